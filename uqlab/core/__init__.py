@@ -1,0 +1,1 @@
+"""Parameters, distributions, errors, tables, and what all results share."""

@@ -1,0 +1,58 @@
+"""The errors uqlab raises. A message is one sentence: the cause, then the remedy."""
+
+import difflib
+import unicodedata
+from collections.abc import Collection, Iterable
+
+
+class UQLabError(Exception):
+    """Base of every error that uqlab raises on purpose.
+
+    `subject` is the text at fault, such as a name or an equation. The command line uses it to
+    find the right line in a statement that spans many.
+    """
+
+    def __init__(self, message: str, subject: object = None) -> None:
+        super().__init__(message)
+        self.subject = None if subject is None else str(subject)
+
+
+class ModelError(UQLabError, ValueError):
+    """A model, an equation or a parameter is ill-defined."""
+
+
+class DataError(UQLabError, ValueError):
+    """A table or a stored file cannot be used."""
+
+
+class UsageError(UQLabError, ValueError):
+    """An argument is wrong, or a method does not apply."""
+
+
+class SimulationError(UQLabError, RuntimeError):
+    """Model runs failed, and the work cannot go on without them."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """The end of a sentence about an unknown name: the nearest known one, or else the choices."""
+    choices = [str(each) for each in known]
+    folded = {unicodedata.normalize("NFKC", each).casefold(): each for each in choices}
+    wanted = unicodedata.normalize("NFKC", str(name)).casefold()
+    if nearest := difflib.get_close_matches(wanted, folded, n=1):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    if not choices:
+        return "there are none to choose from."
+    return f"choose from {', '.join(choices[:12])}{', …' * (len(choices) > 12)}."
+
+
+def require_known(
+    names: Iterable[object],
+    known: Collection[object],
+    kind: str,
+    where: str,
+    error: type[UQLabError] = UsageError,
+) -> None:
+    """Raise for the first of `names` that is not `known`."""
+    for name in names:
+        if name not in known:
+            raise error(f"Unknown {kind} {name!r} in {where}; {suggest(name, known)}", name)

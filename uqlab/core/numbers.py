@@ -1,0 +1,55 @@
+"""Checks on the numbers that users pass in."""
+
+import math
+import secrets
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqlab.core.errors import UQLabError, UsageError
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is one finite real number."""
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def as_vector(values: Any, what: str, error: type[UQLabError] = UsageError) -> Array:
+    """A copy of `values` as a list of at least one finite number."""
+    try:
+        vector = np.array(values, ndmin=1)
+        # NumPy would turn dates into nanoseconds without a word.
+        if vector.dtype.kind in "biufO":
+            vector = vector.astype(float)
+            if vector.ndim == 1 and vector.size and np.isfinite(vector).all():
+                return vector
+    except (TypeError, ValueError):
+        pass
+    raise error(f"{what} must be one or more finite numbers, but is {values!r:.60}.")
+
+
+def as_count(value: Any, what: str, least: int) -> int:
+    """`value` as a whole number; 1e4 is as good as 10_000."""
+    if not is_number(value) or value != int(value) or value < least:
+        raise UsageError(f"{what} must be a whole number of at least {least}, but is {value!r}.")
+    return int(value)
+
+
+def as_seed(seed: Any) -> int:
+    """The seed to use and record: the given one, or a fresh one for None."""
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise UsageError(f"seed must be a whole number of at least 0, but is {seed!r}.", "seed")
+    return int(seed)
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities at which a central interval starts and ends."""
+    if not is_number(level) or not 0 < level < 1:
+        raise UsageError(f"level must lie between 0 and 1, such as 0.9, but is {level!r}.")
+    return (1 - level) / 2, (1 + level) / 2

@@ -1,0 +1,23 @@
+"""Distributions for `Parameter(prior=...)`."""
+
+from uqlab.core.distributions import (
+    Beta,
+    Dirichlet,
+    Gamma,
+    LogNormal,
+    LogUniform,
+    Normal,
+    Triangular,
+    Uniform,
+)
+
+__all__ = [
+    "Beta",
+    "Dirichlet",
+    "Gamma",
+    "LogNormal",
+    "LogUniform",
+    "Normal",
+    "Triangular",
+    "Uniform",
+]

@@ -1,0 +1,1 @@
+"""Equations as text, turned into compiled code and integrated in batches."""

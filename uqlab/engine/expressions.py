@@ -1,0 +1,135 @@
+"""Parse an expression against a list of allowed forms. The text is never run."""
+
+import ast
+import re
+from dataclasses import dataclass
+from typing import NoReturn
+
+from uqlab.core.errors import ModelError, suggest
+from uqlab.core.numbers import is_number
+
+OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.FloorDiv: "//",
+    ast.Mod: "%",
+    ast.Pow: "pow",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
+    ast.Not: "not",
+    ast.And: "and",
+    ast.Or: "or",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+ONE_ARGUMENT = (
+    *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "erf"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+    *("abs", "sign", "floor", "ceil"),
+)
+TWO_OR_MORE_ARGUMENTS = ("min", "max")
+KEYWORDS = ("if", "else", "and", "or", "not")
+
+_FORMS = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Load, *OPERATORS)
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{_NAME})|(?P<symbol>\*\*|//|[<>=!]=|[-+*/%^()<>,])|(?P<other>\S)"
+)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked expression. `place` says where it stands, as in "the equation for S"."""
+
+    text: str
+    place: str
+    tree: ast.expr
+    names: tuple[str, ...]
+
+    def refuse(self, fault: str) -> NoReturn:
+        """Raise an error that quotes the expression."""
+        _refuse(self.text, self.place, fault)
+
+
+def is_name(name: object) -> bool:
+    """Whether an expression can refer to this name."""
+    return isinstance(name, str) and name not in KEYWORDS and bool(re.fullmatch(_NAME, name))
+
+
+def parse(source: str | float, place: str) -> Expression:
+    """Parse Python's syntax for arithmetic, with `^` as a power and `lambda` as a name."""
+    if not isinstance(source, str) and not is_number(source):
+        raise ModelError(
+            f"Cannot use {source!r:.60} as {place}; give a finite number or text such as 'k*x', "
+            "and put anything uncertain in parameters."
+        )
+    text = " ".join(source.split()) if isinstance(source, str) else f"{float(source):.17g}"
+    if not isinstance(source, str) and float(short := f"{float(source):.15g}") == source:
+        text = short
+    masked, names = _mask_names(text, place)
+    try:
+        tree = ast.parse(masked, mode="eval").body
+    except SyntaxError:
+        _refuse(text, place, "is not a complete formula; check its brackets and operators.")
+    except (RecursionError, MemoryError):
+        _refuse(text, place, "is too long; move parts of it into definitions.")
+
+    nodes = list(ast.walk(tree))
+    variables = [node for node in nodes if isinstance(node, ast.Name)]
+    for variable in variables:
+        variable.id = names[int(variable.id[1:])]
+    for node in nodes:
+        if fault := _fault(node):
+            _refuse(text, place, fault)
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    used = dict.fromkeys(variable.id for variable in variables if variable not in called)
+    return Expression(text, place, tree, tuple(used))
+
+
+def _mask_names(text: str, place: str) -> tuple[str, list[str]]:
+    """Number the names, so that Python's parser neither reserves nor normalises them."""
+    tokens, names = [], list[str]()
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if match.lastgroup == "other":
+            _refuse(
+                text,
+                place,
+                f"contains {token!r}; use only numbers, names, + - * / ^ %, comparisons, "
+                "functions such as exp(x), and 'a if condition else b'.",
+            )
+        if match.lastgroup == "name" and token not in KEYWORDS:
+            names.append(token)
+            token = f"_{len(names) - 1}"
+        tokens.append("**" if token == "^" else token)
+    return " ".join(tokens), names
+
+
+def _fault(node: ast.AST) -> str | None:
+    match node:
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name in ONE_ARGUMENT:
+                return None if len(arguments) == 1 else f"must give {name}() one argument."
+            if name in TWO_OR_MORE_ARGUMENTS:
+                return None if len(arguments) > 1 else f"must give {name}() two or more arguments."
+            hint = suggest(name, ONE_ARGUMENT + TWO_OR_MORE_ARGUMENTS)
+            return f"calls {name!r}, which is not a function (a product needs *); {hint}"
+        case ast.Call():
+            return "has a bracket straight after a value; write * for a product."
+        case ast.Constant(value=int() | float() as value):
+            return None if value < 1e308 else "holds a number that is too large; rescale it."
+        case ast.Name():
+            return None
+    return None if isinstance(node, _FORMS) else "is not a single formula; check its commas and *."
+
+
+def _refuse(text: str, place: str, fault: str) -> NoReturn:
+    quoted = text if len(text) <= 200 else text[:200] + "…"
+    raise ModelError(f'{place[0].upper()}{place[1:]}, "{quoted}", {fault}', text) from None

@@ -1,0 +1,87 @@
+"""The Python side of the integrator: compile a system, solve a batch, explain what failed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+from uqlab.engine import integrator
+from uqlab.engine.codegen import compile_kernel, kernel_source
+from uqlab.engine.system import System
+
+_REASONS = {
+    integrator.BAD_INITIAL: "the initial value of {state} is not a finite number",
+    integrator.BAD_DERIVATIVE: (
+        "the derivative of {state} is not a finite number at t = {t:.6g} "
+        "(look for a division by zero, or the log, root or power of a negative number)"
+    ),
+    integrator.STEP_TOO_SMALL: (
+        "{state} grows without limit or is singular near t = {t:.6g} (check the signs of its terms)"
+    ),
+    integrator.TOO_MANY_STEPS: (
+        "the solver had used all its steps at t = {t:.6g} (the equations may be stiff, or flip "
+        "between the sides of a condition; if not, raise step_limit, rtol or atol)"
+    ),
+}
+_COMPILING = Lock()  # threads that meet a new model together compile it once
+
+
+class Schedule(NamedTuple):
+    """Periods that begin at `starts`, in each of which a parameter p is p * scale + shift."""
+
+    starts: Array
+    scale: Array  # (period, parameter)
+    shift: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A system with its tolerances. `atol` has a value per state, NaN for automatic."""
+
+    system: System
+    rtol: float
+    atol: Array
+    max_step: float
+    step_limit: int
+
+    @cached_property
+    def source(self) -> str:
+        return kernel_source(self.system)
+
+    def solve(
+        self, parameters: Array, times: Array, schedule: Schedule
+    ) -> tuple[Array, dict[int, str]]:
+        """Solve for each column of `parameters`, at rising `times`.
+
+        Returns the states and then the derived outputs as (output, time, run), and the reason for
+        each run that failed. The values of such a run mean nothing.
+        """
+        system, switches, runs = self.system, self.system.switches, parameters.shape[1]
+        with _COMPILING:
+            kernel = compile_kernel(self.source)
+        plan = integrator.Plan(
+            kernel.address,
+            times,
+            np.append(schedule.starts, times[-1]),
+            schedule.scale,
+            schedule.shift,
+            self.rtol,
+            self.atol,
+            self.max_step,
+            self.step_limit,
+            probes=0 if switches.time is None else switches.probes,
+            switches_on_state=switches.state is not None,
+        )
+        outputs = len(system.states) + len(system.outputs)
+        block = integrator.new_block(len(parameters), len(system.states), outputs, len(times))
+        values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
+        integrator.integrate(plan, block, parameters, values, endings)
+
+        failures = {}
+        for run in np.flatnonzero(endings[:, 0]):
+            status, t, culprit = endings[run]
+            failures[int(run)] = _REASONS[int(status)].format(state=system.states[int(culprit)], t=t)
+        return values, failures

@@ -1,0 +1,123 @@
+"""A system of differential equations with every name resolved."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from uqlab.core.errors import ModelError, require_known, suggest
+from uqlab.engine.expressions import Expression, is_name
+from uqlab.engine.graph import Graph
+from uqlab.engine.switches import Switches, find_switches
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """What the code generator needs. The lists of numbers are positions in the graph.
+
+    The kernel's parameter rows are the model's parameters, then three for each input: the time,
+    the value and the slope of the straight piece of its table that is in force.
+    """
+
+    graph: Graph
+    states: tuple[str, ...]
+    derivatives: list[int]
+    initial: list[int]
+    outputs: list[int]
+    switches: Switches
+
+
+def build_system(
+    terms: Mapping[str, Sequence[tuple[str, Expression]]],
+    initial: Mapping[str, Expression],
+    definitions: Mapping[str, Expression],
+    outputs: Mapping[str, Expression],
+    parameters: Sequence[str],
+    inputs: Sequence[str],
+) -> System:
+    """Resolve the names. Each state's derivative is the sum of its terms, each signed + or -."""
+    states = tuple(terms)
+    _check_names(
+        state=states, parameter=parameters, input=inputs, definition=[*definitions], output=[*outputs]
+    )
+    require_known(initial, states, "state", "initial", ModelError)
+    for state in states:
+        if state not in initial:
+            quoted = f' ("{terms[state][0][1].text}")' if terms[state] else ""
+            raise ModelError(
+                f"State {state!r}{quoted} has no initial value; add it to initial.", "initial"
+            )
+
+    graph = Graph()
+    time = graph.add("time")
+    given = {"pi": graph.number(math.pi), "t": time}
+    given |= {name: graph.add("parameter", value=row) for row, name in enumerate(parameters)}
+    for position, name in enumerate(inputs):
+        first = len(parameters) + 3 * position
+        since, level, slope = (graph.add("parameter", value=first + row) for row in range(3))
+        given[name] = graph.add("+", level, graph.add("*", slope, graph.add("-", time, since)))
+
+    named = {**definitions, **outputs}
+    leaves = {name: graph.add("state", value=row) for row, name in enumerate(states)}
+    running = _resolve(graph, given | leaves, named)
+    starting = _resolve(graph, given, {**named, **initial})
+    derivatives = [_sum(graph, terms[state], running) for state in states]
+    return System(
+        graph,
+        states,
+        derivatives,
+        initial=[starting[state] for state in states],
+        outputs=[running[name] for name in outputs],
+        switches=find_switches(graph, derivatives),
+    )
+
+
+def _check_names(**kinds: Sequence[str]) -> None:
+    taken = {"t": "the time"}
+    for kind, names in kinds.items():
+        for name in names:
+            if not is_name(name):
+                raise ModelError(
+                    f"The {kind} name {name!r} cannot stand in an equation; "
+                    "use letters, digits and _, starting with a letter.",
+                    name,
+                )
+            if name in taken:
+                raise ModelError(
+                    f"The {kind} {name!r} has the same name as {taken[name]}; rename it.", name
+                )
+            taken[name] = f"one of the {kind}s"
+
+
+def _resolve(
+    graph: Graph, given: Mapping[str, int], named: Mapping[str, Expression]
+) -> dict[str, int]:
+    """The scope `given`, extended by named expressions that may use each other in any order."""
+    uses = {name: [each for each in named[name].names if each in named] for name in named}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1]
+        named[cycle[0]].refuse(f"depends on itself ({' → '.join(cycle)}); break that circle.")
+    scope = {**given, **dict.fromkeys(named, -1)}
+    for name in order:
+        scope[name] = _add(graph, named[name], scope)
+    return scope
+
+
+def _sum(graph: Graph, terms: Sequence[tuple[str, Expression]], scope: Mapping[str, int]) -> int:
+    total = None
+    for sign, expression in terms:
+        term = _add(graph, expression, scope)
+        if total is None:
+            total = term if sign == "+" else graph.add("negative", term)
+        else:
+            total = graph.add(sign, total, term)
+    return graph.number(0) if total is None else total
+
+
+def _add(graph: Graph, expression: Expression, scope: Mapping[str, int]) -> int:
+    for name in expression.names:
+        if name not in scope:
+            expression.refuse(f"uses the unknown name {name!r}; {suggest(name, scope)}")
+    return graph.add_expression(expression, scope)

@@ -1,0 +1,1 @@
+"""Drawing inputs and running batches: seeds, threads, progress and failures."""

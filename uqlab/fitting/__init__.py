@@ -1,0 +1,1 @@
+"""Calibration: problems, noise models and fitting methods."""

@@ -1,0 +1,1 @@
+"""Lays out the findings, figures, tables and warnings that results offer."""

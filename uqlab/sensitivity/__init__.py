@@ -1,0 +1,1 @@
+"""Which inputs an output's uncertainty comes from."""

@@ -1,0 +1,1 @@
+"""Propagation of uncertain inputs to outputs."""
