@@ -53,6 +53,28 @@ class Expression:
     tree: ast.expr
     names: tuple[str, ...]
 
+    @property
+    def needs_brackets(self) -> bool:
+        """Whether it would read differently as a term of a sum."""
+        if isinstance(self.tree, ast.BinOp):
+            return isinstance(self.tree.op, ast.Add | ast.Sub) or self.text.startswith("-")
+        return not isinstance(self.tree, ast.Name | ast.Constant | ast.Call)
+
+    def signed_terms(self) -> list[tuple[bool, str]]:
+        """The terms of the outermost sum: whether each is added, and its text without a sign."""
+        if isinstance(self.tree, ast.IfExp | ast.BoolOp | ast.Compare):
+            return [(True, self.text)]
+        terms, added, begin, depth, previous = [], True, 0, 0, None
+        for token in _TOKEN.finditer(self.text):
+            depth += (token[0] == "(") - (token[0] == ")")
+            after_value = previous and (previous.lastgroup != "symbol" or previous[0] == ")")
+            if token[0] in "+-" and depth == 0 and (after_value or previous is None):
+                terms.append((added, self.text[begin : token.start()].strip()))
+                added, begin = token[0] == "+", token.end()
+            previous = token
+        terms.append((added, self.text[begin:].strip()))
+        return [(added, text) for added, text in terms if text not in ("", "0")]
+
     def refuse(self, fault: str) -> NoReturn:
         """Raise an error that quotes the expression."""
         _refuse(self.text, self.place, fault)
@@ -70,9 +92,8 @@ def parse(source: str | float, place: str) -> Expression:
             f"Cannot use {source!r:.60} as {place}; give a finite number or text such as 'k*x', "
             "and put anything uncertain in parameters."
         )
-    text = " ".join(source.split()) if isinstance(source, str) else f"{float(source):.17g}"
-    if not isinstance(source, str) and float(short := f"{float(source):.15g}") == source:
-        text = short
+    written = source if isinstance(source, str) else repr(float(source)).removesuffix(".0")
+    text = " ".join(written.split())
     masked, names = _mask_names(text, place)
     try:
         tree = ast.parse(masked, mode="eval").body

@@ -1,0 +1,117 @@
+"""What a result remembers of its model: enough to describe it, and to word its numbers."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from uqlab.core.errors import ModelError
+from uqlab.core.numbers import is_number
+from uqlab.core.wording import number, percent, sentence, span
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calendar:
+    """Shows model time as years in figures and sentences. Tables of data keep model time.
+
+    `year` is the year at time 0, and `per_year` the number of time units in a year.
+    """
+
+    year: float
+    per_year: float = 1
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.year) and is_number(self.per_year) and self.per_year > 0):
+            raise ModelError("A Calendar needs two numbers, as in Calendar(year=2000, per_year=52).")
+
+
+class Measure(NamedTuple):
+    """How one quantity is shown: multiplied by `factor`, and followed by `unit`."""
+
+    factor: float
+    unit: str
+
+    def heading(self, label: str) -> str:
+        return f"{label} ({self.unit})" if self.unit else label
+
+    def bare(self, value: float, spread: float = math.nan, signed: bool = False) -> str:
+        return number(value * self.factor, spread * self.factor, signed)
+
+    def text(self, value: float, spread: float = math.nan, signed: bool = False) -> str:
+        shown = self.bare(value, spread, signed)
+        return shown + self.unit if self.unit in ("", "%") else f"{shown} {self.unit}"
+
+    def with_interval(
+        self, value: float, lower: float, upper: float, level: float, signed: bool = False
+    ) -> str:
+        """As in "36.6% (90% interval 32.2 to 41.7)"."""
+        shown = self.text(value, (upper - lower) / 2, signed)
+        if not upper - lower > 1e-9 * abs(value):
+            return shown
+        return f"{shown} ({percent(level)} interval {self.span(lower, upper)})"
+
+    def span(self, lower: float, upper: float) -> str:
+        return span(lower * self.factor, upper * self.factor)
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    """A model in plain data, which is stored with each of its results."""
+
+    name: str
+    description: str
+    digest: str  # a hash of the model's definition
+    precision: float  # the relative size below which differences in outputs are numerical noise
+    time_unit: str
+    calendar: dict[str, float] | None
+    units: dict[str, str]
+    labels: dict[str, str]
+    parameters: list[dict[str, Any]]
+    equations: list[list[str]] = field(default_factory=list)  # left and right side
+    states: list[str] = field(default_factory=list)
+    flows: list[list[str | None]] = field(default_factory=list)  # source, target, rate
+
+    def label(self, output: str) -> str:
+        return self.labels.get(output, output)
+
+    def measure(self, output: str, difference: bool = False) -> Measure:
+        """The unit "fraction" is shown in percent, and its differences in percentage points."""
+        unit = self.units.get(output, "")
+        if unit in ("fraction", "%"):
+            return Measure(100 if unit == "fraction" else 1, "percentage points" if difference else "%")
+        return Measure(1, unit)
+
+    @property
+    def time_label(self) -> str:
+        """The title of a time axis."""
+        return "year" if self.calendar else self.time_unit or "time"
+
+    @property
+    def time_heading(self) -> str:
+        return sentence(self.time_label)
+
+    def without_empty_time(self, shown: pd.DataFrame) -> pd.DataFrame:
+        """A table for the page, less its time column if no output has a time."""
+        empty = (shown[self.time_heading] == "–").all()
+        return shown.drop(columns=self.time_heading) if empty else shown
+
+    def shown_time(self, time: Any) -> Any:
+        """Model times as they stand on a time axis."""
+        return self.calendar["year"] + time / self.calendar["per_year"] if self.calendar else time
+
+    def time_text(self, time: float) -> str:
+        return "–" if math.isnan(time) else f"{self.shown_time(time):.6g}"
+
+    def when(self, time: float) -> str:
+        """As in " in 2030" or " at day 14"; empty for an output that has no time."""
+        if math.isnan(time):
+            return ""
+        return f" {'in' if self.calendar else 'at ' + self.time_label} {self.time_text(time)}"
+
+    def parameter_text(self, name: str) -> str:
+        """A parameter's name with its description, if it has one."""
+        for each in self.parameters:
+            if each["parameter"] == name and each["description"]:
+                return f"{name} ({each['description']})"
+        return name

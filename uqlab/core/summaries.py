@@ -1,0 +1,46 @@
+"""Means and quantiles of Monte Carlo draws, with their errors."""
+
+import numpy as np
+
+from uqlab.core.numbers import Array, tails
+from uqlab.core.threads import thread_map
+
+COLUMNS = ("mean", "sd", "median", "lower", "upper", "mc_error")
+QUANTILE_ERRORS = ("median_mc_error", "lower_mc_error", "upper_mc_error")
+
+
+def summarise(values: Array, level: float) -> dict[str, Array]:
+    """A summary of each row of (cell, draw). `mc_error` is the standard error of the mean.
+
+    The rank of a quantile is binomial, so its standard error is read off the sorted draws: a
+    quarter of the distance between those two standard deviations of rank to either side. All
+    errors are those of independent draws, which a Latin hypercube can only better (Owen 1997,
+    SIAM J. Numer. Anal. 34:1884).
+    """
+    n = values.shape[1]
+    low, high = tails(level)
+    wanted = np.array([0.5, low, high])
+    reach = np.sqrt(wanted * (1 - wanted) / n)
+    probabilities = np.clip([wanted, wanted - 2 * reach, wanted + 2 * reach], 0, 1)
+    below, part = np.divmod(probabilities * (n - 1), 1)
+    ranks = below.astype(int)
+
+    def of_rows(rows: Array) -> Array:
+        ordered = np.sort(rows)
+        lesser, greater = ordered[:, ranks], ordered[:, np.minimum(ranks + 1, n - 1)]
+        at, before, after = np.moveaxis(lesser + part * (greater - lesser), 1, 0)
+        errors = (after - before) / (probabilities[2] - probabilities[1]) * reach
+        ordered -= at[:, :1]  # so that a constant has itself as its mean, and no spread
+        mean, sd = at[:, 0] + ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, n - 1))
+        return np.column_stack([mean, sd, at, sd / np.sqrt(n), errors])
+
+    step = max(1, 200_000 // n)
+    blocks = [values[first : first + step] for first in range(0, len(values), step)]
+    table = np.concatenate(list(thread_map(of_rows, blocks)))
+    return dict(zip(COLUMNS + QUANTILE_ERRORS, table.T, strict=True))
+
+
+def few_draws_warnings(n: int) -> list[str]:
+    if n >= 200:
+        return []
+    return [f"With only {n} draws the ends of the intervals are rough; use n = 1,000 or more."]

@@ -1,0 +1,55 @@
+"""Numbers and lists as they read in a sentence. Rounding happens here and nowhere else."""
+
+import math
+from collections.abc import Sequence
+
+
+def number(value: float, spread: float = math.nan, signed: bool = False) -> str:
+    """`value`, rounded to the second digit of its `spread`, or to four digits without one."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else str(value).replace("inf", "∞").replace("-", "−")
+    known = math.isfinite(spread) and spread > 1e-9 * abs(value)
+    size = _exponent(value)
+    last = max(_exponent(spread) - 1, size - 7) if known else size - 3
+    value = round(value, -last) + 0.0  # adding zero turns -0.0 into 0.0
+    sign = "+" if signed and value else ""
+    if value == 0:
+        text = f"{0:.{-last}f}" if known and -7 < last < 0 else "0"
+    elif -6 < size < 10:
+        text = f"{value:{sign},.{max(-last, 0)}f}"
+        text = text.rstrip("0").rstrip(".") if "." in text and not known else text
+    else:
+        text = f"{value:{sign}.{max(size - last, 0)}e}"
+    return text.replace("-", "−")
+
+
+def span(lower: float, upper: float) -> str:
+    """An interval, as "1.2 to 3.4"."""
+    spread = (upper - lower) / 2
+    return "–" if math.isnan(spread) else f"{number(lower, spread)} to {number(upper, spread)}"
+
+
+def percent(share: float) -> str:
+    """A level or a share of runs, as "95%"."""
+    return f"{number(100 * share)}%"
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """Items joined as "a, b and c"."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def plural(count: int, noun: str) -> str:
+    """A count with its noun, as "1 run" or "5,000 runs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def sentence(text: str) -> str:
+    """`text` with a capital first letter."""
+    return text[:1].upper() + text[1:]
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value else 0

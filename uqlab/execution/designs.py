@@ -1,0 +1,57 @@
+"""Points in the unit cube, as (dimension, point)."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+from uqlab.core.threads import thread_map
+
+
+def latin_hypercube(dimensions: int, n: int, seed: int) -> Array:
+    """One point in each of n equal slices of every axis (McKay, Beckman and Conover 1979)."""
+    points = np.empty((dimensions, n))
+    streams = np.random.default_rng(seed).spawn(dimensions)
+
+    # By hand, because SciPy's takes longer than the model runs (benchmarks/by_hand.py).
+    def fill(axis: int) -> None:
+        row = streams[axis].random(out=points[axis])
+        row += np.arange(n)
+        row /= n
+        streams[axis].shuffle(row)
+
+    list(thread_map(fill, range(dimensions)))
+    return points
+
+
+def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
+    """The start of a scrambled Sobol sequence: for one seed, the same one that SALib takes."""
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # see `balance_warnings`
+        points = qmc.Sobol(dimensions, seed=seed).random(n)
+    # The points are multiples of 2^-30, so one can be 0, where a normal quantile is infinite.
+    return np.maximum(np.ascontiguousarray(points.T), 2.0**-31)
+
+
+def random(dimensions: int, n: int, seed: int) -> Array:
+    return np.random.default_rng(seed).random((dimensions, n))
+
+
+def balance_warnings(n: int) -> list[str]:
+    if n & (n - 1) == 0:
+        return []
+    return [
+        f"n = {n:,} is not a power of two, so the Sobol sequence covers the inputs less evenly "
+        f"than it could; use n = {2 ** n.bit_length():,}."
+    ]
+
+
+# Each by its name in `design=`, with the words for it in a report.
+DESIGNS: dict[str, tuple[Callable[[int, int, int], Array], str]] = {
+    "lhs": (latin_hypercube, "a Latin hypercube"),
+    "sobol": (sobol_sequence, "a scrambled Sobol sequence"),
+    "random": (random, "plain random sampling"),
+}

@@ -1,0 +1,199 @@
+"""The result of `compare_interventions`."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.cells import at_last_time, by_output, cell_table, select
+from uqlab.core.numbers import Array
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
+from uqlab.core.summaries import summarise
+from uqlab.core.wording import listing, number, percent
+from uqlab.execution.ensemble import EnsembleResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE = "baseline"
+TIE = 3  # standard errors within which two mean effects count as equal
+
+
+class InterventionEffects(EnsembleResult):
+    """The baseline and each intervention, run on the same draws."""
+
+    @property
+    def runs(self) -> xr.Dataset:
+        """Every run, with a variable per output. The first `intervention` is "baseline"."""
+        return by_output(self._data["value"])
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per intervention, output and time, on the paired difference from the baseline.
+
+        The other columns are those of `Propagation.table`.
+        """
+        (_, baseline), *others = self._scenarios.items()
+        return self._summary(((name, values - baseline) for name, values in others), level)
+
+    def outcomes(self, level: float = 0.95) -> pd.DataFrame:
+        """As `table`, but of the outputs themselves, and with the baseline."""
+        return self._summary(self._scenarios.items(), level)
+
+    def ties(self, output: str | None = None, time: float | None = None) -> list[tuple[str, ...]]:
+        """Groups of interventions whose mean effects these runs cannot tell apart.
+
+        They tie if their paired difference is within three standard errors, or the solver's
+        error, of zero: at every output and time, unless one is given.
+        """
+        cells = select(cell_table(self._data), output, time).index
+        groups: list[list[str]] = []
+        for name in list(self._scenarios)[1:]:
+            for group in groups:
+                if all(self._tied(name, other, cells) for other in group):
+                    group.append(name)
+                    break
+            else:
+                groups.append([name])
+        return [tuple(group) for group in groups if len(group) > 1]
+
+    def plot(
+        self, level: float = 0.95, *, output: str | None = None, time: float | None = None
+    ) -> "Figure":
+        """Mean effects with their intervals at one time, by default the last."""
+        from uqlab.interventions.plots import forest
+
+        return forest(at_last_time(select(self.table(level), output, time)), self._card)
+
+    def plot_over_time(self, level: float = 0.95, *, output: str | None = None) -> "Figure":
+        """Mean effects over time, with their intervals if there are three or fewer."""
+        from uqlab.interventions.plots import over_time
+
+        return over_time(select(self.table(level), output, None), self._card, level)
+
+    @property
+    def _scenarios(self) -> Mapping[str, Array]:
+        names = self._data["intervention"].values.tolist()
+        return dict(zip(names, self._data["value"].values, strict=True))
+
+    def _summary(self, scenarios: Iterable[tuple[str, Array]], level: float) -> pd.DataFrame:
+        tables = {name: cell_table(self._data, **summarise(each, level)) for name, each in scenarios}
+        return pd.concat(tables, names=["intervention"]).reset_index(0).reset_index(drop=True)
+
+    def _tied(self, one: str, other: str, cells: Iterable[int], exactly: bool = False) -> bool:
+        """Whether two scenarios agree in the mean or, if `exactly`, in every draw."""
+        scenarios = self._scenarios
+        for cell in cells:
+            gap = scenarios[one][cell] - scenarios[other][cell]
+            noise = 10 * self._card.precision * np.abs(scenarios[one][cell])
+            if exactly and (np.abs(gap) > noise).any():
+                return False
+            if abs(gap.mean()) > noise.mean() + TIE * gap.std() / np.sqrt(len(gap)):
+                return False
+        return True
+
+    def _section(self, level: float) -> Section:
+        card, table = self._card, self.table(level)
+        latest = at_last_time(table)
+        outputs = list(latest.groupby("output", sort=False))
+        findings = [self._finding(rows, table, level) for _, rows in outputs[:MOST_FINDINGS]]
+        findings += [self._tie_finding(group) for group in self.ties()]
+
+        caption = (
+            f"The mean difference from the baseline, and the range that holds {percent(level)} "
+            f"of the draws.{omitted(table)}"
+        )
+        charts = [Chart("effects", caption, lambda: self.plot(level))]
+        if table["time"].nunique() > 1:
+            caption = "The mean difference from the baseline over time."
+            charts.append(Chart("effects-over-time", caption, lambda: self.plot_over_time(level)))
+        shown = pd.DataFrame(
+            self._shown(row, level) for _, rows in outputs for row in rows.itertuples()
+        )
+        changes = pd.DataFrame(
+            self.settings["interventions"].items(), columns=["Intervention", "Change"]
+        )
+        method = (
+            f"From {self._data.sizes['draw']:,} draws, with {self.settings['draws']}. Each draw is "
+            "run with and without every intervention, so differences are not blurred by sampling."
+        )
+        caption = (
+            "Differences from the baseline. The Monte Carlo error is at most about how far the "
+            "mean would move with another seed."
+        )
+        return Section(
+            "Effects of the interventions",
+            findings,
+            self.warnings,
+            [method],
+            charts,
+            [
+                Table("interventions", caption, card.without_empty_time(shown), table),
+                Table("changes", "What each intervention changes.", changes),
+            ],
+        )
+
+    def _finding(self, rows: pd.DataFrame, table: pd.DataFrame, level: float) -> str:
+        card = self._card
+        ranked = rows.sort_values("mean", key=np.abs, ascending=False, kind="stable")
+        top = ranked.iloc[0]
+        output, measure = top["output"], card.measure(top["output"], difference=True)
+        cell = select(cell_table(self._data), output, None).pipe(at_last_time).index
+
+        def told(row: pd.Series) -> str:
+            return measure.with_interval(row["mean"], row["lower"], row["upper"], level, signed=True)
+
+        def tied_with(row: pd.Series) -> list[str]:
+            names = rows["intervention"]
+            return [name for name in names if self._tied(row["intervention"], name, cell)]
+
+        text = f"{card.label(output)}{card.when(top['time'])}: "
+        leaders, last = tied_with(top), ranked.iloc[-1]
+        if all(self._tied(name, BASELINE, cell) for name in rows["intervention"]):
+            text += "no intervention has a mean effect that these runs can tell from zero"
+        elif len(rows) == 1:
+            text += f"{_quoted(leaders)} changes it by {told(top)}"
+        else:
+            verb = "has" if len(leaders) == 1 else "tie for"
+            text += f"{_quoted(leaders)} {verb} the largest effect, {told(top)}"
+            runner_up = ranked[~ranked["intervention"].isin(leaders)].head(1)
+            for _, second in runner_up.iterrows():
+                lead = abs(top["mean"] - second["mean"])
+                if lead < 0.02 * abs(top["mean"]):
+                    text += f", though only {measure.text(lead, 10 * lead)} beyond "
+                    text += _quoted([second["intervention"]])
+            if last["intervention"] not in leaders:
+                smallest = measure.text(last["mean"], (last["upper"] - last["lower"]) / 2, True)
+                text += f"; the smallest is {smallest}"
+
+        course = table[table["output"] == output]
+        peak = course.loc[course["mean"].abs().idxmax()]
+        if abs(peak["mean"]) > 2 * abs(top["mean"]):
+            who = f", under {_quoted([peak['intervention']])}" * (len(rows) > 1)
+            text += f". The effect is greatest{card.when(peak['time'])}{who}: {told(peak)}"
+        return text + "."
+
+    def _tie_finding(self, group: tuple[str, ...]) -> str:
+        cells = range(self._data.sizes["cell"])
+        if all(self._tied(group[0], other, cells, exactly=True) for other in group[1:]):
+            reason = "they give the same outputs in every draw, so the model cannot favour one"
+        else:
+            reason = "their mean effects differ by less than the Monte Carlo error can show"
+        return f"{_quoted(group)} tie: {reason}."
+
+    def _shown(self, row: Any, level: float) -> dict[str, str]:
+        card, measure = self._card, self._card.measure(row.output, difference=True)
+        error = row.mc_error * measure.factor
+        return {
+            "Output": measure.heading(card.label(row.output)),
+            card.time_heading: card.time_text(row.time),
+            "Intervention": row.intervention,
+            "Mean effect": measure.bare(row.mean, (row.upper - row.lower) / 2, signed=True),
+            f"{percent(level)} interval": measure.span(row.lower, row.upper),
+            "Monte Carlo error": number(error, 10 * error),
+        }
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return listing([f"“{name}”" for name in names])

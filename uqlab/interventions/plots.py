@@ -1,0 +1,66 @@
+"""Figures of the effects of interventions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from uqlab.core.card import ModelCard
+from uqlab.core.errors import UsageError
+from uqlab.core.plotting import (
+    COLOURS,
+    GREY,
+    label_over_time,
+    label_rows,
+    legend,
+    line_style,
+    panels,
+    wrap,
+)
+from uqlab.core.wording import percent
+
+MOST_BANDS = 3  # more than this hide each other
+
+
+def forest(table: pd.DataFrame, card: ModelCard) -> Figure:
+    """`table` has each output at one time."""
+    groups = table.groupby("output", sort=False)
+    height = 0.9 + 0.38 * table["intervention"].nunique()
+    with panels(groups.ngroups, height, sharey=True) as (figure, grid):
+        for axes, (output, rows) in zip(grid, groups, strict=False):
+            factor, unit = card.measure(output, difference=True)
+            places = np.arange(len(rows))
+            axes.axvline(0, color=GREY, lw=0.9)
+            axes.hlines(places, rows["lower"] * factor, rows["upper"] * factor, COLOURS[0], lw=2)
+            axes.plot(rows["mean"] * factor, places, "o", color=COLOURS[0], markersize=5)
+            label_rows(axes, list(rows["intervention"]))
+            title = card.label(output) + card.when(rows["time"].iloc[0])
+            axes.set(title=wrap(title, 22), xlabel=unit or "difference")
+            axes.locator_params(axis="x", nbins=4)
+    return figure
+
+
+def over_time(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
+    table = table.dropna(subset="time").sort_values("time", kind="stable")
+    if table.empty:
+        raise UsageError("These outputs have no course over time; use plot() instead.")
+    groups = table.groupby("output", sort=False)
+    handles: dict[str, Any] = {}
+    with panels(groups.ngroups) as (figure, grid):
+        for axes, (output, cells) in zip(grid, groups, strict=False):
+            factor, unit = card.measure(output, difference=True)
+            axes.axhline(0, color=GREY, lw=0.9)
+            options = cells.groupby("intervention", sort=False)
+            for position, (name, rows) in enumerate(options):
+                time, style = card.shown_time(rows["time"]), line_style(position)
+                (line,) = axes.plot(time, rows["mean"] * factor, **style)
+                if options.ngroups > MOST_BANDS:
+                    handles[name] = line
+                    continue
+                ends = rows["lower"] * factor, rows["upper"] * factor
+                band = axes.fill_between(time, *ends, color=style["color"], alpha=0.15, lw=0)
+                handles[f"{name}, with {percent(level)} of draws"] = band, line
+            label_over_time(axes, card, card.label(output), unit or "difference")
+        legend(figure, handles)
+    return figure

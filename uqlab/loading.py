@@ -1,0 +1,18 @@
+"""Open a stored result."""
+
+from os import PathLike
+
+import uqlab
+from uqlab.core import storage
+from uqlab.core.card import ModelCard
+from uqlab.core.errors import DataError
+from uqlab.core.result import Result
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """The result that `save(path)` wrote."""
+    kind, data, record = storage.read(path)
+    result = getattr(uqlab, kind, None)
+    if not (isinstance(result, type) and issubclass(result, Result)):
+        raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
+    return result(data, ModelCard(**record["model"]), record["settings"], record["warnings"])

@@ -1,0 +1,122 @@
+"""What goes into a model and what comes out, as plain arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from uqlab.core.cells import Layout
+from uqlab.core.errors import ModelError, SimulationError, require_known
+from uqlab.core.numbers import Array
+from uqlab.core.wording import listing
+
+
+@dataclass(frozen=True)
+class Change:
+    """From `start` until just before `end`, a named parameter p is p * scale + shift."""
+
+    start: float
+    end: float
+    scale_and_shift: Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs to be made. `theta` has the parameters that differ from the model's own values.
+
+    The random numbers of a run follow from `seed` and its index, of which `first` is the first.
+    """
+
+    theta: Mapping[str, Array]
+    size: int
+    times: Array | None
+    seed: int
+    first: int = 0
+    changes: tuple[Change, ...] = ()
+
+    def part(self, start: int, size: int) -> "Batch":
+        size = min(size, self.size - start)
+        theta = {name: values[start : start + size] for name, values in self.theta.items()}
+        return replace(self, theta=theta, size=size, first=self.first + start)
+
+    def split(self, size: int) -> list["Batch"]:
+        return [self.part(start, size) for start in range(0, self.size, size)]
+
+    def describe(self, run: int) -> str:
+        """One run's parameters, as " with a = 1 and b = 2"."""
+        values = [f"{name} = {values[run]:.6g}" for name, values in self.theta.items()]
+        return f" with {listing(values, most=16)}" if values else ""
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Outputs as (cell, run), and why each failed run failed.
+
+    `layout` is None if no run came far enough to show its outputs. `cause` is the first
+    exception that the user's own code raised.
+    """
+
+    values: Array
+    layout: Layout | None
+    failures: dict[int, str] = field(default_factory=dict)
+    cause: Exception | None = None
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    def checked(self) -> "Runs":
+        """These runs, where any with an output that is not finite has failed and is all NaN."""
+        failures = dict(self.failures)
+        broken = set(np.flatnonzero(~np.isfinite(self.values).all(axis=0)).tolist()) - set(failures)
+        if broken and self.layout:
+            cells = self.layout.coordinates()
+            for run in broken:
+                cell = np.argmin(np.isfinite(self.values[:, run]))
+                output, time = cells["output"][1][cell], cells["time"][1][cell]
+                when = "" if np.isnan(time) else f" at t = {time:.6g}"
+                failures[run] = f"the output {output} is {self.values[cell, run]}{when}"
+        self.values[:, list(failures)] = np.nan
+        return replace(self, failures=dict(sorted(failures.items())))
+
+    def only(self, outputs: Sequence[str] | None) -> "Runs":
+        """These runs with just the named outputs, in that order."""
+        if outputs is None or self.layout is None:
+            return self
+        require_known(outputs, self.layout.outputs, "output", "the model")
+        rows = [row for name in outputs for row in self.layout.rows[name]]
+        return replace(self, values=self.values[rows], layout=self.layout.only(outputs))
+
+    def require_any(self, batch: Batch) -> Layout:
+        """The layout, or an error that gives the first reason if every run failed."""
+        if self.layout is None or len(self.failures) == self.size:
+            what = "The run" if self.size == 1 else f"All {self.size:,} runs failed; the first"
+            raise SimulationError(
+                f"{what}{batch.describe(0)} failed because {self.failures[0].rstrip('.')}."
+            ) from self.cause
+        return self.layout
+
+
+def join(parts: Iterable[Runs], size: int) -> Runs:
+    """`size` runs from their parts in order, each of which can be let go once it is copied."""
+    values, layout, cause, first = np.empty((0, size)), None, None, 0
+    failures = {}
+    for part in parts:
+        if part.size == size:
+            return part
+        if part.layout is not None:
+            if layout is None:
+                values, layout = np.empty((len(part.values), size)), part.layout
+            elif part.layout != layout:
+                raise ModelError(
+                    "The model's outputs differ from run to run in names or length; "
+                    "return the same outputs, in the same order, at the same times."
+                )
+            values[:, first : first + part.size] = part.values
+        failures |= {first + run: reason for run, reason in part.failures.items()}
+        cause = cause or part.cause
+        first += part.size
+        if first == size:
+            break
+    values[:, list(failures)] = np.nan
+    return Runs(values, layout, failures, cause)

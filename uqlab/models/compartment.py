@@ -1,0 +1,45 @@
+"""`CompartmentModel`: states joined by flows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from uqlab.core.errors import ModelError, suggest
+from uqlab.core.parameters import Parameter
+from uqlab.engine.expressions import Expression, parse
+from uqlab.models.equations import EquationModel, Flow, Formulas, Options, as_mapping
+
+
+class CompartmentModel(EquationModel):
+    """Compartments, named by `initial`, and the flows between them.
+
+    A flow is `(source, target, rate)`, where `None` is the outside. The rate is the whole amount
+    moved per unit of time, such as `"gamma*I"`. The other arguments are those of `ODEModel`.
+    """
+
+    def __init__(
+        self,
+        flows: Sequence[tuple[str | None, str | None, str | float]],
+        initial: Formulas,
+        parameters: Mapping[str, float | Parameter],
+        times: Any,
+        **options: Unpack[Options],
+    ) -> None:
+        terms: dict[str, list[tuple[str, Expression]]]
+        terms = {state: [] for state in as_mapping(initial, "initial")}
+        drawn: list[Flow] = []
+        for flow in flows:
+            if not isinstance(flow, tuple | list) or len(flow) != 3 or flow[0] == flow[1]:
+                raise ModelError(
+                    f"The flow {flow!r} must be (source, target, rate) with two different ends, "
+                    "as in ('I', 'R', 'gamma*I')."
+                )
+            source, target, text = flow
+            rate = parse(text, f"the flow from {source or 'outside'} to {target or 'outside'}")
+            for sign, state in (("-", source), ("+", target)):
+                if state in terms:
+                    terms[state].append((sign, rate))
+                elif state is not None:
+                    rate.refuse(f"names {state!r}, which is not in initial; {suggest(state, terms)}")
+            drawn.append((source, target, rate.text))
+        super().__init__(terms, drawn, initial, parameters, times, **options)
+        self._nonnegative = tuple(terms)

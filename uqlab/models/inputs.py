@@ -1,0 +1,62 @@
+"""`Input`: a quantity that follows a table over time."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from uqlab.core.cells import same_time
+from uqlab.core.errors import ModelError, require_known
+from uqlab.core.numbers import Array, as_vector
+
+
+class Input:
+    """Values at given times, for use by name in equations. The solver restarts at each time.
+
+    With `interpolation="linear"` they are joined by straight lines. With `"previous"` each holds
+    until the next, and the last from then on. A run that goes beyond the table is refused, unless
+    `hold=True` carries the first and last values outwards.
+    """
+
+    def __init__(
+        self,
+        times: Any,
+        values: Any,
+        *,
+        interpolation: Literal["linear", "previous"] = "linear",
+        hold: bool = False,
+    ) -> None:
+        require_known([interpolation], ("linear", "previous"), "interpolation", "Input", ModelError)
+        times = as_vector(times, "The times of an Input", ModelError)
+        values = as_vector(values, "The values of an Input", ModelError)
+        if not len(values) == len(times) == len(np.unique(times)):
+            raise ModelError(
+                f"An Input has {len(values)} values for {len(np.unique(times))} distinct times; "
+                "give each time once, with one value."
+            )
+        order = np.argsort(times)
+        self.times, self.values = times[order], values[order]
+        self.interpolation, self.hold = interpolation, hold
+
+    def __repr__(self) -> str:
+        reach = f"t = {self.times[0]:g} to {self.times[-1]:g}"
+        return f"table of {len(self.times)} values, {reach}, {self.interpolation} interpolation"
+
+    def _require_cover(self, name: str, start: float, end: float) -> None:
+        first, last = self.times[0], self.times[-1]
+        early = start < first and not same_time(start, first)
+        late = end > last and not same_time(end, last) and self.interpolation == "linear"
+        if (early or late) and not self.hold:
+            raise ModelError(
+                f"The input {name!r} covers t = {first:g} to {last:g} but the run goes from "
+                f"{start:g} to {end:g}; extend its table, or pass hold=True to keep its end values.",
+                name,
+            )
+
+    def _pieces(self, starts: Array) -> Array:
+        """The time, value and slope of the straight piece in force from each of `starts`."""
+        slopes = np.zeros(len(self.times) + 1)  # level before the table and after it
+        if self.interpolation == "linear":
+            slopes[1:-1] = np.diff(self.values) / np.diff(self.times)
+        piece = np.searchsorted(self.times, starts, side="right")
+        knot = np.maximum(piece - 1, 0)
+        return np.column_stack([self.times[knot], self.values[knot], slopes[piece]])

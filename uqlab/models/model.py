@@ -1,0 +1,258 @@
+"""`Model`: parameters and `simulate(theta)`, which is all that methods see."""
+
+import copy
+import hashlib
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial, wraps
+from types import MappingProxyType
+from typing import Any, ClassVar, Self, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.card import Calendar, ModelCard
+from uqlab.core.cells import by_output
+from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.numbers import Array, as_seed, as_vector, is_number
+from uqlab.core.parameters import Parameter, as_parameters
+from uqlab.core.threads import thread_map
+from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.calling import argument_names, call, source_of
+
+
+class About(TypedDict, total=False):
+    """How a model and its outputs are worded in reports."""
+
+    name: str
+    description: str
+    time_unit: str
+    calendar: Calendar
+    units: Mapping[str, str]
+    labels: Mapping[str, str]
+
+
+class Model:
+    """A model with named parameters.
+
+    To write your own, subclass it, give `parameters` (and `times`) as class attributes or to
+    `super().__init__`, and define `simulate(self, theta)` for one run. It gets every parameter
+    by name, and returns a number, an array over the times, or a dict of those. Add a `times`
+    argument if it can be solved at any times, and an `rng` argument if it is random. Defaults,
+    batches and the xarray result are then put round it.
+
+    Every model takes `name`, `description`, `time_unit`, `calendar`, and `units` and `labels` by
+    output, which only affect wording. The unit "fraction" is shown in percent.
+    """
+
+    parameters: Mapping[str, Any] = MappingProxyType({})
+    times: Any = None
+    stochastic: bool = False
+
+    # An adapter that runs whole batches defines `_run`, and says here what it can do.
+    _compiled = False  # runs without the GIL, and follows a batch's timed changes
+    _any_times = False
+    _precision = 1e-13
+    _outputs: tuple[str, ...] | None = None  # if they are known without a run
+    _nonnegative: tuple[str, ...] = ()
+    _one_run: ClassVar[Callable[..., Any] | None] = None  # the `simulate` of a user's subclass
+
+    def __init__(
+        self,
+        parameters: Mapping[str, float | Parameter] | None = None,
+        times: Any = None,
+        **about: Unpack[About],
+    ) -> None:
+        given = self.parameters if parameters is None else parameters
+        self.parameters = as_parameters(given)
+        times = self.times if times is None else times
+        self.times = None if times is None else as_vector(times, "times", ModelError)
+        require_known(about, About.__annotations__, "argument", type(self).__name__, ModelError)
+        for key, value in about.items():
+            kind = {"calendar": Calendar, "units": Mapping, "labels": Mapping}.get(key, str)
+            if not isinstance(value, kind):
+                raise ModelError(f"{key} must be a {kind.__name__}, but is {value!r:.60}.", key)
+        self._about = about
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if (own := cls.__dict__.get("simulate")) is None:
+            return
+
+        @wraps(own)
+        def simulate(self: Model, theta: Any = None, *, times: Any = None, seed: Any = None) -> Any:
+            return self._simulate(partial(self._call, own), theta, times, seed)
+
+        arguments = argument_names(own)
+        cls.simulate, cls._one_run = simulate, own  # type: ignore[method-assign]
+        cls._compiled, cls._outputs, cls._nonnegative = False, None, ()
+        cls._any_times = "times" in arguments
+        cls.stochastic = cls.stochastic or "rng" in arguments
+
+    def simulate(
+        self, theta: Any = None, *, times: Any = None, seed: int | None = None
+    ) -> xr.Dataset:
+        """The outputs for these parameters; those left out keep their values.
+
+        Arrays or a DataFrame make a batch, with a leading `draw` dimension. There a failed run
+        is NaN, with its reason in the coordinate `failure`. A single run that fails raises.
+        """
+        return self._simulate(self._run, theta, times, seed)
+
+    def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
+        """A copy in which these parameters are replaced. A plain number fixes a parameter."""
+        require_known(changes, self.parameters, "parameter", "with_parameters", ModelError)
+        parameters = dict(self.parameters)
+        for name, new in changes.items():
+            old = parameters[name]
+            if isinstance(new, Parameter) or is_number(new):
+                new = new if isinstance(new, Parameter) else Parameter(new, fixed=True)
+                wording = {key: getattr(new, key) or getattr(old, key) for key in _WORDING}
+                new = replace(new, **wording)
+            parameters[name] = new
+        changed = copy.copy(self)
+        changed.parameters = as_parameters(parameters)
+        return changed
+
+    def __repr__(self) -> str:
+        card = self._card()
+        lines = [card.name, *(f"  {left} = {right}" for left, right in card.equations)]
+        for name, each in self.parameters.items():
+            lines.append(f"  {name} = {each.value:.6g} ({each.distribution_text()})")
+        return "\n".join(lines)
+
+    @property
+    def _values(self) -> dict[str, float]:
+        return {name: float(each.value) for name, each in self.parameters.items()}
+
+    @property
+    def _start(self) -> float:
+        return -math.inf if self.times is None else float(self.times.min())
+
+    def _run(self, batch: Batch) -> Runs:
+        raise ModelError(f"{type(self).__name__} cannot run; give it a simulate(self, theta).")
+
+    def _call(self, method: Callable[..., Any], batch: Batch) -> Runs:
+        return call(method.__get__(self), self._values, batch, stochastic=self.stochastic)
+
+    def _evaluate(self, batch: Batch, outputs: Sequence[str] | None = None) -> Runs:
+        """Run a batch for a method. Only the outputs asked for can fail a run."""
+        own = type(self)._one_run
+        return (self._run(batch) if own is None else self._call(own, batch)).only(outputs).checked()
+
+    def _chunk_size(self, batch: Batch) -> int:
+        """Runs per task: enough to hide the overhead, few enough to share out and show progress."""
+        if self._compiled:
+            return 32 * min(max(batch.size // 256, 2), 128)
+        return max(1, min(batch.size // 100, 256))
+
+    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+        # A user's Python code may not be safe on threads, and would hold the GIL anyway.
+        return thread_map(run, parts) if self._compiled else map(run, parts)
+
+    def _times(self, times: Any) -> Array | None:
+        """The times to solve at, given what the caller asked for."""
+        if times is None:
+            return self.times
+        times = as_vector(times, "times")
+        if not self._any_times and not np.array_equal(times, self.times):
+            raise UsageError(
+                "This model cannot be solved at other times than its own; "
+                "give its function an argument named times."
+            )
+        return times
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        """What defines the model besides parameters and times, and its own fields of the card."""
+        own = type(self)._one_run
+        return own and source_of(own), {}
+
+    def _card(self) -> ModelCard:
+        definition, fields = self._structure()
+        rows = [_parameter_row(name, each) for name, each in self.parameters.items()]
+        times = None if self.times is None else self.times.tolist()
+        exact = [(row["parameter"], row["value"], row["lower"], row["upper"]) for row in rows]
+        about, calendar = self._about, self._about.get("calendar")
+        return ModelCard(
+            name=about.get("name", type(self).__name__),
+            description=about.get("description", ""),
+            digest=hashlib.sha256(repr((definition, exact, times)).encode()).hexdigest(),
+            precision=self._precision,
+            time_unit=about.get("time_unit", ""),
+            calendar=calendar and {key: float(value) for key, value in asdict(calendar).items()},
+            units={name: str(unit) for name, unit in about.get("units", {}).items()},
+            labels={name: str(label) for name, label in about.get("labels", {}).items()},
+            parameters=rows,
+            **fields,
+        )
+
+    def _simulate(self, run: Callable[[Batch], Runs], theta: Any, times: Any, seed: Any) -> Any:
+        columns, size = as_columns({} if theta is None else theta, require_model(self), "theta")
+        batch = Batch(columns, size or 1, self._times(times), as_seed(seed))
+        runs = join(self._map(run, batch.split(self._chunk_size(batch))), batch.size).checked()
+        layout = runs.layout if size and runs.layout else runs.require_any(batch)
+        outputs = xr.DataArray(runs.values, layout.coordinates(), ("cell", "draw"))
+        if size is None:
+            return by_output(outputs.isel(draw=0))
+        failure = np.full(size, "", dtype=object)
+        if runs.failures:
+            failure[list(runs.failures)] = list(runs.failures.values())
+            first = min(runs.failures)
+            warnings.warn(
+                f"{len(runs.failures):,} of {size:,} runs failed and are NaN; the first"
+                f"{batch.describe(first)} because {failure[first]}. See the coordinate 'failure'.",
+                stacklevel=3,
+            )
+        return by_output(outputs.assign_coords(draw=np.arange(size), failure=("draw", failure)))
+
+
+_WORDING = ("unit", "description")
+
+
+def require_model(model: object) -> Model:
+    """`model`, if it is one that is ready to run."""
+    if not isinstance(model, Model):
+        raise UsageError(
+            f"Expected a model but got a {type(model).__name__}; pass one such as ODEModel(...), "
+            "or wrap a function in FunctionModel(function, parameters)."
+        )
+    if not hasattr(model, "_about"):
+        raise ModelError(
+            f"{type(model).__name__} is not set up; call super().__init__(parameters) in __init__."
+        )
+    return model
+
+
+def as_columns(given: Any, model: Model, what: str) -> tuple[dict[str, Array], int | None]:
+    """Parameter values as arrays of one length, and that length; None if all were numbers."""
+    if not isinstance(given, Mapping | pd.DataFrame | pd.Series):
+        raise UsageError(
+            f"{what} must map parameter names to numbers or arrays, or be a DataFrame, "
+            f"but is a {type(given).__name__}."
+        )
+    require_known(given.keys(), model.parameters, "parameter", what)
+    columns = {name: as_vector(value, f"{name!r} in {what}") for name, value in given.items()}
+    sizes = {name: len(columns[name]) for name, value in given.items() if np.ndim(value)}
+    if len(set(sizes.values())) > 1:
+        raise UsageError(f"The arrays in {what} differ in length ({sizes}); make them equal.")
+    size = next(iter(sizes.values()), None)
+    return {name: np.broadcast_to(each, size or 1) for name, each in columns.items()}, size
+
+
+def _parameter_row(name: str, parameter: Parameter) -> dict[str, Any]:
+    probabilities = np.array([0.5, 0.025, 0.975])
+    if parameter.is_share:
+        summary = parameter.prior.marginal(name).ppf(probabilities).tolist()
+    else:
+        summary = parameter.quantile(probabilities).tolist() if parameter.can_be_sampled else None
+    return {
+        "parameter": name,
+        "description": str(parameter.description or ""),
+        "value": float(parameter.value),
+        "unit": str(parameter.unit or ""),
+        "distribution": parameter.distribution_text(),
+        **dict(zip(("median", "lower", "upper"), summary or [None] * 3, strict=True)),
+    }

@@ -1,0 +1,55 @@
+"""`ODEModel`: one equation per state."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from uqlab.core.parameters import Parameter
+from uqlab.engine.expressions import Expression
+from uqlab.models.equations import EquationModel, Flow, Formulas, Options, parse_all
+
+
+class ODEModel(EquationModel):
+    """Ordinary differential equations, written as text and compiled.
+
+    `equations` maps each state to its derivative, in terms of states, parameters and `t`.
+    `initial` maps each state to a number, or to a formula in parameters and other states.
+    `times` are reported, and the run starts at the earliest unless `start` is given.
+
+    Keywords:
+        definitions: named formulas for use in any other.
+        outputs: the same, but reported beside the states.
+        inputs: named `Input` tables.
+        rtol: the relative error allowed per step (1e-8).
+        atol: the absolute error allowed per step, as a number or by state. By default it follows
+            the size of the states.
+        max_step: the longest step.
+        step_limit: the number of steps after which a run fails (200,000).
+        And those that every `Model` takes.
+    """
+
+    def __init__(
+        self,
+        equations: Formulas,
+        initial: Formulas,
+        parameters: Mapping[str, float | Parameter],
+        times: Any,
+        **options: Unpack[Options],
+    ) -> None:
+        parsed = parse_all(equations, "equations", "the equation for")
+        terms = {state: [("+", expression)] for state, expression in parsed.items()}
+        super().__init__(terms, _flows(parsed), initial, parameters, times, **options)
+
+
+def _flows(equations: Mapping[str, Expression]) -> list[Flow]:
+    """A term that one state loses and another gains is a flow between them."""
+    losses: list[tuple[str, str]] = []
+    gains: dict[str, list[tuple[str, str]]] = {}
+    for state, expression in equations.items():
+        for added, text in expression.signed_terms():
+            (gains.setdefault(text.replace(" ", ""), []) if added else losses).append((state, text))
+    flows: list[Flow] = []
+    for source, text in losses:
+        takers = gains.get(text.replace(" ", ""))
+        target = takers.pop(0)[0] if takers and takers[0][0] != source else None
+        flows.append((source, target, text))
+    return flows + [(None, target, text) for rest in gains.values() for target, text in rest]
