@@ -1,0 +1,57 @@
+"""An error in a study, as the line to look at and one sentence."""
+
+import linecache
+import re
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+from uqlab.core.errors import UQLabError
+
+
+def explain(error: BaseException, script: Path) -> str:
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        return f"{_place(error.filename, error.lineno)}\n{type(error).__name__}: {error.msg}"
+    cause = " ".join(str(error).split())
+    if not isinstance(error, UQLabError):
+        cause = f"{type(error).__name__}: {cause}".removesuffix(": ")
+    # Where a model's own function raised, that line is the one to mend.
+    frames = _own_frames(error.__cause__, script) or _own_frames(error, script)
+    if not frames:
+        return cause
+    line = _line_at_fault(frames[-1], getattr(error, "subject", None))
+    return f"{_place(frames[-1].filename, line)}\n{cause}"
+
+
+def _own_frames(error: BaseException | None, script: Path) -> list[traceback.FrameSummary]:
+    """The frames in the script and in modules beside it, but not in installed packages."""
+    home, package = script.resolve().parent, Path(__file__).resolve().parents[1]
+    return [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__ if error else None)
+        if (path := Path(frame.filename).resolve()).is_relative_to(home)
+        and path.suffix == ".py"
+        and path.is_file()
+        and not path.is_relative_to(package)
+        and "site-packages" not in path.relative_to(home).parts
+    ]
+
+
+def _line_at_fault(frame: traceback.FrameSummary, subject: str | None) -> int:
+    """The line that holds the subject: in the failing statement, or else the nearest above it."""
+    first = frame.lineno or 1
+    if subject:
+        inside, text = range(first, (frame.end_lineno or first) + 1), re.escape(subject)
+        quoted, bare = rf"[\"']{text}[\"']", rf"(?<!\w){text}(?!\w)"
+        for pattern, lines in ((quoted, inside), (bare, inside), (quoted, range(first, 0, -1))):
+            for line in lines:
+                if re.search(pattern, linecache.getline(frame.filename, line)):
+                    return line
+    return first
+
+
+def _place(filename: str, line: int) -> str:
+    path = Path(filename)
+    with suppress(ValueError):
+        path = path.relative_to(Path.cwd())
+    return f"{path}, line {line}:\n    {linecache.getline(filename, line).strip()}"

@@ -1,0 +1,79 @@
+"""`Claim`: a published figure or statement, set against what a study computes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import is_number
+from uqlab.core.section import Section, Table
+from uqlab.core.wording import listing, number
+
+REPRODUCED, DIFFERS, NOT_CHECKABLE = "reproduced", "differs", "not checkable"
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`published` and `computed` are both numbers, or both True or False for a statement.
+
+    `tolerance` is absolute. `computed=None` marks a claim that cannot be checked.
+    """
+
+    claim: str
+    published: float | bool
+    computed: float | bool | None
+    tolerance: float = 0
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        values = [self.published, self.tolerance, 0 if self.computed is None else self.computed]
+        if not all(_is_truth(each) or is_number(each) for each in values) or self.tolerance < 0:
+            raise UsageError(
+                f"The claim {self.claim!r} needs finite numbers or True or False, and a tolerance "
+                "of at least 0; use computed=None if it cannot be checked.",
+                self.claim,
+            )
+
+    @property
+    def verdict(self) -> str:
+        """One of "reproduced", "differs" and "not checkable"."""
+        if self.computed is None:
+            return NOT_CHECKABLE
+        gap = abs(float(self.computed) - float(self.published))
+        return REPRODUCED if gap <= self.tolerance * (1 + 1e-12) else DIFFERS
+
+
+def claims_section(claims: Sequence[Claim]) -> Section:
+    columns = ("claim", "published", "computed", "tolerance", "verdict", "note")
+    data = pd.DataFrame(
+        [[getattr(each, name) for name in columns] for each in claims], None, columns, object
+    )
+    shown = data.map(_text).rename(columns=str.capitalize)
+    shown.loc[data["published"].map(_is_truth), "Tolerance"] = "–"
+    agrees = data["verdict"] == REPRODUCED
+    findings = [f"The study reproduces {agrees.sum()} of the {len(claims)} published claims."]
+    for verdict, opening in ((DIFFERS, "It differs on"), (NOT_CHECKABLE, "It cannot check")):
+        if names := [f"“{each.claim}”" for each in claims if each.verdict == verdict]:
+            findings.append(f"{opening} {listing(names, most=4)}.")
+    parts = [
+        ("Published claims that are not reproduced.", shown[~agrees]),
+        ("Published claims that are reproduced.", shown[agrees]),
+    ]
+    parts = [(caption, rows) for caption, rows in parts if len(rows)]
+    tables = [
+        Table("claims", caption, rows, None if position else data)
+        for position, (caption, rows) in enumerate(parts)
+    ]
+    return Section("Agreement with the publication", findings, tables=tables)
+
+
+def _is_truth(value: object) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def _text(value: str | float | None) -> str:
+    if value is None or isinstance(value, str):
+        return "–" if value is None else value
+    return ("yes" if value else "no") if _is_truth(value) else number(value)

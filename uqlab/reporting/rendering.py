@@ -1,0 +1,76 @@
+"""Turn sections into the files of a report, in memory."""
+
+import base64
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+
+from uqlab.core.plotting import as_png
+from uqlab.core.section import Section, Table
+from uqlab.reporting import escaping
+
+DPI = 170
+LONG = 30  # rows beyond which a table is folded away in HTML
+MOST_ROWS = 300  # on a page; the CSV file has all
+_NUMERIC = re.compile(r"[-+−–∞\d.,e%() ]*(to [-+−∞\d.,e%() ]+)?|yes|no")
+
+
+def render(title: str, summary: str, sections: Sequence[Section], footer: str) -> dict[str, bytes]:
+    """The files by their paths within the report's folder."""
+    files: dict[str, bytes] = {}
+
+    def keep(folder: str, name: str, suffix: str, content: bytes) -> str:
+        taken = {path.split("/")[1].removesuffix(suffix) for path in files}
+        path = f"{folder}/{escaping.file_name(name, taken)}{suffix}"
+        files[path] = content
+        return path
+
+    parts = []
+    for section in sections:
+        charts = []
+        for chart in section.charts:
+            png = as_png(chart.draw(), DPI)
+            path, inline = keep("figures", chart.name, ".png", png), base64.b64encode(png).decode()
+            charts.append({"caption": chart.caption, "path": path, "inline": inline})
+        tables = [
+            _table(each, None if each.data is None else keep("tables", each.name, ".csv", escaping.csv(each.data)))
+            for each in section.tables
+        ]
+        parts.append({**vars(section), "charts": charts, "tables": tables})
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("uqlab.reporting"),
+        autoescape=lambda name: name == "index.html",
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["md"] = escaping.markdown
+    for name in ("index.html", "report.md"):
+        template = environment.get_template(name)
+        page = template.render(title=title, summary=summary, sections=parts, footer=footer)
+        files[name] = page.encode()
+    return files
+
+
+def _table(table: Table, path: str | None) -> dict[str, Any]:
+    shown = table.shown.head(MOST_ROWS)
+    rows = [[str(cell) for cell in row] for row in shown.itertuples(index=False)]
+    styles = [
+        "code" if name in table.code
+        else "number" if all(_NUMERIC.fullmatch(row[position]) for row in rows)
+        else "text"
+        for position, name in enumerate(shown.columns)
+    ]
+    cut = f" Shown are {MOST_ROWS} of {len(table.shown):,} rows." * (len(table.shown) > MOST_ROWS)
+    return {
+        "caption": table.caption + cut,
+        "header": [str(name) for name in shown.columns],
+        "styles": styles,
+        "rows": rows,
+        "folded": len(rows) > LONG,
+        "path": path,
+    }

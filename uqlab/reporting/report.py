@@ -1,0 +1,130 @@
+"""`Report`: results gathered into a document for a decision maker."""
+
+import time
+from dataclasses import replace
+from datetime import date
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from uqlab.core.card import ModelCard
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import tails
+from uqlab.core.result import Result
+from uqlab.core.section import Chart, Section, Table
+from uqlab.core.wording import number
+from uqlab.models.model import Model, require_model
+from uqlab.reporting import manifest
+from uqlab.reporting.claims import Claim, claims_section
+from uqlab.reporting.models import model_section
+from uqlab.reporting.publishing import default_folder, publish
+from uqlab.reporting.rendering import render
+
+
+class _Part(NamedTuple):
+    section: Section
+    result: Result | None
+
+
+class Report:
+    """Warnings and findings first, then the models, then a section for each thing added.
+
+    `summary` is a paragraph under the title, and `level` that of every interval.
+    """
+
+    def __init__(self, title: str, *, summary: str = "", level: float = 0.95) -> None:
+        tails(level)
+        self._title, self._summary, self._level = str(title), str(summary), level
+        self._parts: list[_Part] = []
+        self._cards: dict[str, ModelCard] = {}
+        self._claims: list[Claim] = []
+
+    def add(
+        self,
+        *items: Result | Model | Claim | pd.DataFrame | Figure,
+        title: str | None = None,
+        text: str | None = None,
+        finding: str | None = None,
+    ) -> Self:
+        """Add results, models, claims, tables or figures. A result brings its model with it.
+
+        `title` renames the section of one result, table or figure, `text` opens it, and `finding`
+        leads its findings. With no such item they make a section of their own.
+        """
+        parts = [part for item in items if (part := self._part(item, title))]
+        if title or text or finding:
+            if len(parts) > 1:
+                raise UsageError(
+                    "title, text and finding belong to one section; add these items one by one."
+                )
+            section, result = parts[0] if parts else (Section("Notes"), None)
+            section = replace(
+                section,
+                title=title or section.title,
+                paragraphs=[text, *section.paragraphs] if text else section.paragraphs,
+                findings=[finding, *section.findings] if finding else section.findings,
+            )
+            parts = [_Part(section, result)]
+        self._parts += parts
+        return self
+
+    def write(self, folder: str | PathLike[str] | None = None) -> Path:
+        """Write the report, by default to reports/NAME for a script NAME.py; returns its page.
+
+        An earlier report in the folder is replaced once the new one is complete.
+        """
+        began = time.perf_counter()
+        target = default_folder() if folder is None else Path(folder)
+        results = [(part.section.title, part.result) for part in self._parts if part.result]
+        cards = list(self._cards.values())
+        sections = [
+            model_section(
+                card,
+                cards[:position],
+                [title for title, result in results if result._card.digest == card.digest],
+            )
+            for position, card in enumerate(cards)
+        ]
+        sections += [part.section for part in self._parts]
+        sections += [claims_section(self._claims)] if self._claims else []
+        if not sections:
+            raise UsageError("The report is empty; add() a result before you write() it.")
+        footer = (
+            f"Written on {date.today()} by uqlab {version('uqlab-workbench')}. "
+            f"Seeds, versions and hashes are in {manifest.NAME}."
+        )
+        files = render(self._title, self._summary, sections, footer)
+        writing = time.perf_counter() - began
+        files[manifest.NAME] = manifest.manifest(self._title, results, files, writing)
+        publish(target, files)
+        return target / "index.html"
+
+    def _part(self, item: Any, title: str | None) -> _Part | None:
+        match item:
+            case Result():
+                self._cards.setdefault(item._card.digest, item._card)
+                return _Part(item._section(self._level), item)
+            case Model():
+                card = require_model(item)._card()
+                self._cards.setdefault(card.digest, card)
+            case Claim():
+                self._claims.append(item)
+            case pd.DataFrame():
+                labelled = any(item.index.names) or not pd.api.types.is_integer_dtype(item.index)
+                data = item.reset_index(drop=not labelled)
+                shown = data.map(lambda cell: number(cell) if isinstance(cell, float) else cell)
+                table = Table(title or "table", "", shown, data)
+                return _Part(Section("Table", tables=[table]), None)
+            case Figure():
+                chart = Chart(title or "figure", title or "", lambda: item)
+                return _Part(Section("Figure", charts=[chart]), None)
+            case _:
+                raise UsageError(
+                    f"A report cannot take a {type(item).__name__}; add results, models, claims, "
+                    "DataFrames or figures, unpack a list with *, and pass words as text=."
+                )
+        return None
