@@ -34,7 +34,9 @@ def run(script: Path, output: Path | None, full_traceback: bool) -> int:
     for folder in study.previous:
         print(folder / "index.html")
     if not study.previous:
-        print(f"{script} wrote no report; end it with Report(...).add(...).write().", file=sys.stderr)
+        print(
+            f"{script} wrote no report; end it with Report(...).add(...).write().", file=sys.stderr
+        )
     elif output and study.folder not in study.previous:
         print("--output was not used, because the script names its own folder.", file=sys.stderr)
     return 0

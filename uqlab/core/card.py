@@ -23,7 +23,9 @@ class Calendar:
 
     def __post_init__(self) -> None:
         if not (is_number(self.year) and is_number(self.per_year) and self.per_year > 0):
-            raise ModelError("A Calendar needs two numbers, as in Calendar(year=2000, per_year=52).")
+            raise ModelError(
+                "A Calendar needs two numbers, as in Calendar(year=2000, per_year=52)."
+            )
 
 
 class Measure(NamedTuple):
@@ -79,7 +81,9 @@ class ModelCard:
         """The unit "fraction" is shown in percent, and its differences in percentage points."""
         unit = self.units.get(output, "")
         if unit in ("fraction", "%"):
-            return Measure(100 if unit == "fraction" else 1, "percentage points" if difference else "%")
+            return Measure(
+                100 if unit == "fraction" else 1, "percentage points" if difference else "%"
+            )
         return Measure(1, unit)
 
     @property

@@ -25,7 +25,9 @@ def flow_diagram(card: ModelCard) -> Figure:
         axes.set_axis_off()
         for state, y in level.items():
             top, bottom = y + BOX, y - BOX
-            axes.fill([-SIDE, SIDE, SIDE, -SIDE], [top, top, bottom, bottom], fc="#E3F1FA", ec=COLOURS[0])
+            axes.fill(
+                [-SIDE, SIDE, SIDE, -SIDE], [top, top, bottom, bottom], fc="#E3F1FA", ec=COLOURS[0]
+            )
             name = f"{card.labels[state]} ({state})" if state in card.labels else state
             axes.text(0, y, wrap(name, 18), ha="center", va="center", weight="bold", size=9)
 

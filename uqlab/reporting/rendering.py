@@ -35,7 +35,12 @@ def render(title: str, summary: str, sections: Sequence[Section], footer: str) -
             path, inline = keep("figures", chart.name, ".png", png), base64.b64encode(png).decode()
             charts.append({"caption": chart.caption, "path": path, "inline": inline})
         tables = [
-            _table(each, None if each.data is None else keep("tables", each.name, ".csv", escaping.csv(each.data)))
+            _table(
+                each,
+                None
+                if each.data is None
+                else keep("tables", each.name, ".csv", escaping.csv(each.data)),
+            )
             for each in section.tables
         ]
         parts.append({**vars(section), "charts": charts, "tables": tables})
@@ -60,8 +65,10 @@ def _table(table: Table, path: str | None) -> dict[str, Any]:
     shown = table.shown.head(MOST_ROWS)
     rows = [[str(cell) for cell in row] for row in shown.itertuples(index=False)]
     styles = [
-        "code" if name in table.code
-        else "number" if all(_NUMERIC.fullmatch(row[position]) for row in rows)
+        "code"
+        if name in table.code
+        else "number"
+        if all(_NUMERIC.fullmatch(row[position]) for row in rows)
         else "text"
         for position, name in enumerate(shown.columns)
     ]

@@ -1,0 +1,61 @@
+"""Start-up times and the whole Valencia study, each in a fresh process with warm caches."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+STUDY = Path(__file__).resolve().parents[1] / "studies" / "valencia_campaigns.py"
+NEW_MODEL = """
+import time
+began = time.perf_counter()
+import uqlab as uq
+def build(power):
+    flows = [("S", "I", f"beta*S*I^{power}/763"), ("I", "R", "gamma*I")]
+    initial, parameters = {"S": 762, "I": 1, "R": 0}, {"beta": 1.5, "gamma": 0.5}
+    uq.CompartmentModel(flows, initial, parameters, range(15)).simulate()
+build(1.01)
+first = time.perf_counter()
+build(1.02)
+print(first - began, time.perf_counter() - first)
+"""
+
+
+def run(*arguments):
+    """The seconds that Python takes with these arguments, and what it prints."""
+    began = time.perf_counter()
+    done = subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True)
+    return time.perf_counter() - began, done.stdout
+
+
+def seconds(*arguments, repeats=5):
+    return statistics.median(run(*arguments)[0] for _ in range(repeats))
+
+
+def main():
+    run("-c", NEW_MODEL)  # warms the caches
+    models = [[float(each) for each in run("-c", NEW_MODEL)[1].split()] for _ in range(5)]
+    first, later = map(statistics.median, zip(*models, strict=True))
+    with tempfile.TemporaryDirectory() as folder:
+        study = seconds("-m", "uqlab", "run", str(STUDY), "--output", folder, repeats=3)
+    rows = {
+        "`import uqlab`": seconds("-c", "import uqlab"),
+        "`uqlab --help`": seconds("-m", "uqlab", "--help"),
+        "First model of a process: imports, compiling and one run": first,
+        "Each further new model": later,
+        "The Valencia study with its report": study,
+    }
+    print("| Work | Seconds |\n|---|---:|")
+    for work, taken in rows.items():
+        print(f"| {work} | {taken:.2f} |")
+    if sys.platform != "win32":
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        print(f"\nPeak memory: {peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,156 @@
+"""Health campaigns against excess weight in Valencia.
+
+Reproduces Santonja, Morales, Villanueva and Cortés (2012), Evaluation and Program Planning 35:34,
+and checks each of its figures and conclusions.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import uqlab as uq
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+SEED, LEVEL = 2012, 0.9
+COLUMNS = {"normal": "N", "overweight": "S", "obese": "O"}
+
+
+def week(year):
+    return 52 * (year - 2000)
+
+
+paper = uq.catalog.valencia()
+closed = uq.catalog.valencia(shares_sum_to_one=True)
+
+# Calibration. Two rates meet two independent shares, so the residuals say nothing about the
+# errors; those come from the size of the surveys. With sd = √(share / n) on all three shares, the
+# sum of squares is the chi-squared of a multinomial sample. The shares of 2000 are estimated too,
+# so that the first survey's error counts, and the rates are freed from the paper's ±20%.
+surveys = uq.read_table(DATA / "valencia_surveys.csv")
+for column in COLUMNS:
+    surveys[f"{column}_sd"] = np.sqrt(surveys[column] / surveys["interviews"])
+rate, share = uq.Parameter(0.0005, bounds=(0, 0.01)), uq.Parameter(0.3, bounds=(0, 1))
+free = {"beta": rate, "gamma": rate, "N_2000": share, "O_2000": share}
+calibrated = closed.with_parameters(free)
+observe = {column: uq.noise.Normal(state, sd=f"{column}_sd") for column, state in COLUMNS.items()}
+problem = uq.Problem(calibrated, surveys, time="week", observe=observe, estimate=list(free))
+fit = uq.fit(problem, uq.LeastSquares(), seed=SEED)
+
+# Forecasts: the paper's way, with shares that sum to 1, and with the errors of the fit.
+forecast = uq.propagate(paper, n=100_000, seed=SEED)
+end = [week(2030)]
+forecasts = {
+    "Published ranges": forecast,
+    "Published ranges, shares sum to 1": uq.propagate(closed, n=100_000, times=end, seed=SEED),
+    "Fitted to the surveys": uq.propagate(calibrated, n=100_000, draws=fit, times=end, seed=SEED),
+}
+ways = pd.concat({way: each.table(LEVEL) for way, each in forecasts.items()}, names=["inputs"])
+ways = ways[ways["time"] == week(2030)].reset_index("inputs")
+ways = ways.set_index(["output", "inputs"]).loc[list("NSO"), ["median", "lower", "upper"]] * 100
+total = forecast.runs[["N", "S", "O"]].to_dataarray().sum("variable")
+width = (ways["upper"] - ways["lower"])["O"]
+
+drivers = uq.sobol(paper, n=8192, seed=SEED)
+
+# Campaigns, as the paper describes them in words: each moves its parameters by 5%. (The intervals
+# it prints for campaigns 4 to 7 are attached to the wrong parameters.)
+prevention = {"beta": 0.95}
+diet, exercise = {"rho2": 1.05, "epsilon2": 1.05}, {"rho1": 1.05, "epsilon1": 1.05}
+campaigns = {
+    1: ("Prevent overweight", prevention),
+    2: ("Prevent overweight and obesity", prevention | {"gamma": 0.95}),
+    3: ("Prevent, and treat overweight", prevention | {"rho1": 1.05, "rho2": 1.05}),
+    4: ("Prevent, and treat all", prevention | diet | exercise),
+    5: ("Diet", diet),
+    6: ("Exercise", exercise),
+    7: ("Diet and exercise", diet | exercise),
+}
+name = {key: f"{key}. {words}" for key, (words, _) in campaigns.items()}
+options = [uq.Intervention(name[key], scale=scale) for key, (_, scale) in campaigns.items()]
+effects = uq.compare_interventions(paper, options, n=10_000, seed=SEED)
+
+# The paper's figures against ours.
+claims = [
+    uq.Claim(
+        f"Fitted {rate}",
+        published := paper.parameters[rate].value,
+        fit.estimates[rate],
+        0.01 * published,
+        "The surveys' shares are rounded to 0.001.",
+    )
+    for rate in ("beta", "gamma")
+]
+course = paper.simulate()
+intervals = forecast.table(LEVEL).set_index(["output", "time"])
+medians = 100 * effects.outcomes().set_index(["intervention", "output", "time"])["median"]
+for row in uq.read_table(DATA / "valencia_published.csv").itertuples():
+    cell, what = (row.output, week(row.year)), f"Table {row.table}: {row.output} in {row.year}"
+    if row.table == 2:
+        computed, tolerance = course[row.output].sel(time=week(row.year)).item(), 2e-4
+    elif row.table == 4:
+        what += f", {row.statistic} end of the 90% interval"
+        computed, tolerance = intervals.loc[cell, row.statistic], 1e-3
+    else:
+        what += f", change under campaign {row.campaign:.0f} (points)"
+        computed, tolerance = medians[name[row.campaign], *cell] - medians["baseline", *cell], 0.1
+    claims.append(uq.Claim(what, row.value, computed, tolerance))
+
+# Its conclusions, each tested on the paired gain in normal weight, in percentage points.
+normal = 100 * effects.runs["N"]
+
+
+def conclusion(words, better, worse, year):
+    """Whether the summed gains of the campaigns `better` exceed those of `worse` beyond doubt."""
+    runs = normal.sel(time=week(year))
+    gain = {
+        key: runs.sel(intervention=name[key]) - runs.sel(intervention="baseline") for key in name
+    }
+    lead = (sum(gain[key] for key in better) - sum(gain[key] for key in worse)).values
+    doubt = 3 * lead.std() / np.sqrt(lead.size) + 1e-5  # sampling, and the solver's tolerance
+    note = f"Lead in normal weight in {year}: {round(lead.mean(), 4) + 0:.4f} points."
+    return uq.Claim(words, True, bool(lead.mean() > doubt), note=note)
+
+
+claims += [
+    conclusion("Prevention (1) does more than treatment (7)", [1], [7], 2030),
+    conclusion("Diet (5) does more than exercise (6)", [5], [6], 2030),
+    conclusion("Campaign 7 does more than the sum of 5 and 6", [7], [5, 6], 2015),
+    conclusion("Campaign 3 does more than the sum of 1 and 7", [3], [1, 7], 2015),
+]
+
+report = uq.Report(
+    "Health campaigns against excess weight in Valencia",
+    summary=(
+        "Which of seven campaigns, each changing behaviour by 5% from 2000 on, would do most for "
+        "the weight of adults by 2030? This study recomputes Santonja et al. (2012) and checks "
+        "their conclusions."
+    ),
+    level=LEVEL,
+)
+report.add(paper)
+report.add(
+    fit,
+    title="Fit to the health surveys",
+    text="Four values are fitted to four independent shares, so the fit is exact and does not "
+    "test the model. Its errors come from the number of interviews.",
+)
+report.add(forecast, title="Forecast without a campaign")
+report.add(
+    ways.round(1),
+    title="How the forecast depends on its inputs",
+    finding=(
+        f"The 90% interval for obesity in 2030 is {width['Published ranges']:.1f} points wide with "
+        f"the published ranges, and {width['Fitted to the surveys']:.1f} with the errors of the fit."
+    ),
+    text=(
+        "Percent of adults in 2030, with 90% intervals. The paper draws the three shares "
+        f"independently, so that N + S + O runs from {total.min():.2f} to {total.max():.2f}; the "
+        "second way takes the overweight share as the remainder. The third also draws the two "
+        "rates and the shares of 2000 from the fit, which holds the other parameters at their "
+        "published values."
+    ),
+)
+report.add(drivers)
+report.add(effects, title="Effects of the campaigns")
+report.add(*claims).write()

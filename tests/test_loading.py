@@ -1,0 +1,44 @@
+import pandas as pd
+import pytest
+import xarray as xr
+
+import uqlab as uq
+
+
+def results():
+    parameters = {"β": uq.Parameter(0.5, (-0.1, 1)), "a": uq.Parameter(1, (1, 2))}
+    model = uq.ODEModel({"x": "-sqrt(β)*x"}, {"x": "a"}, parameters, range(3))  # some runs fail
+    data = pd.DataFrame({"time": [0, 1, 2], "x": [1.5, 0.8, 0.4]})
+    return {
+        "fit": uq.fit(uq.Problem(model, data, observe={"x": uq.noise.Normal("x", sd=0.05)})),
+        "propagation": uq.propagate(model, 20, seed=1),
+        "clean": uq.propagate(model.with_parameters({"β": 0.5}), 20, seed=1),
+        "sobol": uq.sobol(model, 16, seed=1, drop_failed=True),
+        "effects": uq.compare_interventions(
+            model, [uq.Intervention("ü", set={"a": 1})], 20, seed=1
+        ),
+    }
+
+
+def test_every_result_comes_back_exactly(tmp_path):
+    for name, result in results().items():
+        result.save(tmp_path / name)
+        again = uq.load(tmp_path / name)
+        assert type(again) is type(result)
+        pd.testing.assert_frame_equal(again.table(0.8), result.table(0.8), check_exact=True)
+        assert (repr(again), again.settings) == (repr(result), result.settings)
+        if name != "fit":
+            assert again.failures().values.tolist() == result.failures().values.tolist()
+
+
+def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
+    path = tmp_path / "result.nc"
+    results()["clean"].save(path)
+    whole, data = path.read_bytes(), xr.load_dataset(path)
+    for content in (whole[: len(whole) // 2], b"a,b\n1,2\n"):
+        path.write_bytes(content)
+        with pytest.raises(uq.DataError, match="damaged"):
+            uq.load(path)
+    data.assign_attrs(uqlab_format=99).to_netcdf(tmp_path / "newer.nc")
+    with pytest.raises(uq.DataError, match="upgrade"):
+        uq.load(tmp_path / "newer.nc")
