@@ -141,7 +141,7 @@ report.add(
     title="How the forecast depends on its inputs",
     finding=(
         f"The 90% interval for obesity in 2030 is {width['Published ranges']:.1f} points wide with "
-        f"the published ranges, and {width['Fitted to the surveys']:.1f} with the errors of the fit."
+        f"the published ranges, and {width['Fitted to the surveys']:.1f} with the fit's errors."
     ),
     text=(
         "Percent of adults in 2030, with 90% intervals. The paper draws the three shares "
