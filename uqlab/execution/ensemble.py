@@ -34,7 +34,7 @@ def failure_record(theta: Mapping[str, Array], failures: Mapping[int, str]) -> d
 
 def without_failed(values: Array, failures: Mapping[int, str]) -> Array:
     """`values` less the failed runs, which are its last axis."""
-    return np.delete(values, list(failures), axis=-1) if failures else values
+    return np.ascontiguousarray(np.delete(values, list(failures), -1)) if failures else values
 
 
 def settings(method: str, seed: int, runs: int, began: float, **more: Any) -> dict[str, Any]:

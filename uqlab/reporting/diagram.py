@@ -17,7 +17,7 @@ def flow_diagram(card: ModelCard) -> Figure:
     rates: dict[tuple[str | None, str | None], list[str]] = defaultdict(list)
     for source, target, rate in card.flows:
         rates[source, target].append(str(rate))
-    level = {state: -row for row, state in enumerate(card.states)}
+    level = {state: -float(row) for row, state in enumerate(card.states)}
     reaches = cycle((1.0, 1.5, 2.0))
 
     with panels(1, height=1.05 * len(level) - 0.4) as (figure, (axes,)):

@@ -30,7 +30,7 @@ def fan_chart(
                 ends = np.quantile(draws, [0.002, 0.998])
                 if ends[1] - ends[0] <= 1e-12 * abs(ends[0]):  # too narrow to cut into bins
                     ends = ends + np.array([-0.01, 0.01]) * (abs(ends[0]) or 1)
-                axes.hist(draws, 41, tuple(ends), color=BLUE, alpha=0.55)
+                axes.hist(draws, bins=41, range=tuple(ends), color=BLUE, alpha=0.55)
                 handles["median"] = axes.axvline(row["median"] * factor, color="black")
                 band = row["lower"] * factor, row["upper"] * factor
                 handles[outer] = axes.axvspan(*band, color=BLUE, alpha=0.16, lw=0, zorder=0)
