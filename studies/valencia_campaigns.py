@@ -119,12 +119,16 @@ claims += [
     conclusion("Campaign 3 does more than the sum of 1 and 7", [3], [1, 7], 2015),
 ]
 
+in_2030 = effects.table().query(f"time == {week(2030)}")
+mean = 100 * in_2030.pivot(index="intervention", columns="output", values="mean")
 report = uq.Report(
     "Health campaigns against excess weight in Valencia",
     summary=(
         "Which of seven campaigns, each changing behaviour by 5% from 2000 on, would do most for "
-        "the weight of adults by 2030? This study recomputes Santonja et al. (2012) and checks "
-        "their conclusions."
+        f"the weight of adults by 2030? “{mean['N'].idxmax()}” adds most to normal weight "
+        f"({mean['N'].max():.1f} percentage points), and “{mean['O'].idxmin()}” takes most from "
+        f"obesity ({-mean['O'].min():.1f} points). This study recomputes Santonja et al. (2012) "
+        "and checks their conclusions."
     ),
     level=LEVEL,
 )
@@ -133,11 +137,12 @@ report.add(
     fit,
     title="Fit to the health surveys",
     text="Four values are fitted to four independent shares, so the fit is exact and does not "
-    "test the model. Its errors come from the number of interviews.",
+    "test the model. Its errors come from the number of interviews. Each share has the sd "
+    "√(share / interviews), which allows for the three shares summing to 1.",
 )
 report.add(forecast, title="Forecast without a campaign")
 report.add(
-    ways.round(1),
+    ways.rename(index={"N": "Normal weight", "S": "Overweight", "O": "Obese"}),
     title="How the forecast depends on its inputs",
     finding=(
         f"The 90% interval for obesity in 2030 is {width['Published ranges']:.1f} points wide with "
@@ -148,7 +153,8 @@ report.add(
         f"independently, so that N + S + O runs from {total.min():.2f} to {total.max():.2f}; the "
         "second way takes the overweight share as the remainder. The third also draws the two "
         "rates and the shares of 2000 from the fit, which holds the other parameters at their "
-        "published values."
+        "published values. "
+        + " ".join(warning for each in forecasts.values() for warning in each.warnings)
     ),
 )
 report.add(drivers)

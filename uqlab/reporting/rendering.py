@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import jinja2
@@ -72,6 +73,9 @@ def _table(table: Table, path: str | None) -> dict[str, Any]:
         else "text"
         for position, name in enumerate(shown.columns)
     ]
+    if styles[:1] == ["text"] and len(styles) > 2:  # name each group of rows once
+        for above, row in reversed(list(pairwise(rows))):
+            row[0] = "" if row[0] == above[0] else row[0]
     cut = f" Shown are {MOST_ROWS} of {len(table.shown):,} rows." * (len(table.shown) > MOST_ROWS)
     return {
         "caption": table.caption + cut,

@@ -79,7 +79,7 @@ class Propagation(EnsembleResult):
         first, peak = course.iloc[0], course.loc[course["median"].idxmax()]
 
         def told(row: pd.Series) -> str:
-            spread = (row["upper"] - row["lower"]) / 2
+            spread = max(row["upper"] - row["lower"], last.upper - last.lower) / 2
             return measure.text(row["median"], spread) + card.when(row["time"])
 
         if peak["median"] - max(first["median"], last.median) > 0.1 * abs(peak["median"]):
