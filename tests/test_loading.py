@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 import xarray as xr
@@ -42,3 +44,12 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     data.assign_attrs(uqlab_format=99).to_netcdf(tmp_path / "newer.nc")
     with pytest.raises(uq.DataError, match="upgrade"):
         uq.load(tmp_path / "newer.nc")
+
+
+@pytest.mark.parametrize("name", ["fit", "propagation", "sobol", "effects"])
+def test_files_of_format_1_still_open(name):
+    """These files were saved once, with their tables beside them. They are never rewritten."""
+    stored = Path(__file__).parent / "stored" / "format-1" / f"{name}.nc"
+    result, expected = uq.load(stored), pd.read_csv(stored.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(result.table()[expected.columns], expected, check_dtype=False)
+    assert result.findings() and result.plot().axes

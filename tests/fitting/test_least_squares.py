@@ -106,5 +106,5 @@ def test_an_equation_model_is_solved_at_the_datas_times():
 
 @pytest.mark.parametrize("cell", ["1,5", np.inf, "n.a."])
 def test_a_bad_cell_is_named(cell):
-    with pytest.raises(uq.DataError, match="row 2 .* column 'y'"):
+    with pytest.raises(uq.DataError, match=r"row 2 .* column 'y'"):
         problem(line, {"a": 0, "b": P(1)}, pd.Series([1, cell, *Y[2:]]))

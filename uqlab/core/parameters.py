@@ -116,7 +116,9 @@ class Parameter:
         if self.is_share:
             if name not in self.prior.concentrations:
                 return f"it is not among the shares of {self.prior!r}; add it there."
-            return None if self.bounds is None else "a Dirichlet share takes no bounds; remove them."
+            return (
+                None if self.bounds is None else "a Dirichlet share takes no bounds; remove them."
+            )
         if not hasattr(getattr(self._scipy, "dist", None), "ppf"):
             return (
                 f"its prior is {self.prior!r:.60}; use one from uq.dist, "

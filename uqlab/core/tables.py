@@ -37,7 +37,7 @@ def read_table(
     delimiter, rows = _split(_decode(Path(path), encoding), path)
     (_, header), *body = rows
     for line, cells in body:
-        if len(cells) < len(header) and any(header[len(cells) :]) or any(cells[len(header) :]):
+        if (len(cells) < len(header) and any(header[len(cells) :])) or any(cells[len(header) :]):
             raise DataError(
                 f"Line {line} of {path} has {len(cells)} cells but the header has {len(header)}; "
                 "remove any title or footnote, and quote text that holds a separator."

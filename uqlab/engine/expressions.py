@@ -64,14 +64,13 @@ class Expression:
         """The terms of the outermost sum: whether each is added, and its text without a sign."""
         if isinstance(self.tree, ast.IfExp | ast.BoolOp | ast.Compare):
             return [(True, self.text)]
-        terms, added, begin, depth, previous = [], True, 0, 0, None
+        terms, added, begin, depth, after_value = [], True, 0, 0, True
         for token in _TOKEN.finditer(self.text):
             depth += (token[0] == "(") - (token[0] == ")")
-            after_value = previous and (previous.lastgroup != "symbol" or previous[0] == ")")
-            if token[0] in "+-" and depth == 0 and (after_value or previous is None):
+            if token[0] in "+-" and depth == 0 and after_value:
                 terms.append((added, self.text[begin : token.start()].strip()))
                 added, begin = token[0] == "+", token.end()
-            previous = token
+            after_value = token.lastgroup != "symbol" or token[0] == ")"
         terms.append((added, self.text[begin:].strip()))
         return [(added, text) for added, text in terms if text not in ("", "0")]
 

@@ -97,8 +97,10 @@ def new_block(parameters: int, states: int, outputs: int, times: int) -> Block:
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
-    # Nothing here allocates, so reference counting (_nrt) would only cost time.
-    return numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function)
+    # Nothing here allocates, so reference counting (_nrt) would only cost time. A call that is not
+    # inlined copies the descriptors of all the block's arrays.
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 @intrinsic
@@ -147,7 +149,9 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, first: int) -> None:
         for row in range(len(b.p)):
             scale, shift = plan.scale[period, row], plan.shift[period, row]
             for i in range(LANES):  # spare lanes repeat the last run
-                b.p[row, i] = parameters[row, min(first + i, parameters.shape[1] - 1)] * scale + shift
+                b.p[row, i] = (
+                    parameters[row, min(first + i, parameters.shape[1] - 1)] * scale + shift
+                )
         if period == 0:
             _start(plan, b)
 
@@ -189,7 +193,9 @@ def _start(plan: Plan, b: Block) -> None:
         empty = 1e-6 * smallest if smallest < np.inf else 1e-100
         for s in range(len(b.y)):
             floor = 1e-12 * abs(b.y[s, i]) if b.y[s, i] != 0 else empty
-            b.atol[s, i] = max(plan.rtol * floor, 1e-300) if np.isnan(plan.atol[s]) else plan.atol[s]
+            b.atol[s, i] = (
+                max(plan.rtol * floor, 1e-300) if np.isnan(plan.atol[s]) else plan.atol[s]
+            )
         _report_state(plan, b, i)
 
 

@@ -83,5 +83,7 @@ class Solver:
         failures = {}
         for run in np.flatnonzero(endings[:, 0]):
             status, t, culprit = endings[run]
-            failures[int(run)] = _REASONS[int(status)].format(state=system.states[int(culprit)], t=t)
+            failures[int(run)] = _REASONS[int(status)].format(
+                state=system.states[int(culprit)], t=t
+            )
         return values, failures

@@ -38,7 +38,11 @@ def build_system(
     """Resolve the names. Each state's derivative is the sum of its terms, each signed + or -."""
     states = tuple(terms)
     _check_names(
-        state=states, parameter=parameters, input=inputs, definition=[*definitions], output=[*outputs]
+        state=states,
+        parameter=parameters,
+        input=inputs,
+        definition=[*definitions],
+        output=[*outputs],
     )
     require_known(initial, states, "state", "initial", ModelError)
     for state in states:

@@ -30,7 +30,10 @@ def run_batches(
             f"but is {executor!r:.60}."
         )
     chunks = [batch.split(model._chunk_size(batch)) for batch in batches]
-    run, work = partial(model._evaluate, outputs=outputs), [part for each in chunks for part in each]
+    run, work = (
+        partial(model._evaluate, outputs=outputs),
+        [part for each in chunks for part in each],
+    )
     finished = model._map(run, work) if executor is None else executor.map(run, work)
     try:
         with progress_bar(task, sum(batch.size for batch in batches)) as bar:

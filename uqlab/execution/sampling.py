@@ -110,4 +110,6 @@ def _log_gamma_quantile(shape: float, probability: Array) -> Array:
     with np.errstate(divide="ignore"):
         direct = np.log(special.gammaincinv(shape, probability))
         # Small shapes underflow, and there the distribution function is x^shape / Γ(shape + 1).
-        return np.where(direct > -50, direct, (np.log(probability) + special.gammaln(shape + 1)) / shape)
+        return np.where(
+            direct > -50, direct, (np.log(probability) + special.gammaln(shape + 1)) / shape
+        )

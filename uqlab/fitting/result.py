@@ -78,14 +78,14 @@ class Fit(Result):
             )
         strengths, axes = np.linalg.eigh(data["covariance"].values / (sd * sd.T))
         root = sd * (axes * np.sqrt(strengths.clip(min=0))) @ axes.T
-        (low, high), freedom = data["limits"].values[:count].T, data["freedom"].values[0]
+        (low, high), freedom = data["limits"].values.T[:, :count, None], data["freedom"].values[0]
         values, pending, normal = np.empty((count, n)), np.arange(n), special.ndtri(unit)
         warnings = [f"From the fit: {each}" for each in self.warnings]
         for attempt in range(1000):
             if np.isfinite(freedom):
                 normal = normal / np.sqrt(rng.chisquare(freedom, len(pending)) / freedom)
             values[:, pending] = tried = estimate + root @ normal
-            pending = pending[((tried.T < low) | (tried.T > high)).any(axis=1)]
+            pending = pending[((tried < low) | (tried > high)).any(axis=0)]
             if attempt == 0 and len(pending) > 0.05 * n:
                 warnings.append(
                     f"{len(pending) / n:.0%} of the draws from the fit fell outside the bounds and "

@@ -66,7 +66,7 @@ def solution_warnings(problem: Problem, found: Solution) -> list[str]:
         z = part.sort_values("time", kind="stable")["z"].to_numpy()
         if z @ z > 0.01 * len(z) and z[1:] @ z[:-1] > 3 / np.sqrt(len(z)) * (z @ z):
             warnings.append(
-                f"The fit misses {column} on the same side for long stretches, so the intervals are "
-                "too narrow; the model may lack something, or the search may need another start."
+                f"The fit misses {column} on the same side for long stretches, so the intervals "
+                "are probably too narrow; check the model, and try another start."
             )
     return warnings

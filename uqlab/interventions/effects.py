@@ -78,7 +78,9 @@ class InterventionEffects(EnsembleResult):
         return dict(zip(names, self._data["value"].values, strict=True))
 
     def _summary(self, scenarios: Iterable[tuple[str, Array]], level: float) -> pd.DataFrame:
-        tables = {name: cell_table(self._data, **summarise(each, level)) for name, each in scenarios}
+        tables = {
+            name: cell_table(self._data, **summarise(each, level)) for name, each in scenarios
+        }
         return pd.concat(tables, names=["intervention"]).reset_index(0).reset_index(drop=True)
 
     def _tied(self, one: str, other: str, cells: Iterable[int], exactly: bool = False) -> bool:
@@ -142,7 +144,9 @@ class InterventionEffects(EnsembleResult):
         cell = select(cell_table(self._data), output, None).pipe(at_last_time).index
 
         def told(row: pd.Series) -> str:
-            return measure.with_interval(row["mean"], row["lower"], row["upper"], level, signed=True)
+            return measure.with_interval(
+                row["mean"], row["lower"], row["upper"], level, signed=True
+            )
 
         def tied_with(row: pd.Series) -> list[str]:
             names = rows["intervention"]
@@ -165,7 +169,7 @@ class InterventionEffects(EnsembleResult):
                     text += _quoted([second["intervention"]])
             if last["intervention"] not in leaders:
                 smallest = measure.text(last["mean"], (last["upper"] - last["lower"]) / 2, True)
-                text += f"; the smallest is {smallest}"
+                text += f"; the smallest effect is {smallest}"
 
         course = table[table["output"] == output]
         peak = course.loc[course["mean"].abs().idxmax()]

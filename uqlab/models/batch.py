@@ -100,7 +100,7 @@ class Runs:
 def join(parts: Iterable[Runs], size: int) -> Runs:
     """`size` runs from their parts in order, each of which can be let go once it is copied."""
     values, layout, cause, first = np.empty((0, size)), None, None, 0
-    failures = {}
+    failures: dict[int, str] = {}
     for part in parts:
         if part.size == size:
             return part

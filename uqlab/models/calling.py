@@ -54,7 +54,9 @@ def call(
     names = argument_names(function)
 
     def attempt(part: Batch) -> Runs:
-        theta: dict[str, Any] = {name: part.theta.get(name, value) for name, value in values.items()}
+        theta: dict[str, Any] = {
+            name: part.theta.get(name, value) for name, value in values.items()
+        }
         for name, value in theta.items():
             theta[name] = np.full(part.size, value) if vectorized else np.asarray(value).item()
         arguments: list[Any] = [theta]

@@ -28,7 +28,7 @@ class CompartmentModel(EquationModel):
         terms = {state: [] for state in as_mapping(initial, "initial")}
         drawn: list[Flow] = []
         for flow in flows:
-            if not isinstance(flow, tuple | list) or len(flow) != 3 or flow[0] == flow[1]:
+            if not _is_flow(flow):
                 raise ModelError(
                     f"The flow {flow!r} must be (source, target, rate) with two different ends, "
                     "as in ('I', 'R', 'gamma*I')."
@@ -39,7 +39,15 @@ class CompartmentModel(EquationModel):
                 if state in terms:
                     terms[state].append((sign, rate))
                 elif state is not None:
-                    rate.refuse(f"names {state!r}, which is not in initial; {suggest(state, terms)}")
+                    rate.refuse(
+                        f"names {state!r}, which is not in initial; {suggest(state, terms)}"
+                    )
             drawn.append((source, target, rate.text))
         super().__init__(terms, drawn, initial, parameters, times, **options)
         self._nonnegative = tuple(terms)
+
+
+def _is_flow(flow: Any) -> bool:
+    if not isinstance(flow, tuple | list) or len(flow) != 3:
+        return False
+    return all(isinstance(end, str | None) for end in flow[:2]) and flow[0] != flow[1]

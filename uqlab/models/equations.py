@@ -184,14 +184,21 @@ def _positive(value: Any, what: str) -> float:
 
 
 def _absolute_tolerances(atol: float | Mapping[str, float] | None, states: Sequence[str]) -> Array:
-    given = atol if isinstance(atol, Mapping) else dict.fromkeys(states if atol is not None else (), atol)
+    given = (
+        atol
+        if isinstance(atol, Mapping)
+        else dict.fromkeys(states if atol is not None else (), atol)
+    )
     require_known(given, states, "state", "atol", ModelError)
-    return np.array([_positive(given[name], "atol") if name in given else np.nan for name in states])
+    return np.array(
+        [_positive(given[name], "atol") if name in given else np.nan for name in states]
+    )
 
 
 def _sum_text(terms: Sequence[tuple[str, Expression]]) -> str:
     parts = [
-        f"{sign} ({term.text})" if (sign == "-" or len(terms) > 1) and term.needs_brackets
+        f"{sign} ({term.text})"
+        if (sign == "-" or len(terms) > 1) and term.needs_brackets
         else f"{sign} {term.text}"
         for sign, term in terms
     ]

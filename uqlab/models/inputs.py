@@ -48,7 +48,7 @@ class Input:
         if (early or late) and not self.hold:
             raise ModelError(
                 f"The input {name!r} covers t = {first:g} to {last:g} but the run goes from "
-                f"{start:g} to {end:g}; extend its table, or pass hold=True to keep its end values.",
+                f"{start:g} to {end:g}; extend its table, or keep its ends with hold=True.",
                 name,
             )
 

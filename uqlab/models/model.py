@@ -182,7 +182,7 @@ class Model:
             digest=hashlib.sha256(repr((definition, exact, times)).encode()).hexdigest(),
             precision=self._precision,
             time_unit=about.get("time_unit", ""),
-            calendar=calendar and {key: float(value) for key, value in asdict(calendar).items()},
+            calendar={k: float(v) for k, v in asdict(calendar).items()} if calendar else None,
             units={name: str(unit) for name, unit in about.get("units", {}).items()},
             labels={name: str(label) for name, label in about.get("labels", {}).items()},
             parameters=rows,

@@ -125,7 +125,9 @@ def _failed_runs(
         for run, reason in runs.failures.items()
     }
     needed = batches if failures else batches[:1]
-    theta = {name: np.concatenate([each.theta[name] for each in needed]) for name in needed[0].theta}
+    theta = {
+        name: np.concatenate([each.theta[name] for each in needed]) for name in needed[0].theta
+    }
     return theta, failures
 
 

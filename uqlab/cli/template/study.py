@@ -26,7 +26,7 @@ model = uq.CompartmentModel(
     times=np.linspace(0, 21, 85),
     name="SIR epidemic",
     time_unit="day",
-    labels={"S": "Susceptible", "I": "Ill", "R": "Recovered"},
+    labels={"S": "Susceptible", "I": "Sick", "R": "Recovered"},
     units={"S": "boys", "I": "boys", "R": "boys"},
 )
 
