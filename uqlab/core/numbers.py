@@ -15,7 +15,10 @@ Array: TypeAlias = NDArray[np.float64]
 
 def is_number(value: Any) -> bool:
     """Whether this is one finite real number."""
-    return isinstance(value, Real) and math.isfinite(value)
+    try:
+        return isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:  # a whole number beyond floating point
+        return False
 
 
 def as_vector(values: Any, what: str, error: type[UQLabError] = UsageError) -> Array:
@@ -27,7 +30,7 @@ def as_vector(values: Any, what: str, error: type[UQLabError] = UsageError) -> A
             vector = vector.astype(float)
             if vector.ndim == 1 and vector.size and np.isfinite(vector).all():
                 return vector
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise error(f"{what} must be one or more finite numbers, but is {values!r:.60}.")
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -19,6 +20,7 @@ _MARKS = (  # UTF-32 first, as its mark begins like that of UTF-16
 )
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SPACED_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}([ \u00a0\u202f][0-9]{3})+([.,][0-9]+)?")
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 
@@ -29,8 +31,9 @@ def read_table(
     """A table from a file separated by commas, semicolons or tabs, with the header on top.
 
     A column is numeric if all its cells are numbers or missing (empty, NA, N/A, NaN, null), and
-    text otherwise. Empty rows are skipped. `encoding` is needed for files that are neither UTF-8
-    nor carry a byte-order mark, and `decimal` ("." or ",") where 1,234 could be read two ways.
+    text otherwise, with a warning if most are numbers. Empty rows are skipped. `encoding` is
+    needed for files that are neither UTF-8 nor carry a byte-order mark, and `decimal` ("." or ",")
+    where 1,234 could be read two ways.
     """
     if decimal not in (None, ".", ","):
         raise UsageError(f"decimal must be '.' or ',', but is {decimal!r}.")
@@ -55,6 +58,13 @@ def read_table(
         if name or any(cells):
             columns[name or "index"] = cells
     marks = decimal or _decimal_marks(delimiter, body, path)
+    for name, cells in columns.items():
+        if stray := _stray_text([line for line, _ in body], cells, marks):
+            warnings.warn(
+                f"Column {name!r} of {path} is read as text because of {stray}; "
+                "if it should be numeric, write a plain number there or leave the cell empty.",
+                stacklevel=2,
+            )
     return pd.DataFrame({name: _column(cells, marks) for name, cells in columns.items()})
 
 
@@ -113,6 +123,7 @@ def _decimal_marks(delimiter: str, body: list[Row], path: object) -> str:
     """The characters that are decimal marks in this file."""
     numbers = [(line, cell) for line, cells in body for cell in cells if _NUMBER.fullmatch(cell)]
     certain = "".join(cell for _, cell in numbers if not _MAY_BE_THOUSANDS.fullmatch(cell))
+    certain += "".join(c for _, cells in body for c in cells if _SPACED_THOUSANDS.fullmatch(c))
     marks = "".join(mark for mark in ".," if mark in certain)
     if delimiter != ";" and "," not in marks:
         marks = "."
@@ -125,6 +136,14 @@ def _decimal_marks(delimiter: str, body: list[Row], path: object) -> str:
     return marks
 
 
+def _stray_text(lines: list[int], cells: list[str], marks: str) -> str | None:
+    """The first cell that is no number, in a column where at least half are."""
+    rows = zip(lines, cells, strict=True)
+    present = [(line, cell) for line, cell in rows if cell.casefold() not in _MISSING]
+    text = [f"{cell!r} on line {line}" for line, cell in present if _number(cell, marks) is None]
+    return text[0] if 0 < 2 * len(text) <= len(present) else None
+
+
 def _column(cells: list[str], marks: str) -> pd.Series:
     """Numbers if every cell that is present is one; otherwise the text."""
     present = [None if cell.casefold() in _MISSING else cell for cell in cells]
@@ -134,6 +153,8 @@ def _column(cells: list[str], marks: str) -> pd.Series:
 
 def _number(cell: str, marks: str) -> float | None:
     cell = cell.replace("−", "-")
+    if _SPACED_THOUSANDS.fullmatch(cell):
+        cell = "".join(cell.split())
     if len(marks) == 1:
         group = "," if marks == "." else r"\."
         if re.fullmatch(rf"[-+]?[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+(\{marks}[0-9]*)?", cell):
