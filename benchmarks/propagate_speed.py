@@ -2,13 +2,15 @@
 
 import os
 import timeit
+from functools import partial
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import uqlab as uq
+from uqlab.core.threads import thread_count
 
-TIMES, N, LOOPED = [260, 676, 780, 1560], 200_000, 200
+TIMES, N, LOOPED, ROUNDS = [260, 676, 780, 1560], 200_000, 200, 15
 MODEL = uq.catalog.valencia()
 
 
@@ -32,16 +34,16 @@ def loop(draws, method, rtol):
     return np.array(runs)
 
 
-def microseconds(work, runs):
-    return 1e6 * min(timeit.repeat(work, number=1, repeat=5)) / runs
-
-
-def propagate():
-    return uq.propagate(MODEL, N, times=TIMES, seed=1)
+def propagate(threads):
+    os.environ["UQLAB_THREADS"] = str(threads)
+    result = uq.propagate(MODEL, N, times=TIMES, seed=1)
+    result.table()
+    return result
 
 
 def main():
-    result = propagate()
+    cores = thread_count()
+    result = propagate(cores)
     draws = list(result.draws.head(LOOPED).itertuples())
     exact = loop(draws, "DOP853", 1e-13)
 
@@ -49,21 +51,24 @@ def main():
         return np.abs(runs / exact - 1).max()
 
     ours = error(np.stack([result.runs[state][:LOOPED] for state in "NSO"], axis=1))
-    every = microseconds(lambda: propagate().table(), N)
-    os.environ["UQLAB_THREADS"] = "1"
-    one = microseconds(lambda: propagate().table(), N)
-    print("| Method | Error | µs per run | Ratio to all threads | Ratio to one thread |")
-    print("|---|---:|---:|---:|---:|")
-    print(f"| `propagate`, {os.cpu_count()} threads | {ours:.1e} | {every:.2f} | | |")
-    print(f"| `propagate`, one thread | {ours:.1e} | {one:.2f} | | |")
+    rows = [
+        (f"`propagate`, {cores} threads", ours, partial(propagate, cores), N),
+        ("`propagate`, one thread", ours, partial(propagate, 1), N),
+    ]
     for method in ("RK45", "DOP853", "LSODA"):
         # The loosest tolerance that is as accurate as ours.
         rtol = next(r for r in np.logspace(-4, -12, 33) if error(loop(draws, method, r)) <= ours)
-        taken = microseconds(lambda m=method, r=rtol: loop(draws, m, r), LOOPED)
-        print(
-            f"| `solve_ivp` {method}, rtol {rtol:.1e} | {error(loop(draws, method, rtol)):.1e} "
-            f"| {taken:,.0f} | {taken / every:,.0f} | {taken / one:,.0f} |"
-        )
+        work = partial(loop, draws, method, rtol)
+        rows.append((f"`solve_ivp` {method}, rtol {rtol:.1e}", error(work()), work, LOOPED))
+
+    # Taking turns, so that a change in the machine's speed meets all alike.
+    rounds = [[timeit.timeit(work, number=1) / n for *_, work, n in rows] for _ in range(ROUNDS)]
+    taken = 1e6 * np.median(rounds, axis=0)
+    print("| Method | Error | µs per run | Ratio to all threads | Ratio to one thread |")
+    print("|---|---:|---:|---:|---:|")
+    for (name, achieved, *_), each in zip(rows, taken, strict=True):
+        ratios = f"{each / taken[0]:,.1f} | {each / taken[1]:,.1f}"
+        print(f"| {name} | {achieved:.1e} | {each:,.2f} | {ratios} |")
 
 
 if __name__ == "__main__":

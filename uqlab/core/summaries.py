@@ -31,7 +31,9 @@ def summarise(values: Array, level: float) -> dict[str, Array]:
         at, before, after = np.moveaxis(lesser + part * (greater - lesser), 1, 0)
         errors = (after - before) / (probabilities[2] - probabilities[1]) * reach
         ordered -= at[:, :1]  # so that a constant has itself as its mean, and no spread
-        mean, sd = at[:, 0] + ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, n - 1))
+        offset = ordered.mean(axis=1)  # within one sd of the median, so nothing cancels below
+        squares = np.einsum("ij,ij->i", ordered, ordered) - n * offset**2
+        mean, sd = at[:, 0] + offset, np.sqrt(squares.clip(min=0) / max(n - 1, 1))
         return np.column_stack([mean, sd, at, sd / np.sqrt(n), errors])
 
     step = max(1, 200_000 // n)

@@ -11,13 +11,13 @@ from uqlab.core.threads import thread_map
 
 def latin_hypercube(dimensions: int, n: int, seed: int) -> Array:
     """One point in each of n equal slices of every axis (McKay, Beckman and Conover 1979)."""
-    points = np.empty((dimensions, n))
+    points, slices = np.empty((dimensions, n)), np.arange(n, dtype=float)
     streams = np.random.default_rng(seed).spawn(dimensions)
 
-    # By hand, because SciPy's takes longer than the model runs (benchmarks/by_hand.py).
+    # By hand, because SciPy's takes as long as a small model's runs (benchmarks/by_hand.py).
     def fill(axis: int) -> None:
         row = streams[axis].random(out=points[axis])
-        row += np.arange(n)
+        row += slices
         row /= n
         streams[axis].shuffle(row)
 

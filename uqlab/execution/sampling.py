@@ -27,10 +27,18 @@ class JointDistribution(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    theta: dict[str, Array]
-    size: int
+    names: list[str]
+    matrix: Array  # (parameter, draw)
     origin: str  # where the draws came from, in words
     warnings: list[str]
+
+    @property
+    def theta(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.matrix, strict=True))
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[1]
 
 
 def sample(model: Model, n: int, draws: Any, design: str, seed: int) -> Sample:
@@ -58,17 +66,20 @@ def sample(model: Model, n: int, draws: Any, design: str, seed: int) -> Sample:
     given = [*theta, *joint]
     priors = uncertain(model, without=given)
 
-    unit = make(len(priors) + len(joint), n, seed) if priors or joint else np.empty((0, n))
+    # The design turns into the parameters in place, as a copy costs as much as a small model's run.
+    matrix = make(len(priors) + len(joint), n, seed) if priors or joint else np.empty((0, n))
+    to_priors(priors, matrix[: len(priors)])
     if joint:
-        values, notes = draws._draw(unit[len(priors) :], rng)
-        theta, warnings = dict(zip(joint, values, strict=True)), warnings + notes
-    theta |= from_priors(priors, unit[: len(priors)])
+        matrix[len(priors) :], notes = draws._draw(matrix[len(priors) :], rng)
+        warnings += notes
+    elif theta:
+        matrix = np.vstack([matrix, *theta.values()])
 
     origins = [f"{listing(given)} from the {'fit' if joint else 'table given'}"] if given else []
     if priors:
         origins.append(f"{plural(len(priors), 'parameter')} from the priors by {design_text}")
-    ordered = {name: theta[name] for name in model.parameters if name in theta}
-    return Sample(ordered, n, ", and ".join(origins) or "no uncertain parameter", warnings)
+    origin = ", and ".join(origins) or "no uncertain parameter"
+    return Sample([*priors, *given], matrix, origin, warnings)
 
 
 def uncertain(model: Model, without: Collection[str] = ()) -> dict[str, Parameter]:
@@ -90,18 +101,22 @@ def uncertain(model: Model, without: Collection[str] = ()) -> dict[str, Paramete
     return found
 
 
-def from_priors(parameters: Mapping[str, Parameter], unit: Array) -> dict[str, Array]:
-    """Map points of the unit cube, one row per parameter, to parameter values."""
-    theta, weights = {}, {}
-    for (name, each), row in zip(parameters.items(), unit, strict=True):
-        if each.is_share:
-            weights[name] = _log_gamma_quantile(each.prior.concentrations[name], row)
+def to_priors(parameters: Mapping[str, Parameter], unit: Array) -> dict[str, Array]:
+    """Overwrite points of the unit cube, one row per parameter, with values; returns the rows."""
+    rows = dict(zip(parameters, unit, strict=True))
+    weights = {
+        name: _log_gamma_quantile(each.prior.concentrations[name], rows[name])
+        for name, each in parameters.items()
+        if each.is_share
+    }
+    for name in rows:
+        if name in weights:  # gamma variates over their sum are Dirichlet
+            group = [weights[other] for other in parameters[name].prior.concentrations]
+            rows[name][:] = np.exp(weights[name] - np.logaddexp.reduce(group))
         else:
-            theta[name] = each.quantile(row)
-    for name, weight in weights.items():  # gamma variates over their sum are Dirichlet
-        group = [weights[other] for other in parameters[name].prior.concentrations]
-        theta[name] = np.exp(weight - np.logaddexp.reduce(group))
-    return {name: theta[name] for name in parameters}
+            rows[name][:] = parameters[name].quantile(rows[name])
+
+    return rows
 
 
 def _log_gamma_quantile(shape: float, probability: Array) -> Array:

@@ -16,7 +16,7 @@ from uqlab.execution.checks import failure_text, model_warnings
 from uqlab.execution.designs import balance_warnings, sobol_sequence
 from uqlab.execution.ensemble import failure_record, settings, without_failed
 from uqlab.execution.running import as_outputs, run_batches
-from uqlab.execution.sampling import from_priors, uncertain
+from uqlab.execution.sampling import to_priors, uncertain
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model, require_model
 from uqlab.sensitivity.estimator import estimate
@@ -106,7 +106,7 @@ def _design(
 ) -> list[Batch]:
     """The samples A and B, then A with each factor from B. B's noise starts at run n."""
     halves = np.split(sobol_sequence(2 * len(parameters), n, seed), 2)
-    a, b = (from_priors(parameters, unit) for unit in halves)
+    a, b = (to_priors(parameters, unit) for unit in halves)
     mixed = [
         Batch(a | {name: b[name] for name in group}, n, times, seed, first=0 if group else n)
         for group in factors.values()

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from uqlab.core.errors import UsageError
@@ -49,11 +48,10 @@ def propagate(
     layout = runs.require_any(batch)
 
     kept = without_failed(runs.values, runs.failures)
-    theta = np.array(list(drawn.theta.values())).reshape(len(drawn.theta), batch.size)
     data = xr.Dataset(
         {
             "value": (("cell", "draw"), kept),
-            "theta": (("drawn", "draw"), without_failed(theta, runs.failures)),
+            "theta": (("drawn", "draw"), without_failed(drawn.matrix, runs.failures)),
             **failure_record(drawn.theta, runs.failures),
         },
         layout.coordinates(),
