@@ -11,8 +11,14 @@ from .core.parameters import Parameter as Parameter
 from .core.result import Result as Result
 from .core.tables import read_table as read_table
 from .fitting.fit import fit as fit
-from .fitting.least_squares import LeastSquares as LeastSquares
-from .fitting.problem import Problem as Problem
+from .fitting.methods.least_squares import LeastSquares as LeastSquares
+from .fitting.methods.maximum_likelihood import MaximumLikelihood as MaximumLikelihood
+from .fitting.methods.bootstrap import Bootstrap as Bootstrap
+from .fitting.methods.multiple_shooting import MultipleShooting as MultipleShooting
+from .fitting.methods.shooting import Shooting as Shooting
+from .fitting.mcmc.method import MCMC as MCMC
+from .fitting.mcmc.posterior import Posterior as Posterior
+from .fitting.problem.problem import Problem as Problem
 from .fitting.result import Fit as Fit
 from .interventions.compare import compare_interventions as compare_interventions
 from .interventions.effects import InterventionEffects as InterventionEffects

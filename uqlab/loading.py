@@ -11,8 +11,9 @@ from uqlab.core.result import Result
 
 def load(path: str | PathLike[str]) -> Result:
     """The result that `save(path)` wrote."""
-    kind, data, record = storage.read(path)
+    version, kind, data, record = storage.read(path)
     result = getattr(uqlab, kind, None)
     if not (isinstance(result, type) and issubclass(result, Result)):
         raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
+    data = result._upgraded(version, data, record)
     return result(data, ModelCard(**record["model"]), record["settings"], record["warnings"])

@@ -1,5 +1,12 @@
 """Noise models for `Problem(observe=...)`."""
 
-from uqlab.fitting.noise import Normal
+from uqlab.fitting.problem.noise import (
+    Binomial,
+    LogNormal,
+    Multinomial,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+)
 
-__all__ = ["Normal"]
+__all__ = ["Binomial", "LogNormal", "Multinomial", "NegativeBinomial", "Normal", "Poisson"]

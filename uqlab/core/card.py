@@ -34,6 +34,13 @@ class Measure(NamedTuple):
     factor: float
     unit: str
 
+    @classmethod
+    def of(cls, unit: str, difference: bool = False) -> "Measure":
+        """The unit "fraction" is shown in percent, and its differences in percentage points."""
+        if unit not in ("fraction", "%"):
+            return cls(1, unit)
+        return cls(100 if unit == "fraction" else 1, "percentage points" if difference else "%")
+
     def heading(self, label: str) -> str:
         return f"{label} ({self.unit})" if self.unit else label
 
@@ -78,13 +85,7 @@ class ModelCard:
         return self.labels.get(output, output)
 
     def measure(self, output: str, difference: bool = False) -> Measure:
-        """The unit "fraction" is shown in percent, and its differences in percentage points."""
-        unit = self.units.get(output, "")
-        if unit in ("fraction", "%"):
-            return Measure(
-                100 if unit == "fraction" else 1, "percentage points" if difference else "%"
-            )
-        return Measure(1, unit)
+        return Measure.of(self.units.get(output, ""), difference)
 
     @property
     def time_label(self) -> str:
@@ -113,9 +114,15 @@ class ModelCard:
             return ""
         return f" {'in' if self.calendar else 'at ' + self.time_label} {self.time_text(time)}"
 
+    def parameter(self, name: str) -> dict[str, Any]:
+        """The row of a parameter, also for one experiment's own `beta[north]`; else empty."""
+        rows = {each["parameter"]: each for each in self.parameters}
+        return rows.get(name) or rows.get(name.split("[")[0], {})
+
     def parameter_text(self, name: str) -> str:
         """A parameter's name with its description, if it has one."""
-        for each in self.parameters:
-            if each["parameter"] == name and each["description"]:
-                return f"{name} ({each['description']})"
-        return name
+        description = self.parameter(name).get("description")
+        return f"{name} ({description})" if description else name
+
+    def parameter_measure(self, name: str) -> Measure:
+        return Measure.of(self.parameter(name).get("unit", ""))

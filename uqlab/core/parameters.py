@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -46,6 +47,10 @@ class Parameter:
         return isinstance(self.prior, Dirichlet)
 
     @property
+    def is_discrete(self) -> bool:
+        return hasattr(self.prior, "pmf")
+
+    @property
     def can_be_sampled(self) -> bool:
         return self.prior is not None or all(map(math.isfinite, self._bounds))
 
@@ -56,6 +61,11 @@ class Parameter:
             return low + (high - low) * probability
         inverse, start, end = self._cut
         return np.clip(inverse(start + (end - start) * probability), low, high)
+
+    def log_density(self, values: Array) -> Array:
+        """Of the prior within the limits. With neither a prior nor two bounds it is 0."""
+        uncut = np.zeros(values.shape) if self.prior is None else self._scipy.logpdf(values)
+        return uncut - self._log_mass
 
     def distribution_text(self) -> str:
         """The distribution in a few words."""
@@ -96,6 +106,11 @@ class Parameter:
         if prior.cdf(low) > 0.5:  # far in the upper tail, the cdf rounds to 1
             return prior.isf, prior.sf(low), prior.sf(high)
         return prior.ppf, prior.cdf(low), prior.cdf(high)
+
+    @cached_property
+    def _log_mass(self) -> float:
+        start, end = self._bounds if self.prior is None else self._cut[1:]
+        return math.log(abs(end - start)) if self.can_be_sampled else 0
 
     def _bounds_fault(self) -> str | None:
         if self.bounds is None:

@@ -67,6 +67,14 @@ def panels(count: int, height: float = 2.9, **share: Any) -> Iterator[tuple[Figu
         yield figure, axes[:count]
 
 
+@contextmanager
+def square(count: int) -> Iterator[tuple[Figure, Any]]:
+    """As `panels`, with an array of count × count axes."""
+    with mpl.rc_context(_STYLE):
+        figure = Picture(figsize=(WIDTH, min(WIDTH, 2.1 * count)), layout="constrained")
+        yield figure, figure.subplots(count, count, squeeze=False)
+
+
 def line_style(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
 

@@ -43,6 +43,11 @@ class Result(ABC):
     def _section(self, level: float) -> Section:
         """This result's part of a report."""
 
+    @classmethod
+    def _upgraded(cls, version: int, data: xr.Dataset, record: dict[str, Any]) -> xr.Dataset:
+        """The dataset of a file of this format version as it is today; `record` may be added to."""
+        return data
+
     def findings(self, level: float = 0.95) -> list[str]:
         """What the result says, in sentences."""
         return self._section(level).findings

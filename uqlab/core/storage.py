@@ -10,7 +10,7 @@ import xarray as xr
 
 from uqlab.core.errors import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write(path: str | PathLike[str], kind: str, data: xr.Dataset, record: dict[str, Any]) -> None:
@@ -33,15 +33,16 @@ def write(path: str | PathLike[str], kind: str, data: xr.Dataset, record: dict[s
         ) from error
 
 
-def read(path: str | PathLike[str]) -> tuple[str, xr.Dataset, dict[str, Any]]:
-    """The kind, the dataset and the record that `write` stored."""
+def read(path: str | PathLike[str]) -> tuple[int, str, xr.Dataset, dict[str, Any]]:
+    """The format version, the kind, the dataset and the record that `write` stored."""
     if not Path(path).is_file():
         raise DataError(f"There is no file {path}; check the path.")
     try:
         data = xr.load_dataset(path, engine="h5netcdf")
         version = int(data.attrs.pop("uqlab_format"))
         if version <= FORMAT_VERSION:
-            return data.attrs.pop("uqlab_kind"), data, json.loads(data.attrs.pop("uqlab_record"))
+            kind, record = data.attrs.pop("uqlab_kind"), data.attrs.pop("uqlab_record")
+            return version, kind, data, json.loads(record)
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise DataError(
             f"{path} is damaged or is not a uqlab result; give a file written by a result's save()."

@@ -43,7 +43,11 @@ def listing(items: Sequence[str], most: int = 8) -> str:
 
 def plural(count: int, noun: str) -> str:
     """A count with its noun, as "1 run" or "5,000 runs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def yes_no(truth: object) -> str:
+    return "yes" if truth else "no"
 
 
 def sentence(text: str) -> str:

@@ -118,14 +118,16 @@ def _call(typing: Any, address: Any, task: Any, t: Any, y: Any, p: Any, out: Any
 
 
 @numba.njit(nogil=True, error_model="numpy", _nrt=False)
-def integrate(plan: Plan, b: Block, parameters: Array, values: Array, endings: Array) -> None:
-    """Solve for each column of `parameters`.
+def integrate(
+    plan: Plan, b: Block, parameters: Array, given: Array, values: Array, endings: Array
+) -> None:
+    """Solve for each column of `parameters`, from the states `given` unless that has no rows.
 
     Fills `values` (output, time, run) and `endings` (run; status, time reached, state at fault).
     """
     runs = parameters.shape[1]
     for first in range(0, runs, LANES):
-        _solve_block(plan, b, parameters, first)
+        _solve_block(plan, b, parameters, given, first)
         width = min(LANES, runs - first)
         for output in range(values.shape[0]):
             for moment in range(values.shape[1]):
@@ -143,7 +145,7 @@ with suppress(RuntimeError):  # with no writable folder, compile anew in each pr
 
 
 @_compiled
-def _solve_block(plan: Plan, b: Block, parameters: Array, first: int) -> None:
+def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: int) -> None:
     states, periods, moment = len(b.y), len(plan.scale), 0
     for period in range(periods):
         for row in range(len(b.p)):
@@ -153,7 +155,7 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, first: int) -> None:
                     parameters[row, min(first + i, parameters.shape[1] - 1)] * scale + shift
                 )
         if period == 0:
-            _start(plan, b)
+            _start(plan, b, given, first)
 
         end = plan.breaks[period + 1]
         while _find_stops(plan, b, end):
@@ -175,12 +177,15 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, first: int) -> None:
 
 
 @_compiled
-def _start(plan: Plan, b: Block) -> None:
+def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
     """Set the initial values, and absolute tolerances that follow their size."""
     for i in range(LANES):
         b.t[i], b.wish[i] = plan.breaks[0], 0.0
         b.status[i], b.steps[i], b.reported[i] = OK, 0, 0
     _call(plan.kernel, INITIAL, b.t, b.y, b.p, b.y)
+    for s in range(len(given)):
+        for i in range(LANES):
+            b.y[s, i] = given[s, min(first + i, given.shape[1] - 1)]
     for i in range(LANES):
         smallest = np.inf
         for s in range(len(b.y)):

@@ -52,9 +52,9 @@ class Solver:
         return kernel_source(self.system)
 
     def solve(
-        self, parameters: Array, times: Array, schedule: Schedule
+        self, parameters: Array, times: Array, schedule: Schedule, states: Array | None = None
     ) -> tuple[Array, dict[int, str]]:
-        """Solve for each column of `parameters`, at rising `times`.
+        """Solve for each column of `parameters`, at rising `times`, from `states` if given.
 
         Returns the states and then the derived outputs as (output, time, run), and the reason for
         each run that failed. The values of such a run mean nothing.
@@ -78,7 +78,8 @@ class Solver:
         outputs = len(system.states) + len(system.outputs)
         block = integrator.new_block(len(parameters), len(system.states), outputs, len(times))
         values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
-        integrator.integrate(plan, block, parameters, values, endings)
+        given = np.empty((0, runs)) if states is None else np.array(states, float, order="C")
+        integrator.integrate(plan, block, parameters, given, values, endings)
 
         failures = {}
         for run in np.flatnonzero(endings[:, 0]):

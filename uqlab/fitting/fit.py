@@ -4,94 +4,58 @@ import time
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_seed
 from uqlab.execution.checks import model_warnings
 from uqlab.execution.ensemble import settings
-from uqlab.fitting.least_squares import LeastSquares
-from uqlab.fitting.linearisation import differentiate
-from uqlab.fitting.problem import Problem
+from uqlab.fitting.checks import holdout_warnings, misfit_warnings
+from uqlab.fitting.methods.least_squares import LeastSquares
+from uqlab.fitting.prediction import predictions
+from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
-from uqlab.fitting.solution import Solution, solution_warnings
+from uqlab.fitting.search.objective import require_problem
+from uqlab.fitting.solution import require_method
 
 
 def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     """Estimate the parameters by `method`, which is `LeastSquares()` unless given."""
-    began, seed = time.perf_counter(), as_seed(seed)
-    method = LeastSquares() if method is None else method
-    if (
-        not isinstance(problem, Problem)
-        or isinstance(method, type)
-        or not hasattr(method, "_solve")
-    ):
-        raise UsageError(
-            "fit takes a problem and a method, as in fit(Problem(...), LeastSquares())."
-        )
-    if not problem._free:
-        raise UsageError("The problem has nothing to fit; write a parameter as Parameter(value).")
-    if shares := [name for name, each in problem._free.items() if each.is_share]:
-        raise UsageError(
-            f"The Dirichlet share {shares[0]!r} cannot be fitted; omit it in estimate=."
-        )
-    found = method._solve(problem, seed)
+    began, seed, problem = time.perf_counter(), as_seed(seed), require_problem(problem)
+    found = require_method(LeastSquares() if method is None else method)._solve(problem, seed)
+    runs, data = found.local.objective.runs.used, found.estimates()
+    estimate, rng = data["estimate"].values, np.random.default_rng([seed, 2])
+    data = data.assign({**found.record, **predictions(found, estimate, rng)})
 
-    rows = problem._rows.assign(fitted=found.fitted, sd=found.sd).drop(columns="row")
-    observed = {
-        f"observation_{name}": ("observation", column.to_numpy(str if name in _TEXT else float))
-        for name, column in rows.items()
+    fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
+    height = found.local._replace(mean=fitted).log_likelihood
+    clock = problem._clock
+    facts = {
+        "converged": found.converged,
+        "how": found.how + (f" {clock}." if clock else ""),
+        "log_likelihood": height,
+        "max_log_likelihood": max(height, found.peak.log_likelihood),
+        "counts": sum(not each._continuous for each in problem._noise),
+        "conditions": problem._conditions,
+        "data_sha256": problem._digest,
     }
-    curve, warnings = _curve(problem, found)
-    data = xr.Dataset({**_estimates(problem, found), **observed}).merge(curve)
-    more = {"converged": found.converged, "data_sha256": problem._digest}
-    made = settings(found.method, seed, found.runs, began, **more)
-    return Fit(data, problem.model._card(), made, solution_warnings(problem, found) + warnings)
+    warnings = found.warnings + misfit_warnings(found.peak) + _model_warnings(problem, estimate)
+    if clock and clock.assumed:
+        warnings.append(f"{clock}, which is a guess; state origin= and the model's time_unit.")
+    made = settings(found.method, seed, runs, began, **facts)
+    result = found.kind(data, problem.model._card(), made, warnings)
+    warnings += holdout_warnings(result.residuals())
+    return result
 
 
-_TEXT = ("column", "output")
-
-
-def _estimates(problem: Problem, found: Solution) -> dict[str, Any]:
-    """The model's parameters, and then the estimated sds."""
-    freedom = np.array(list(found.freedom.values()))
-    # With several estimated sds, the fewest degrees of freedom are the cautious choice.
-    fewest = freedom.min(initial=np.inf)
-    sd = np.sqrt(np.diag(found.errors.covariance))
-    sd[found.errors.undetermined | np.isnan(fewest)] = np.nan
-    noise = np.array([found.sd[covered][0] for covered, _ in problem._noise.values()])
-    noise[np.isnan(freedom)] = np.nan
-    limits = [each.limits for each in problem._free.values()]
-    limits += [ends for _, ends in problem._noise.values()]
-    return {
-        "parameter": np.array([*problem._free, *problem._noise]),
-        "estimate": ("parameter", np.append(found.theta, noise)),
-        "sd": ("parameter", np.append(sd, noise / np.sqrt(2 * freedom))),
-        "freedom": ("parameter", np.append(np.full(len(sd), fewest), freedom)),
-        "limits": (("parameter", "end"), np.array(limits)),
-        "covariance": (("fitted", "fitted_too"), found.errors.covariance),
-    }
-
-
-def _curve(problem: Problem, found: Solution) -> tuple[xr.Dataset, list[str]]:
-    """The fitted outputs between the observations, with their errors; and the model's warnings."""
-    model, times = problem.model, problem._times
-    if model._compiled and times is not None:
-        times = np.linspace(model._start, times.max(), 200)
-
-    def run(points: Array) -> Any:
-        return problem._run(dict(zip(problem._free, points, strict=True)), points.shape[1], times)
-
-    batch, runs = run(found.theta[:, None])
-    if runs.failures:  # an output need not be finite where there are no data
-        times = problem._times
-        batch, runs = run(found.theta[:, None])
-    layout = runs.require_any(batch)
-    limits = np.array([each.limits for each in problem._free.values()])
-    slopes, _ = differentiate(
-        lambda points: run(points)[1].values, found.theta, limits, found.scales, model._precision
-    )
-    variance = ((slopes @ found.errors.covariance) * slopes).sum(axis=1).clip(min=0)
-    curve = {"curve": ("cell", runs.values[:, 0]), "curve_sd": ("cell", np.sqrt(variance))}
-    warnings = model_warnings(model, batch, runs, problem._outputs)
-    return xr.Dataset(curve, layout.coordinates()), warnings
+def _model_warnings(problem: Problem, estimate: Array) -> list[str]:
+    theta, warnings = dict(zip(problem._free, estimate[:, None], strict=False)), []
+    for experiment, _, reading in problem._whole_view:
+        batch = problem._batch(experiment, theta, 1, reading.times)
+        runs = problem._run(experiment, batch, reading.outputs)
+        if runs.failures:
+            warnings.append(
+                f"A run at the estimates fails because {runs.failures[0].rstrip('.')}, so they "
+                "cannot be used for a forecast."
+            )
+        else:
+            warnings += model_warnings(problem.model, batch, runs, reading.outputs)
+    return list(dict.fromkeys(warnings))

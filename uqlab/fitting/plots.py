@@ -1,40 +1,82 @@
-"""The fit against the data."""
+"""The fit against the data, and the ends of a search's starts."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from uqlab.core.card import ModelCard
 from uqlab.core.plotting import COLOURS, label_over_time, legend, panels
 from uqlab.core.wording import percent
+from uqlab.fitting.problem.experiments import series_name
+
+BLUE, ORANGE = COLOURS[:2]
+SERIES = ["column", "experiment"]
 
 
 def fit_against_data(
     observations: pd.DataFrame, curves: pd.DataFrame, card: ModelCard, level: float
 ) -> Figure:
-    groups = observations.groupby("column", sort=False)
+    groups, courses = observations.groupby(SERIES, sort=False), curves.groupby(SERIES)
+    # Two columns that observe one output are told apart by their own names.
+    alone = observations.groupby("output")["column"].nunique() == 1
     handles: dict[str, Any] = {}
     with panels(groups.ngroups) as (figure, grid):
-        for axes, (column, rows) in zip(grid, groups, strict=False):
+        for axes, ((column, experiment), rows) in zip(grid, groups, strict=False):
             output = rows["output"].iloc[0]
             factor, unit = card.measure(output)
-            curve = curves[curves["output"] == output].sort_values("time")
-            label_over_time(axes, card, card.labels.get(output, str(column)), unit)
-            x, along = card.shown_time(rows["time"]), card.shown_time(curve["time"])
-            if x.isna().any() or along.isna().any():  # no course over time: go by row
+            title = card.labels.get(output, column) if alone[output] else column
+            label_over_time(axes, card, series_name(title, experiment), unit)
+            curve = courses.get_group((column, experiment)).sort_values("time")
+            x, along = card.shown_time(rows["time"].to_numpy()), card.shown_time(curve["time"])
+            if np.isnan(x).any() or along.isna().any():  # no course over time: go by row
                 x = along = np.arange(1, len(rows) + 1)
-                curve = rows.assign(margin=curve["margin"].iloc[0] if len(curve) == 1 else np.nan)
+                curve = curve if len(curve) == len(rows) else curve.iloc[[0] * len(rows)]
                 axes.set_xlabel("observation")
-            fitted, margin = curve["fitted"] * factor, curve["margin"] * factor
-            (handles["fit"],) = axes.plot(along, fitted, color=COLOURS[0])
+            fitted, lower, upper = (curve[["fitted", "lower", "upper"]] * factor).to_numpy().T
+            (handles["fit"],) = axes.plot(along, fitted, color=BLUE, zorder=2)
             handles[f"{percent(level)} interval of the fit"] = axes.fill_between(
-                along, fitted - margin, fitted + margin, color=COLOURS[0], alpha=0.18, lw=0
+                along, lower, upper, color=BLUE, alpha=0.2, lw=0
             )
-            observed, noise = rows["observed"] * factor, rows["margin"] * factor
-            bars = axes.errorbar(x, observed, noise, fmt="o", color="black", ms=4, lw=0.9)
-            handles["data"] = bars
+            observed, lower, upper = (rows[["observed", "lower", "upper"]] * factor).to_numpy().T
+            handles[f"{percent(level)} prediction interval"] = axes.vlines(
+                x, lower, upper, color="#B5B5B5", lw=2.2, zorder=0.9
+            )
+            held = rows["held_out"].to_numpy()
+            (handles["data"],) = axes.plot(x[~held], observed[~held], "o", color="black", ms=3.5)
+            if held.any():
+                (handles["held out"],) = axes.plot(
+                    x[held], observed[held], "o", color=ORANGE, mfc="white", mew=1.3, ms=4.2
+                )
             axes.margins(x=0.05)
+        legend(figure, handles)
+    return figure
+
+
+def waterfall(starts: pd.DataFrame) -> Figure:
+    gap, converged = starts.iloc[:, 0].to_numpy(), starts.iloc[:, 1].to_numpy()
+    rank, own = np.arange(1, len(gap) + 1), starts.index == 0
+    kinds = {
+        "converged": (converged, {"marker": "o", "color": BLUE}),
+        "stopped short": (~converged, {"marker": "x", "color": ORANGE}),
+        "from the parameters' values": (
+            own,
+            {"marker": "o", "color": "k", "mfc": "none", "ms": 12},
+        ),
+    }
+    with panels(1) as (figure, (axes,)):
+        handles = {
+            name: axes.plot(rank[which], gap[which], ls="", **style)[0]
+            for name, (which, style) in kinds.items()
+            if np.isfinite(gap[which]).any()
+        }
+        failed = f" ({np.isinf(gap).sum()} could not be run)" * bool(np.isinf(gap).any())
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set(xlabel=f"starts, best first{failed}", ylabel="log-likelihood below the best")
+        axes.set_ylim(-0.2, 1.5 * max(1, gap[np.isfinite(gap)].max()))
+        axes.yaxis.set_major_formatter("{x:,g}")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend(figure, handles)
     return figure

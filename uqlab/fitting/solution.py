@@ -1,72 +1,67 @@
-"""What a fitting method found, and the checks on it."""
+"""What a fitting method hands to `fit`."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import xarray as xr
 
+from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
-from uqlab.core.wording import listing, number
-from uqlab.fitting.linearisation import Errors
-from uqlab.fitting.problem import Problem
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.result import Fit
+from uqlab.fitting.search.local import Local
 
 
-class Solution(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Solution:
     method: str
-    theta: Array
-    scales: Array
-    fitted: Array  # for each observation
-    sd: Array  # for each observation
-    freedom: dict[str, float]  # behind each estimated sd; NaN if none is left
-    errors: Errors
+    how: str  # sentences for the report, on the search and on where the errors come from
+    local: Local  # at the estimate
+    peak: Local  # at the greatest likelihood, which for some methods is elsewhere
     converged: bool
-    runs: int
+    warnings: list[str]
+    # Draws as (parameter, draw), the scales last. Without them, errors come from `local`.
+    sample: Array | None = None
+    estimate: Array | None = None  # if it is not at `local`
+    record: Mapping[str, Any] = field(default_factory=dict)  # more variables to store
+    kind: type[Fit] = Fit
+
+    def estimates(self) -> xr.Dataset:
+        """The model's parameters and then the estimated scales, with all that their errors need."""
+        local, problem = self.local, self.local.objective.problem
+        count = len(problem._free)
+        scales = np.where(np.isnan(local.left), np.nan, local.scales[:, 0])
+        estimate = (
+            np.append(local.point[:count], scales) if self.estimate is None else self.estimate
+        )
+        limits = [*local.objective.limits[:count], *(each.limits for each in problem._scales)]
+        data: dict[str, Any] = {
+            "parameter": np.array([*problem._free, *problem._scale_names]),
+            "estimate": ("parameter", estimate),
+            "limits": (("parameter", "end"), np.array(limits)),
+        }
+        if self.sample is not None:
+            data["sample"] = ("parameter", "draw"), self.sample
+            data["sd"] = "parameter", self.sample.std(axis=1, ddof=1)
+            covariance = np.atleast_2d(np.cov(self.sample[:count]))
+        else:
+            sd = np.where(np.isnan(local.freedom), np.nan, local.errors.sd[:count])
+            data["sd"] = "parameter", np.append(sd, scales / np.sqrt(2 * local.scale_freedom))
+            data["freedom"] = "parameter", np.append([local.freedom] * count, local.scale_freedom)
+            covariance = local.errors.root[:count] @ local.errors.root[:count].T
+        return xr.Dataset(data | {"covariance": (("fitted", "fitted_too"), covariance)})
 
 
-def solution_warnings(problem: Problem, found: Solution) -> list[str]:
-    from scipy import stats
+@runtime_checkable
+class Method(Protocol):
+    def _solve(self, problem: Problem, seed: int) -> Solution: ...
 
-    warnings = []
-    if not found.converged:
-        warnings.append(
-            f"The fit did not converge in {found.runs:,} runs, so these are only the best values "
-            "so far; raise max_runs, or start nearer."
-        )
-    if lost := np.array(list(problem._free))[found.errors.undetermined].tolist():
-        warnings.append(
-            f"The data cannot determine {listing(lost)}: other values fit as well, so no error is "
-            "given; fix one, add data, or try another start."
-        )
-    for (name, each), value, scale in zip(
-        problem._free.items(), found.theta, found.scales, strict=True
-    ):
-        low, high = each.limits
-        if name not in lost and min(value - low, high - value) <= 1e-6 * min(scale, high - low):
-            warnings.append(
-                f"The estimate of {name} is on its bound, so its interval is not reliable; "
-                "widen the bound if it is not a physical one."
-            )
-    if spent := [name for name, freedom in found.freedom.items() if np.isnan(freedom)]:
-        warnings.append(
-            f"No observations are left over to estimate {listing(spent)}, so no errors are given; "
-            "state the noise with sd=, for example from the size of the survey."
-        )
-    if ignored := [name for name, each in problem._free.items() if each.prior is not None]:
-        warnings.append(
-            f"Least squares uses the range of the prior of {listing(ignored)}, not its shape."
-        )
 
-    rows = problem._rows.assign(z=(problem._rows["observed"] - found.fitted) / found.sd)
-    squares, left = (rows["z"] ** 2).sum(), len(rows) - found.errors.leverage.sum()
-    if left > 0.5 and stats.chi2.sf(squares, left) < 0.001:
-        warnings.append(
-            f"The data miss the fit by {number(np.sqrt(squares / left), 1)} times their stated sd, "
-            "so the intervals are too narrow; check the model, the sd and the start."
+def require_method(method: object) -> Method:
+    if isinstance(method, type) or not isinstance(method, Method):
+        raise UsageError(
+            f"Expected a method but got {method!r:.60}; pass one such as LeastSquares() or MCMC()."
         )
-    for column, part in rows.dropna(subset="time").groupby("column", sort=False):
-        z = part.sort_values("time", kind="stable")["z"].to_numpy()
-        if z @ z > 0.01 * len(z) and z[1:] @ z[:-1] > 3 / np.sqrt(len(z)) * (z @ z):
-            warnings.append(
-                f"The fit misses {column} on the same side for long stretches, so the intervals "
-                "are probably too narrow; check the model, and try another start."
-            )
-    return warnings
+    return method

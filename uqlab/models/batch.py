@@ -25,6 +25,7 @@ class Batch:
     """Runs to be made. `theta` has the parameters that differ from the model's own values.
 
     The random numbers of a run follow from `seed` and its index, of which `first` is the first.
+    A model with `_states` starts from `restart`, a time and values as (state, run), if given.
     """
 
     theta: Mapping[str, Array]
@@ -33,11 +34,13 @@ class Batch:
     seed: int
     first: int = 0
     changes: tuple[Change, ...] = ()
+    restart: tuple[float, Array] | None = None
 
     def part(self, start: int, size: int) -> "Batch":
         size = min(size, self.size - start)
         theta = {name: values[start : start + size] for name, values in self.theta.items()}
-        return replace(self, theta=theta, size=size, first=self.first + start)
+        restart = self.restart and (self.restart[0], self.restart[1][:, start : start + size])
+        return replace(self, theta=theta, size=size, first=self.first + start, restart=restart)
 
     def split(self, size: int) -> list["Batch"]:
         return [self.part(start, size) for start in range(0, self.size, size)]

@@ -83,7 +83,7 @@ class EquationModel(Model):
         for name in self._names:
             check_output_name(name)
         if type(self)._one_run is None:
-            self._outputs = self._names
+            self._outputs, self._states = self._names, system.states
             for key in ("units", "labels"):
                 require_known(about.get(key, {}), self._names, "output", key, ModelError)  # type: ignore[arg-type]
 
@@ -120,22 +120,27 @@ class EquationModel(Model):
 
     def _run(self, batch: Batch) -> Runs:
         assert batch.times is not None
-        times, positions = np.unique(np.maximum(batch.times, self._first), return_inverse=True)
+        start = batch.restart[0] if batch.restart else self._first
+        times, positions = np.unique(np.maximum(batch.times, start), return_inverse=True)
         parameters = np.zeros((len(self.parameters) + 3 * len(self._inputs), batch.size))
         for row, (name, each) in enumerate(self.parameters.items()):
             parameters[row] = batch.theta.get(name, each.value)
-        values, failures = self._solver.solve(parameters, times, self._schedule(batch, times[-1]))
+        schedule, states = (
+            self._schedule(batch, start, times[-1]),
+            batch.restart and batch.restart[1],
+        )
+        values, failures = self._solver.solve(parameters, times, schedule, states)
         if not np.array_equal(times, batch.times):
             values = values[:, positions]
         layout = Layout(self._names, frozenset(), tuple(batch.times.tolist()))
         return Runs(values.reshape(-1, batch.size), layout, failures)
 
-    def _schedule(self, batch: Batch, end: float) -> Schedule:
+    def _schedule(self, batch: Batch, start: float, end: float) -> Schedule:
         """Periods within which no timed change begins or ends, and no input has a table entry."""
         edges = [moment for change in batch.changes for moment in (change.start, change.end)]
         knots = [table.times for table in self._inputs.values()]
-        starts = np.unique(np.concatenate([[self._first], edges, *knots]))
-        starts = starts[(starts >= self._first) & (starts <= end)]
+        starts = np.unique(np.concatenate([[start], edges, *knots]))
+        starts = starts[(starts >= start) & (starts <= end)]
 
         pieces = [table._pieces(starts) for table in self._inputs.values()]
         shift = np.hstack([np.zeros((len(starts), len(self.parameters))), *pieces])

@@ -58,6 +58,7 @@ class Model:
     _precision = 1e-13
     _outputs: tuple[str, ...] | None = None  # if they are known without a run
     _nonnegative: tuple[str, ...] = ()
+    _states: tuple[str, ...] = ()  # the outputs from which a run can be restarted
     _one_run: ClassVar[Callable[..., Any] | None] = None  # the `simulate` of a user's subclass
 
     def __init__(
@@ -88,7 +89,7 @@ class Model:
 
         arguments = argument_names(own)
         cls.simulate, cls._one_run = simulate, own  # type: ignore[method-assign]
-        cls._compiled, cls._outputs, cls._nonnegative = False, None, ()
+        cls._compiled, cls._outputs, cls._nonnegative, cls._states = False, None, (), ()
         cls._any_times = "times" in arguments
         cls.stochastic = cls.stochastic or "rng" in arguments
 

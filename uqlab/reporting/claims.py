@@ -9,7 +9,7 @@ import pandas as pd
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import is_number
 from uqlab.core.section import Section, Table
-from uqlab.core.wording import listing, number
+from uqlab.core.wording import listing, number, yes_no
 
 REPRODUCED, DIFFERS, NOT_CHECKABLE = "reproduced", "differs", "not checkable"
 
@@ -76,4 +76,4 @@ def _is_truth(value: object) -> bool:
 def _text(value: str | float | None) -> str:
     if value is None or isinstance(value, str):
         return "–" if value is None else value
-    return ("yes" if value else "no") if _is_truth(value) else number(value)
+    return yes_no(value) if _is_truth(value) else number(value)

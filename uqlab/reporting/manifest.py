@@ -11,7 +11,7 @@ from uqlab.core.result import Result
 
 NAME = "manifest.json"
 FORMAT_VERSION = 1
-_PACKAGES = ("uqlab-workbench", "numpy", "scipy", "pandas", "xarray", "numba", "lmfit")
+_PACKAGES = ("uqlab-workbench", "numpy", "scipy", "pandas", "xarray", "numba", "lmfit", "emcee")
 
 
 def manifest(

@@ -1,0 +1,1 @@
+"""What the data can tell, and how fits and models compare."""

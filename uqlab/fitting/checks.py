@@ -1,0 +1,126 @@
+"""What limits trust in a fit, as sentences."""
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.wording import listing, number
+from uqlab.fitting.problem.experiments import series_name
+from uqlab.fitting.search.local import Local
+from uqlab.fitting.search.trade_offs import trade_offs
+from uqlab.fitting.section import covered
+
+
+def estimate_warnings(local: Local, converged: bool) -> list[str]:
+    """For a best point whose errors come from the slopes there."""
+    objective, warnings = local.objective, []
+    if not converged:
+        remedy = "raise max_runs" if objective.runs.spent else "tighten the bounds"
+        warnings.append(
+            f"The fit did not converge in {objective.runs.used:,} runs, so these are only the best "
+            f"values so far; {remedy}, or start nearer."
+        )
+    warnings += trade_off_warnings(local)
+    ends = zip(objective.names, local.point, local.sizes, objective.limits, strict=False)
+    for (name, value, size, (low, high)), lost in zip(
+        ends, local.errors.undetermined, strict=False
+    ):
+        if not lost and min(value - low, high - value) <= 1e-6 * min(size, high - low):
+            warnings.append(
+                f"The estimate of {name} is on its bound, so its interval is not reliable; "
+                "widen the bound if it is not a physical one."
+            )
+    spent = []
+    for each, value, left in zip(objective.problem._scales, local.scales, local.left, strict=True):
+        if np.isnan(left):
+            spent.append(each.name)
+        elif np.isclose(value, each.limits, rtol=1e-3, atol=0).any():
+            warnings.append(
+                f"The estimate of {each.name} is on its bound; widen the bound."
+                if each.given or value < 1
+                else f"The counts vary no more than Poisson ones, so {each.name} has no upper "
+                "limit; use Poisson noise."
+            )
+    if spent:
+        warnings.append(
+            f"No observations are left over to estimate {listing(spent)}, so no errors are given; "
+            "state the noise, as with sd=, for example from the size of the survey."
+        )
+    return warnings
+
+
+def trade_off_warnings(local: Local) -> list[str]:
+    found, warnings = trade_offs(local), []
+    names = np.array(local.objective.names)
+    if lost := names[local.errors.undetermined[: len(names)]].tolist():
+        only = "".join(f", and {each.only}" for each in found if each.exact and each.determined)
+        warnings.append(
+            f"The data cannot determine {listing(lost, most=12)}: other values fit as well, so no "
+            f"error is given{only}; fix one, add data, or try another start."
+        )
+    return warnings + [
+        f"The data barely separate {listing(each.names)}, and {each.only}; fix one, add data, or "
+        "take intervals from profile() or MCMC()."
+        for each in found
+        if each.determined and not each.exact
+    ]
+
+
+def unused_prior_warnings(local: Local, method: str) -> list[str]:
+    objective = local.objective
+    pairs = zip(objective.names, objective.parameters, strict=True)
+    if not (names := [name for name, each in pairs if each.prior is not None]):
+        return []
+    return [
+        f"{method} uses the range of the prior of {listing(names)}, not its shape; "
+        "MaximumLikelihood(priors=True) and MCMC() use both."
+    ]
+
+
+def misfit_warnings(peak: Local) -> list[str]:
+    """Signs, at the best fit there is, that the model or its noise is wrong."""
+    from scipy import stats
+
+    objective, warnings = peak.objective, []
+    likelihood = objective.likelihood
+    scales = np.maximum(peak.scales, likelihood.best_scales(peak.mean, objective.least_scale))
+    rows = objective.problem._fitted_rows.assign(z=likelihood.residuals(peak.mean, scales)[:, 0])
+    for noise, part in likelihood.terms:
+        classes = len(noise._outputs)  # shares that sum to 1 lose one degree of freedom
+        free = (part.stop - part.start) * (1 - (classes > 1) / classes)
+        squares, left = (rows["z"].iloc[part] ** 2).sum(), free - peak.errors.leverage[part].sum()
+        if left > 0.5 and stats.chi2.sf(squares, left) < 0.001:
+            warnings.append(
+                f"The data of {listing(list(rows['column'].iloc[part].unique()))} miss the fit by "
+                f"{number(np.sqrt(squares / left), 1)} times their stated sd, so the intervals are "
+                f"too narrow; check the model and the start, or {noise._wider}."
+            )
+    series = rows.dropna(subset="time").sort_values("time", kind="stable")
+    drifting = [
+        series_name(column, experiment)
+        for (column, experiment), z in series.groupby(["column", "experiment"])["z"]
+        if _drifts(z.to_numpy())
+    ]
+    if drifting:
+        warnings.append(
+            f"The fit misses {listing(drifting)} on the same side for long stretches, so the "
+            "intervals are probably too narrow; check the model, and try another start."
+        )
+    return warnings
+
+
+def holdout_warnings(rows: pd.DataFrame) -> list[str]:
+    """`rows` are those of `Fit.residuals()`."""
+    from scipy import stats
+
+    held = rows[rows["held_out"]].dropna(subset="lower")
+    outside = ~covered(held)
+    if stats.binom.sf(outside.sum() - 1, len(held), 0.05) > 0.01:
+        return []
+    return [
+        f"{outside.sum()} of the {len(held)} held-out observations lie outside their 95% "
+        "prediction intervals, so forecasts are less certain than they look; check the model."
+    ]
+
+
+def _drifts(z: np.ndarray) -> bool:
+    return bool(z @ z > 0.01 * len(z) and z[1:] @ z[:-1] > 3 / np.sqrt(len(z)) * (z @ z))

@@ -1,0 +1,34 @@
+"""Fits stored in format 1, which knew least squares with normal noise and one experiment."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqlab.fitting.intervals import PROBABILITIES, SCORES
+
+
+def from_format_1(data: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
+    """The dataset in today's form. `settings` gains what it lacked."""
+    from scipy import stats
+
+    observed, fitted, sd = (data[f"observation_{x}"].values for x in ("observed", "fitted", "sd"))
+    pairs = zip(data["observation_column"].values, data["observation_output"].values, strict=True)
+    cells = {column: np.flatnonzero(data["output"] == output) for column, output in pairs}
+    curve = data.isel(cell=np.concatenate(list(cells.values())))
+    columns = np.repeat(list(cells), [len(each) for each in cells.values()])
+    margins = np.outer(curve["curve_sd"], stats.t.ppf(PROBABILITIES, data["freedom"].values[0]))
+
+    height = float(stats.norm.logpdf(observed, fitted, sd).sum())
+    settings |= {"log_likelihood": height, "max_log_likelihood": height, "counts": 0}
+    settings |= {"conditions": {}, "how": "Errors come from the model's slopes at the estimate."}
+    return data.drop_dims("cell").assign(
+        observation_experiment=("observation", np.full(len(sd), "")),
+        observation_held_out=("observation", np.full(len(sd), False)),
+        observation_quantiles=(("observation", "score"), fitted[:, None] + np.outer(sd, SCORES)),
+        curve_experiment=("curve", np.full(len(columns), "")),
+        curve_column=("curve", columns),
+        curve_time=("curve", curve["time"].values),
+        curve_fitted=("curve", curve["curve"].values),
+        curve_quantiles=(("curve", "score"), curve["curve"].values[:, None] + margins),
+    )

@@ -1,0 +1,88 @@
+"""Intervals and draws from stored estimates, which have a `sample` or else linearised errors."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array, tails
+from uqlab.core.wording import listing
+
+# A distribution is stored as its quantiles at these normal scores, so that any level can be drawn.
+SCORES = np.linspace(-3.6, 3.6, 37)
+PROBABILITIES = special.ndtr(SCORES)
+
+
+def between_scores(quantiles: Array, level: float) -> tuple[Array, Array]:
+    """A central interval from quantiles whose last axis follows `SCORES`."""
+    place = np.interp(special.ndtri(tails(level)), SCORES, np.arange(len(SCORES)) * (1 - 1e-12))
+    below, part = place.astype(int), place % 1
+    ends = quantiles[..., below] + part * (quantiles[..., below + 1] - quantiles[..., below])
+    return ends[..., 0], ends[..., 1]
+
+
+def quantiles(data: xr.Dataset, probabilities: Array) -> Array:
+    """As (probability, parameter), within the limits."""
+    from scipy import stats
+
+    if "sample" in data:
+        return np.quantile(data["sample"].values, probabilities, axis=1)
+    estimate, sd, freedom = (data[name].values for name in ("estimate", "sd", "freedom"))
+    count, probabilities = data.sizes["fitted"], probabilities[:, None]
+    ends = estimate + sd * stats.t.ppf(probabilities, freedom)
+    with np.errstate(divide="ignore", over="ignore"):
+        squares = stats.chi2.isf(probabilities, freedom[count:])
+        ends[:, count:] = estimate[count:] * np.sqrt(freedom[count:] / squares)
+    return np.clip(ends, *data["limits"].values.T)
+
+
+def draw(
+    data: xr.Dataset, rows: list[int], unit: Array, rng: np.random.Generator
+) -> tuple[Array, list[str]]:
+    """The parameters in `rows` for these points of the unit cube, and any warnings."""
+    if lost := [str(data["parameter"].values[row]) for row in rows if np.isnan(data["sd"][row])]:
+        raise UsageError(
+            f"The fit has no error for {listing(lost)}, so it cannot be drawn from; "
+            "follow its warnings and fit again, or use MCMC() with priors."
+        )
+    if "sample" not in data:
+        return _draw_linearised(data, rows, unit, rng)
+    sample, n = data["sample"].values[rows], unit.shape[1]
+    return sample[:, np.resize(rng.permutation(sample.shape[1]), n)], []
+
+
+def _draw_linearised(
+    data: xr.Dataset, rows: list[int], unit: Array, rng: np.random.Generator
+) -> tuple[Array, list[str]]:
+    """Multivariate t, or normal where the noise was given, cut to the limits."""
+    count, n = unit.shape
+    estimate, sd = (data[name].values[rows, None] for name in ("estimate", "sd"))
+    strengths, axes = np.linalg.eigh(data["covariance"].values[np.ix_(rows, rows)] / (sd * sd.T))
+    root = sd * (axes * np.sqrt(strengths.clip(min=0))) @ axes.T
+    (low, high), freedom = data["limits"].values.T[:, rows, None], data["freedom"].values[0]
+    values, pending, normal = np.empty((count, n)), np.arange(n), special.ndtri(unit)
+    warnings = []
+    for attempt in range(1000):
+        values[:, pending] = tried = estimate + root @ normal * t_factors(
+            freedom, len(pending), rng
+        )
+        pending = pending[((tried < low) | (tried > high)).any(axis=0)]
+        if attempt == 0 and len(pending) > 0.05 * n:
+            warnings.append(
+                f"{len(pending) / n:.0%} of the draws from the fit fell outside the bounds and "
+                "were drawn again, so the bounds shape this result as well as the data."
+            )
+        if not len(pending):
+            return values, warnings
+        normal = rng.standard_normal((count, len(pending)))
+    raise UsageError(
+        "The fit is far wider than its bounds, so it cannot be drawn from; "
+        "fit fewer parameters, or use MCMC()."
+    )
+
+
+def t_factors(freedom: float, n: int, rng: np.random.Generator) -> Array:
+    """What turns normal draws into Student's t."""
+    if not np.isfinite(freedom):
+        return np.ones(n)
+    return np.sqrt(freedom / rng.chisquare(freedom, n).clip(min=1e-100))

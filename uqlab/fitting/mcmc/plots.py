@@ -1,0 +1,77 @@
+"""Traces, pairs, and priors against posteriors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from uqlab.core.plotting import COLOURS, legend, panels, square, wrap
+
+MOST_PAIRED = 6
+BLUE, ORANGE = COLOURS[:2]
+
+
+def traces(data: xr.Dataset) -> Figure:
+    handles: dict[str, Any] = {}
+    steps, warm_up = data["step"].values, int(data["warm_up"])
+    with panels(data.sizes["parameter"], height=1.8) as (figure, grid):
+        for axes, name, paths in zip(
+            grid, data["parameter"].values, data["trace"].values, strict=False
+        ):
+            for number, path in enumerate(paths.T[: len(COLOURS)]):
+                (handles[f"ensemble {number + 1}"],) = axes.plot(
+                    steps, path, color=COLOURS[number], lw=0.7, alpha=0.85
+                )
+            handles["warm-up, not used"] = axes.axvspan(0, warm_up, color="#DDDDDD", lw=0, zorder=0)
+            axes.set(title=wrap(name), xlabel="step")
+            axes.margins(x=0)
+        legend(figure, handles)
+    return figure
+
+
+def priors(data: xr.Dataset) -> Figure:
+    handles: dict[str, Any] = {}
+    rows = zip(
+        *(data[name].values for name in ("parameter", "sample", "prior_at", "prior")), strict=True
+    )
+    with panels(data.sizes["parameter"], height=1.8) as (figure, grid):
+        for axes, (name, draws, values, prior) in zip(grid, rows, strict=False):
+            counts, edges = np.histogram(draws, 60, (values[0], values[-1]))
+            density = counts / len(draws) / np.diff(edges)
+            handles["posterior"] = axes.stairs(density, edges, fill=True, color=BLUE, alpha=0.55)
+            if np.isfinite(prior).any():
+                (handles["prior"],) = axes.plot(values, prior, color=ORANGE, ls="--")
+            axes.set(title=wrap(name), yticks=[], ylim=(0, 1.2 * density.max()))
+            axes.spines["left"].set_visible(False)
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+        legend(figure, handles)
+    return figure
+
+
+def pairs(draws: pd.DataFrame) -> Figure:
+    strongest = (draws.corr("spearman").abs() - np.eye(draws.shape[1])).max()
+    names = [name for name in draws if name in strongest.nlargest(MOST_PAIRED)]
+    ends = draws[names].quantile([0.001, 0.999])
+    shown = draws.iloc[:: max(1, len(draws) // 2000)]
+    with square(len(names)) as (figure, grid):
+        for (row, column), axes in np.ndenumerate(grid):
+            across, up = names[column], names[row]
+            if column > row:
+                axes.remove()
+                continue
+            if column == row:
+                axes.hist(draws[across], 30, tuple(ends[across]), color=BLUE, alpha=0.55)
+                axes.set_yticks([])
+                axes.spines["left"].set_visible(False)
+            else:
+                axes.plot(shown[across], shown[up], ".", color=BLUE, ms=1.6, alpha=0.3)
+                axes.set(ylim=tuple(ends[up]), ylabel=wrap(up, 14))
+                axes.yaxis.set_major_locator(MaxNLocator(3))
+            axes.set(xlim=tuple(ends[across]), xlabel=wrap(across, 14))
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.tick_params(axis="x", labelrotation=45 if len(names) > 3 else 0)
+            axes.label_outer()
+    return figure

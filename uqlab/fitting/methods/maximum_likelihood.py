@@ -1,0 +1,61 @@
+"""`MaximumLikelihood`: the likeliest parameters, or with priors the most probable."""
+
+from dataclasses import dataclass
+
+from uqlab.core.wording import percent, plural
+from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.descent import settle
+from uqlab.fitting.search.local import Local, linearise
+from uqlab.fitting.search.multistart import Search
+from uqlab.fitting.search.objective import Objective, budget
+from uqlab.fitting.solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumLikelihood(Search):
+    """Maximises the likelihood over the parameters and the noise, from many `starts`.
+
+    With `priors=True` it maximises the posterior density instead. Errors come from the Fisher
+    information, to which priors add their curvature.
+    """
+
+    priors: bool = False
+
+    def _solve(self, problem: Problem, seed: int) -> Solution:
+        with budget("Fitting", self.max_runs) as runs:
+            plain = Objective(problem, runs)
+            objective = plain.but(priors=self.priors)
+            optima = self._explore(objective, seed)
+            point, converged = settle(objective, optima.best)
+            local = peak = linearise(objective, point, corrected=False)
+            if self.priors:
+                peak = linearise(plain, settle(plain, point)[0], corrected=False)
+        warnings = estimate_warnings(local, converged) + optima.warnings(local)
+        if not self.priors:
+            warnings += unused_prior_warnings(local, "Maximum likelihood")
+        return Solution(
+            method="maximum a posteriori" if self.priors else "maximum likelihood",
+            how=f"It is the best of {plural(len(optima.ends.cost), 'start')}. Errors come from the "
+            f"Fisher information{' and the curvature of the priors' * self.priors}.",
+            local=local,
+            peak=peak,
+            converged=converged,
+            warnings=warnings + _small_sample_warnings(local),
+            record=optima.record(),
+        )
+
+
+def _small_sample_warnings(local: Local) -> list[str]:
+    from scipy import stats
+
+    for slot, left in enumerate(local.left):
+        count = (local.objective.likelihood.slot == slot).sum()
+        coverage = 1 - 2 * stats.t.sf(1.96 * (left / count) ** 0.5, left)
+        if coverage < 0.92:
+            return [
+                f"With so few observations the likeliest noise is too small, and a 95% interval "
+                f"holds the truth about {percent(round(coverage, 2))} of the time; LeastSquares() "
+                "and MCMC() allow for that."
+            ]
+    return []

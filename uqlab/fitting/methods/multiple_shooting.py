@@ -1,0 +1,147 @@
+"""`MultipleShooting`: fit short segments of the trajectory, and pull them together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import as_count
+from uqlab.core.wording import plural
+from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.descent import descend
+from uqlab.fitting.search.local import Local, linearise
+from uqlab.fitting.search.objective import Objective, budget
+from uqlab.fitting.search.segments import Nodes, Segments
+from uqlab.fitting.solution import Solution
+
+MOST_ROUNDS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultipleShooting:
+    """Least squares for oscillating and unstable equation models (Bock 1983).
+
+    Time is cut into `segments`, by default one for every three observed times and at most 20.
+    Each starts from the data, so no run strays far from them even with poor parameters. The gaps
+    between segments are closed by an augmented Lagrangian, within about `max_runs` runs.
+    """
+
+    segments: int | None = None
+    max_runs: int = 500_000
+
+    def __post_init__(self) -> None:
+        as_count(self.max_runs, "max_runs", 1)
+        if self.segments is not None:
+            as_count(self.segments, "segments", 2)
+
+    def _solve(self, problem: Problem, seed: int) -> Solution:
+        if not problem.model._states:
+            raise UsageError(
+                "Multiple shooting restarts a model from chosen states, which needs an ODEModel or "
+                "a CompartmentModel; use LeastSquares() for this one."
+            )
+        with budget("Fitting", self.max_runs) as runs:
+            whole = Objective(problem, runs)
+            nodes = {name: self._first_nodes(whole, name) for name in problem._conditions}
+            if not any(each.times.size for each in nodes.values()):
+                raise UsageError(
+                    "Multiple shooting needs data at two or more times after the model's start; "
+                    "use Shooting() or LeastSquares()."
+                )
+            joined, converged = _join(Segments(problem, runs, whole.start, nodes))
+            local = linearise(joined, joined.start, corrected=True)
+            warnings = estimate_warnings(local, converged)
+            warnings += _instability_warnings(whole, local) if converged else []
+        count = sum(len(each.times) + 1 for each in nodes.values())
+        return Solution(
+            method="multiple shooting",
+            how=f"The trajectory was fitted in {plural(count, 'segment')} that must join. Errors "
+            "come from the model's slopes at the estimate.",
+            local=local,
+            peak=local,
+            converged=converged,
+            warnings=warnings + unused_prior_warnings(local, "Multiple shooting"),
+        )
+
+    def _first_nodes(self, whole: Objective, experiment: str) -> Nodes:
+        """Observed states start from the data, and others from the end of the segment before."""
+        problem, model = whole.problem, whole.problem.model
+        rows = problem._fitted_rows[problem._fitted_rows["experiment"] == experiment]
+        later = np.unique(rows["time"][rows["time"] > model._start])
+        count = min(int(self.segments or np.clip(len(later) // 3, 2, 20)), len(later))
+        times = later[np.arange(1, count) * len(later) // max(count, 1) - 1]
+
+        theta = dict(zip(whole.names, whole.start[:, None], strict=True))
+        batch = problem._batch(experiment, theta, 1, np.array([model._start]))
+        first = problem._run(experiment, batch, model._states)
+        first.require_any(batch)
+        state, levels, values = first.values, _levels(problem, rows), []
+        reach = 10 * np.abs(np.append(state, rows["observed"])).max()  # stops an unstable state
+        for start, end in zip([model._start, *times], times, strict=False):
+            part = replace(batch, times=np.array([end]), restart=(start, state))
+            runs = problem._run(experiment, part, model._states)
+            state = state.copy() if runs.failures else runs.values.clip(-reach, reach)
+            for row, name in enumerate(model._states):
+                if name in levels:
+                    state[row] = np.interp(end, levels[name].index, levels[name])
+            values.append(state[:, 0])
+        return Nodes(times, np.reshape(values, (len(times), len(state))))
+
+
+def _levels(problem: Problem, rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """The mean observation at each time, of the outputs that are observed as they are."""
+    plain = [term for term, noise in enumerate(problem._noise) if len(noise._outputs) == 1]
+    rows = rows[rows["term"].isin(plain) & rows["since"].isna()]
+    return {name: part.groupby("time")["observed"].mean() for name, part in rows.groupby("output")}
+
+
+def _join(objective: Segments) -> tuple[Segments, bool]:
+    """The objective whose start is the last point reached, and whether that is the answer."""
+    problem, likelihood = objective.problem, objective.likelihood
+    count, tolerance = len(objective.names), max(1e-7, 100 * objective.precision)
+    mean = objective.predict(objective.start[:, None], strict=True)
+    slack, widest, scales = 0.1, 0.1, likelihood.best_scales(mean, 0.1)
+    forces = np.zeros((len(objective.node_sizes), 1))  # the multipliers, in the states' own units
+    for _ in range(MOST_ROUNDS):
+        sizes = objective.node_sizes[:, None]
+        objective = objective.but(slack=slack, shift=forces * sizes * slack**2, scales=scales)
+        end = descend(objective, objective.start[:, None], tolerance=1e-9, iterations=40)
+        if not np.isfinite(end.cost[0]):
+            raise UsageError(
+                "A segment fails or makes the data impossible at the start; use more segments, or "
+                "other values of the parameters."
+            )
+        gaps, mean = objective.gaps(end.points), objective.predict(end.points)
+        states = objective.states(end.points)
+        nodes = {
+            key: Nodes(each.times, states[key][..., 0]) for key, each in objective.nodes.items()
+        }
+        objective = Segments(problem, objective.runs, end.points[:count, 0], nodes)
+
+        before, widest = widest, np.abs(gaps).max()
+        # While the gaps are wide, the segments follow the noise and understate it.
+        old, scales = (
+            scales,
+            likelihood.best_scales(mean, np.clip(widest, objective.least_scale, 0.1)),
+        )
+        if widest < tolerance and end.converged[0] and np.allclose(old, scales, rtol=1e-3, atol=0):
+            return objective, True
+        if objective.runs.spent:
+            break
+        forces += gaps / sizes / slack**2
+        if widest > max(tolerance, before / 10):
+            slack = max(slack / 3, 1e-10)
+    return objective, False
+
+
+def _instability_warnings(whole: Objective, local: Local) -> list[str]:
+    alone = whole.predict(local.point[: len(whole.names), None])
+    allowed = 0.1 * whole.likelihood.sd(local.mean, local.scales) + 1e-4 * np.abs(local.mean).max()
+    if (np.abs(alone - local.mean) <= allowed).all():
+        return []
+    return [
+        "The system is so unstable that one run from the estimates leaves the fitted course, which "
+        "comes from the segments; do not trust simulate() or propagate() over so long a time."
+    ]

@@ -1,0 +1,165 @@
+"""`Shooting`: solve for the parameters that carry the trajectory through given points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqlab.core.cells import same_time
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array
+from uqlab.core.wording import listing, number, plural
+from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
+from uqlab.fitting.problem.dates import as_time
+from uqlab.fitting.problem.likelihood import Likelihood
+from uqlab.fitting.problem.noise import Normal
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.descent import descend, settle
+from uqlab.fitting.search.local import Local, linearise
+from uqlab.fitting.search.multistart import Optima, Search, starting_points
+from uqlab.fitting.search.objective import Objective, budget
+from uqlab.fitting.solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shooting(Search):
+    """Finds parameters or initial values with which the model meets observations exactly.
+
+    `through` lists the times or dates to pass through. By default these are all the observations
+    or, if no solution meets them all, the most informative ones, as many as there are unknowns.
+    If there is no solution the closest miss is returned, as not converged. In `starts()`, those
+    that converged are solutions.
+    """
+
+    through: Sequence[Any] | None = None
+
+    def _solve(self, problem: Problem, seed: int) -> Solution:
+        asked = None if self.through is None else _rows_at(problem, self.through)
+        with budget("Shooting", self.max_runs) as runs:
+            objective = Objective(problem, runs)
+            optima = self._explore(objective, seed)
+            peak = linearise(objective, settle(objective, optima.best)[0], corrected=True)
+            target = _Target(peak)
+            aimed = target.telling_rows() if asked is None else asked
+
+            starts = starting_points(objective, len(optima.ends.cost), seed)
+            ends = descend(
+                target.objective(aimed, sharp=True), np.column_stack([starts, peak.point])
+            )
+            hit = target.met(objective.predict(ends.points))[aimed].all(axis=0)
+            members = np.arange(len(hit))
+            ends = ends._replace(
+                cost=target.objective(aimed).cost(ends.points, members)[0], converged=hit
+            )
+            # Among solutions, the other observations decide.
+            overall = target.objective(np.full(len(aimed), True)).cost(ends.points, members)[0]
+            ranked = ends._replace(cost=np.where(hit, overall, np.inf)) if hit.any() else ends
+            local = _local(peak, Optima(objective, ranked).best, aimed)
+
+        points = _points_text(problem, aimed)
+        warnings = _count_warnings(local, ends.points[:, hit], points)
+        if not hit.any():
+            miss = np.abs(local.mean - target.observed)[aimed].max()
+            remedy = "raise max_runs" if runs.spent else "widen the bounds, or use LeastSquares()"
+            warnings.append(
+                f"No solution passes through {points}: the closest from {len(hit)} starts misses "
+                f"by up to {number(miss, miss)}; {remedy}."
+            )
+        elif asked is None and not aimed.all():
+            warnings.append(
+                f"No solution passes through all {len(aimed)} observations, so this one meets "
+                f"{points} and ignores the rest; through= chooses others, and LeastSquares() uses "
+                "them all."
+            )
+        warnings += estimate_warnings(local, converged=True)
+        return Solution(
+            method="shooting",
+            how=f"It aims at {points}. Errors come from the noise in those alone.",
+            local=local,
+            peak=peak,
+            converged=bool(hit.any()),
+            warnings=warnings + unused_prior_warnings(local, "Shooting"),
+            record=Optima(objective, ends).record(),
+        )
+
+
+class _Target:
+    """The observations as points to hit, given the best fit to all of them."""
+
+    def __init__(self, peak: Local) -> None:
+        self.peak, likelihood = peak, peak.objective.likelihood
+        self.observed = likelihood.observed
+        by_column = peak.objective.problem._fitted_rows.groupby("column")["observed"]
+        largest = by_column.transform(lambda each: each.abs().max() or 1).to_numpy()[:, None]
+        self.size = np.maximum(np.abs(self.observed), 1e-3 * largest)
+        self.sd = np.maximum(likelihood.sd(peak.mean, peak.scales), 1e-4 * self.size)
+
+    def met(self, mean: Array) -> np.ndarray:
+        tolerance = max(1e-6, 100 * self.peak.objective.precision)
+        return np.abs(mean - self.observed) <= tolerance * self.size
+
+    def telling_rows(self) -> np.ndarray:
+        """All if they can be met, and else those that fix the parameters best."""
+        from scipy.linalg import qr
+
+        errors, aimed = self.peak.errors, self.met(self.peak.mean)[:, 0]
+        if aimed.all() or not errors.root.size:
+            return np.full(len(aimed), True)
+        pull = errors.weighted[: len(aimed)] @ errors.root
+        for noise, rows in self.peak.objective.likelihood.terms:
+            if not noise._continuous:  # a mean can only approach a count of 0
+                pull[rows][self.observed[rows, 0] == 0] *= 1e-6
+        return np.isin(range(len(aimed)), qr(pull.T, mode="r", pivoting=True)[1][: pull.shape[1]])
+
+    def objective(self, aimed: np.ndarray, sharp: bool = False) -> Objective:
+        """Of the squared misses. A `sharp` one magnifies them, so that a search ends on a hit."""
+        sd = self.sd * (1e-5 / (self.sd / self.size)[aimed].max() if sharp else 1)
+        terms, slot = [(Normal("", 1), slice(0, len(sd)))], np.full(len(sd), -1)
+        misses = Likelihood(terms, [], slot, sd, sd**0, 1.0 * aimed[:, None], self.observed)
+        return self.peak.objective.but(likelihood=misses)
+
+
+def _rows_at(problem: Problem, through: Sequence[Any]) -> np.ndarray:
+    times = problem._fitted_rows["time"].to_numpy()
+    given = through if np.ndim(through) else [through]
+    found = [same_time(times, as_time(each, problem._clock, "through")) for each in given]
+    for each, rows in zip(given, found, strict=True):
+        if not rows.any():
+            raise UsageError(f"through has {each}, but no fitted observation is at that time.")
+    if not found:
+        raise UsageError("through is empty; list some times, or leave it out.")
+    return np.any(found, axis=0)
+
+
+def _local(peak: Local, point: Array, aimed: np.ndarray) -> Local:
+    """With the noise of the best fit, and errors from the aimed observations only."""
+    objective = peak.objective
+    mean, jacobian, sizes = objective.slopes(point[:, None])
+    weighted = jacobian[..., 0] / objective.likelihood.sd(mean, peak.scales) * aimed[:, None]
+    errors = objective.errors(point, weighted)
+    return peak._replace(point=point, sizes=sizes[:, 0], mean=mean, errors=errors)
+
+
+def _points_text(problem: Problem, aimed: np.ndarray) -> str:
+    card, times = problem.model._card(), problem._fitted_rows["time"][aimed].dropna()
+    when = listing([card.time_text(each) for each in np.unique(times)])
+    return f"the {plural(aimed.sum(), 'point')}" + f" at {card.time_label} {when}" * bool(when)
+
+
+def _count_warnings(local: Local, solutions: Array, points: str) -> list[str]:
+    count, rank = local.errors.root.shape
+    if solutions.size and rank < count:
+        return [
+            f"There are many solutions: {points} can fix only {rank} of the {count} unknowns; "
+            "starts() lists those found, and this is the nearest to the parameters' values."
+        ]
+    others = solutions[:, (np.abs(solutions.T - local.point) > 1e-3 * local.sizes).any(axis=1)]
+    if not others.size:
+        return []
+    pairs = zip(local.objective.names, others[:, 0], strict=True)
+    return [
+        f"There are several solutions, another being "
+        f"{listing([f'{name} = {number(value)}' for name, value in pairs])}; "
+        "starts() lists those found, and bounds or a further point can single one out."
+    ]

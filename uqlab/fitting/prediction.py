@@ -1,0 +1,104 @@
+"""What a solution predicts: each observation with its noise, and the course between them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.numbers import Array
+from uqlab.fitting.intervals import PROBABILITIES, t_factors
+from uqlab.fitting.problem.likelihood import Likelihood
+from uqlab.fitting.problem.problem import Problem, View
+from uqlab.fitting.solution import Solution
+
+POINTS = 200  # on a curve
+MOST_NUMBERS = 10_000_000  # in the simulated data
+
+
+def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> dict[str, Any]:
+    """The variables `observation_*` and `curve_*` of a stored fit."""
+    problem = found.local.objective.problem
+    rows, curve = problem._rows, _curve_rows(problem)
+    n = int(np.clip(MOST_NUMBERS // len(rows), 200, 4000))
+    fitted, band, means, scales = _uncertain(found, estimate, problem._whole_view, n, rng)
+    if np.isnan(fitted).any():  # the run fails in the hold-out, which does not touch the fit
+        fitted[~rows["held_out"]] = _uncertain(found, estimate, problem._fitted_view, n, rng)[0]
+
+    likelihood = Likelihood.of(rows, problem._noise, problem._scales)
+    scatter = np.full(band.shape, np.nan)
+    if (ran := np.isfinite(means).all(axis=0)).any():
+        simulated = likelihood.simulate(means[:, ran], scales[:, ran], rng)
+        scatter = np.quantile(simulated, PROBABILITIES, axis=1).T
+    sd = likelihood.sd(fitted[:, None], found.local.scales)[:, 0]
+
+    course = fitted
+    if curve is not rows:
+        between = _uncertain(found, estimate, problem._view(curve), min(n, 2000), rng)
+        # An output need not be finite where there are no data.
+        curve, course, band = (
+            (rows, fitted, band) if np.isnan(between[0]).any() else (curve, *between[:2])
+        )
+    labels = ["experiment", "column", "time"]
+    observations = rows[[*labels, "output", "observed", "held_out"]].assign(fitted=fitted, sd=sd)
+    return {
+        **_variables("observation", observations),
+        **_variables("curve", curve[labels].assign(fitted=course)),
+        "observation_quantiles": (("observation", "score"), scatter),
+        "curve_quantiles": (("curve", "score"), band),
+    }
+
+
+def _uncertain(
+    found: Solution, estimate: Array, view: View, n: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array, Array]:
+    """Predictions at the estimate, their quantiles, and n draws of them and of the scales."""
+    from scipy import stats
+
+    local, objective = found.local, found.local.objective
+    count = len(objective.names)
+    if found.sample is not None:
+        runs = n if objective.problem.model._compiled else min(n, 500)
+        sample = found.sample[:, rng.permutation(found.sample.shape[1])[:runs]]
+        points = np.column_stack([estimate[:count], sample[:count]])
+        fitted, means = np.split(objective.predict(points, view), [1], axis=1)
+        ran = np.isfinite(means).all(axis=0)
+        band = np.quantile(means[:, ran] if ran.any() else means, PROBABILITIES, axis=1).T
+        again = np.resize(np.arange(means.shape[1]), n)
+        return fitted[:, 0], band, means[:, again], sample[count:, again]
+
+    fitted, jacobian, _ = objective.slopes(local.point[:, None], view)
+    root = jacobian[..., 0] @ local.errors.root
+    spread = np.linalg.norm(root, axis=1, keepdims=True)
+    band = fitted + spread * stats.t.ppf(PROBABILITIES, local.freedom)
+    moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(local.freedom, n, rng)
+    unknown = np.nan if np.isnan(local.freedom) else 0
+    return fitted[:, 0], band, fitted + moves + unknown, local.draw_scales(n, rng)
+
+
+def _curve_rows(problem: Problem) -> pd.DataFrame:
+    """Rows like the observations but at many times, if the model can be run at any."""
+    rows, model = problem._rows, problem.model
+    if not model._compiled:
+        return rows
+    parts = []
+    for _, term in rows.groupby(["term", "experiment"]):
+        lengths = (term["time"] - term["since"]).to_numpy()
+        if np.ptp(lengths) > 1e-9 * lengths[0]:  # counts over unlike intervals follow no curve
+            parts.append(term)
+            continue
+        first = model._start + np.nan_to_num(lengths[0])
+        times = np.linspace(first, term["time"].max(), POINTS)
+        dense = term.drop_duplicates("column").drop(columns=["time", "since"])
+        dense = dense.merge(pd.DataFrame({"time": times, "since": times - lengths[0]}), how="cross")
+        parts.append(dense)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _variables(dimension: str, table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        f"{dimension}_{name}": (
+            dimension,
+            column.to_numpy(str if column.dtype.kind == "O" else None),
+        )
+        for name, column in table.items()
+    }

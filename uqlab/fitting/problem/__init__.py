@@ -1,0 +1,1 @@
+"""What is fitted: data, their noise, and how a model predicts them."""

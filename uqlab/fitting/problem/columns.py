@@ -1,0 +1,33 @@
+"""The columns of a user's table, read with errors that name the cell."""
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.errors import DataError, require_known
+from uqlab.core.numbers import Array
+
+
+def cells(data: pd.DataFrame, column: str) -> pd.Series:
+    require_known([column], list(data.columns), "column", "the data", DataError)
+    if data[column].ndim > 1:
+        raise DataError(f"The data have two columns named {column!r}; rename one.", column)
+    return data[column]
+
+
+def numbers(data: pd.DataFrame, column: str) -> Array:
+    """Finite numbers, and NaN for an empty cell."""
+    given = cells(data, column)
+    if given.dtype.kind in "mM":
+        raise DataError(f"The column {column!r} holds dates or durations; give numbers.", column)
+    values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+    fine = np.isfinite(values) | given.isna().to_numpy()
+    require(data, column, fine, "write a finite number, or leave the cell empty")
+    return values
+
+
+def require(data: pd.DataFrame, column: str, fine: np.ndarray, remedy: str) -> None:
+    if not fine.all():
+        row = int(np.argmin(fine))
+        raise DataError(
+            f"Data row {row + 1} has '{data[column].iloc[row]}' in the column {column!r}; {remedy}."
+        )

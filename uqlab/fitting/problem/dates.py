@@ -1,0 +1,88 @@
+"""Dates as model times."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.card import Calendar
+from uqlab.core.errors import DataError, UsageError
+from uqlab.core.numbers import Array, is_number
+from uqlab.models.model import Model
+
+_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
+_DAYS |= {"month": 365.25 / 12, "year": 365.25}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
+
+
+def is_date(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_ISO.fullmatch(cell.strip()))
+    return isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell)
+
+
+def as_dates(cells: pd.Series, what: str) -> pd.Series:
+    """Dates without a time zone, in UTC if they had one. `what` names them in an error."""
+    text = cells.astype(object).map(lambda cell: str(cell).strip() if is_date(cell) else None)
+    dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    if (unread := (dates.isna() & cells.notna()).to_numpy()).any():
+        row = int(np.argmax(unread))
+        place = f"Data row {row + 1} of {what}" if len(cells) > 1 else what
+        raise DataError(f"{place} is '{cells.iloc[row]}'; write a date as year-month-day.")
+    return dates.dt.tz_localize(None)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Turns dates into times: by a `calendar`, or as `unit`s after `origin`, which is `zero`."""
+
+    origin: pd.Timestamp
+    zero: float
+    unit: str
+    calendar: Calendar | None
+    assumed: bool  # the origin or the unit was not stated
+
+    def times(self, dates: pd.Series) -> Array:
+        if self.calendar is None:
+            days = (dates - self.origin) / pd.Timedelta(days=1)
+            return self.zero + days.to_numpy(float) / _DAYS[self.unit]
+        days = dates.dt.dayofyear - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
+        years = dates.dt.year + days / (365 + dates.dt.is_leap_year)
+        return (years.to_numpy(float) - self.calendar.year) * self.calendar.per_year
+
+    def __str__(self) -> str:
+        if self.calendar:
+            return "Dates follow the model's calendar"
+        origin = str(self.origin).removesuffix(" 00:00:00")
+        return f"Dates are counted in {self.unit}s, with {origin} at time {self.zero:g}"
+
+
+def as_time(given: Any, clock: Clock | None, what: str) -> float:
+    """A number, or a date if the data have dates."""
+    if clock and is_date(given):
+        return float(clock.times(as_dates(pd.Series([given]), what))[0])
+    if not is_number(given):
+        raise UsageError(
+            f"{what} has {given!r:.60} for a time; give a number"
+            f"{' or a date as year-month-day' if clock else ', as the data have no dates'}."
+        )
+    return float(given)
+
+
+def clock_for(model: Model, dates: pd.Series, origin: Any) -> Clock:
+    """Without an `origin` or a calendar, the earliest date is the model's start."""
+    stated = model._about.get("time_unit", "")
+    unit = stated.lower().removesuffix("s") or "day"
+    if origin is None and (calendar := model._about.get("calendar")):
+        return Clock(dates.min(), 0, unit, calendar, assumed=False)
+    if unit not in _DAYS:
+        raise UsageError(
+            f"Dates cannot be counted in the model's time unit {stated!r}; "
+            f"make its time_unit one of {', '.join(_DAYS)}, or give the times as numbers."
+        )
+    if origin is None:
+        return Clock(dates.min(), model._start if model.times is not None else 0, unit, None, True)
+    return Clock(as_dates(pd.Series([origin]), "origin")[0], 0, unit, None, assumed=not stated)

@@ -1,0 +1,152 @@
+"""The likelihood of a list of observations, for many runs at once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.numbers import Array
+from uqlab.core.parameters import Parameter
+from uqlab.fitting.problem.noise import Noise
+
+
+class Scale(NamedTuple):
+    """The spread of some noise, which is to be estimated."""
+
+    name: str
+    noise: Noise
+    given: Parameter | None
+    limits: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Predictions `mean` are (observation, run), and estimated `scales` are (scale, run).
+
+    The fields have a row per observation and one column, or a column per run where each run has
+    data of its own. Weights follow generalised linear models: they shrink the scale of continuous
+    noise by the `factor`, and multiply the log density of a count by the `power`.
+    """
+
+    terms: list[tuple[Noise, slice]]
+    estimated: Sequence[Scale]
+    slot: np.ndarray  # the position of each observation's scale in `estimated`; -1 if it is known
+    known: Array
+    factor: Array
+    power: Array
+    observed: Array
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, noise: Sequence[Noise], estimated: Sequence[Scale]) -> Self:
+        edges = np.searchsorted(rows["term"], range(len(noise) + 1))
+        terms = [(each, slice(*edges[term : term + 2])) for term, each in enumerate(noise)]
+        terms = [(each, part) for each, part in terms if part.stop > part.start]
+        known, weight, observed = rows[["scale", "weight", "observed"]].to_numpy(float).T[..., None]
+        continuous = np.array([each._continuous for each in noise])[rows["term"], None]
+        factor, power = np.where(continuous, weight**-0.5, 1), np.where(continuous, 1, weight)
+        return cls(terms, estimated, rows["slot"].to_numpy(), known, factor, power, observed)
+
+    def take(self, runs: np.ndarray) -> Self:
+        """For these runs, if each has data of its own."""
+        own = {name: getattr(self, name) for name in ("observed", "power")}
+        own = {name: each[:, runs] for name, each in own.items() if each.shape[1] > 1}
+        return replace(self, **own) if own else self
+
+    def pointwise(self, mean: Array, scales: Array) -> Array:
+        """The log density of each observation: -inf where it is impossible or the run failed."""
+        with np.errstate(all="ignore"):
+            parts = [noise._log_density(*rest) for noise, *rest in self._by_term(mean, scales)]
+            density = np.where(self.power > 0, self.power * np.concatenate(parts), 0)
+        return np.where(np.isnan(density), -np.inf, density)
+
+    def sd(self, mean: Array, scales: Array) -> Array:
+        """One over the root of each observation's information about its prediction."""
+        terms = self._by_term(mean, scales)
+        parts = [np.broadcast_to(noise._sd(m, s), m.shape) for noise, _, m, s in terms]
+        with np.errstate(divide="ignore"):
+            return np.concatenate(parts) / np.sqrt(self.power)
+
+    def residuals(self, mean: Array, scales: Array) -> Array:
+        """Observed less predicted in units of `sd`, over which they are the likelihood's slope."""
+        with np.errstate(all="ignore"):
+            parts = [noise._residual(*rest) for noise, *rest in self._by_term(mean, scales)]
+            return np.where(self.power > 0, np.concatenate(parts) * np.sqrt(self.power), 0)
+
+    def simulate(self, mean: Array, scales: Array, rng: np.random.Generator) -> Array:
+        terms = self._by_term(mean, scales)
+        return np.concatenate([noise._draw(m, s, rng) for noise, _, m, s in terms])
+
+    def best_scales(
+        self, mean: Array, least: float, *, leverage: Array | None = None, priors: bool = False
+    ) -> Array:
+        """The likeliest scales, of which none is below `least` relative to its observations.
+
+        The `leverage` of each observation allows for what was fitted (Cox and Reid 1987, J R Stat
+        Soc B 49:1). For normal noise that is the division by n - p.
+        """
+        best = np.empty((len(self.estimated), mean.shape[1]))
+        for slot, scale in enumerate(self.estimated):
+            rows, noise, (low, high) = self.slot == slot, scale.noise, scale.limits
+            if noise._continuous:
+                y, power = self.observed[rows], self.power[rows]
+                left = power.sum(axis=0) - (0 if leverage is None else leverage[rows].sum())
+                with np.errstate(all="ignore"):
+                    squares = power * noise._residual(y, mean[rows], self.factor[rows]) ** 2
+                    found = np.sqrt(squares.sum(axis=0) / np.maximum(left, 0.01))
+                unit = noise._unit(y)
+                low = min(max(low, least * unit), high)
+                best[slot] = np.clip(np.where(np.isfinite(found), found, unit), low, high)
+                if not (priors and scale.given and scale.given.prior):
+                    continue
+                high = min(high, 1e3 * max(unit, scale.given.value))
+            best[slot] = _summit(self._of_scale(slot, mean, leverage, priors), low, high)
+        return best
+
+    def scale_freedom(
+        self, mean: Array, scales: Array, *, leverage: Array | None = None, priors: bool = False
+    ) -> Array:
+        """For one run, the degrees of freedom of a variance that is as well known as each scale."""
+        found = []
+        for slot, scale in enumerate(scales[:, 0]):
+            grid = scale * np.exp([[-0.01], [0], [0.01]])
+            below, at, above = self._of_scale(slot, mean, leverage, priors)(grid)[:, 0]
+            found.append((2 * at - below - above) / 0.01**2 / 2)
+        return np.array(found)
+
+    def _by_term(self, mean: Array, scales: Array) -> Iterator[tuple[Noise, Array, Array, Array]]:
+        for noise, rows in self.terms:
+            scale = scales[self.slot[rows]] if noise._estimated else self.known[rows]
+            yield noise, self.observed[rows], mean[rows], scale * self.factor[rows]
+
+    def _of_scale(
+        self, slot: int, mean: Array, leverage: Array | None, priors: bool
+    ) -> Callable[[Array], Array]:
+        """The log-likelihood as a function of one scale, from (trial, run) to the same."""
+        rows, (_, noise, given, _) = self.slot == slot, self.estimated[slot]
+        y, mean, factor, power = (
+            each[rows, None] for each in (self.observed, mean, self.factor, self.power)
+        )
+
+        def height(trials: Array) -> Array:
+            with np.errstate(all="ignore"):
+                total = power * noise._log_density(y, mean, trials * factor)
+                if leverage is not None:
+                    total += leverage[rows, None, None] * np.log(noise._sd(mean, trials * factor))
+            return total.sum(axis=0) + (given.log_density(trials) if priors and given else 0)
+
+        return height
+
+
+def _summit(height: Callable[[Array], Array], low: float, high: float) -> Array:
+    """Where `height` is greatest for each run, on ever finer logarithmic grids."""
+    centre, reach = np.log([low, high]).mean(keepdims=True), np.log(high / low) / 2
+    while reach > 1e-5:
+        trials = np.exp(centre + reach * np.linspace(-1, 1, 13)[:, None]).clip(low, high)
+        heights = np.nan_to_num(height(trials), nan=-np.inf)
+        best = np.take_along_axis(
+            np.broadcast_to(trials, heights.shape), heights.argmax(0)[None], 0
+        )
+        centre, reach = np.log(best[0]), reach / 6
+    return np.exp(centre).clip(low, high)

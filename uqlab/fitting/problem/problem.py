@@ -1,0 +1,236 @@
+"""`Problem`: a model, data, and how the one observes the other."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.errors import DataError, UsageError, require_known
+from uqlab.core.numbers import Array, is_number
+from uqlab.core.parameters import Parameter
+from uqlab.fitting.problem import observations
+from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditions
+from uqlab.fitting.problem.likelihood import Likelihood, Scale
+from uqlab.fitting.problem.noise import Noise
+from uqlab.fitting.problem.reading import Reading
+from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.model import Model, require_model
+
+View = list[tuple[str, np.ndarray, Reading]]  # each experiment, the positions of its rows, and them
+Run = Callable[[str, Batch, Sequence[str]], Runs]  # of an experiment, for these outputs
+
+
+class Problem:
+    """`observe` maps columns of `data` to noise models; `time` names the column of times or dates.
+
+    Keywords:
+        estimate: the model's parameters to fit, by default all that are not fixed. Noise that is
+            not given adds a parameter such as `sd_<column>`.
+        origin: the date at time 0. Dates are counted in the model's `time_unit`.
+        holdout: observations to predict but not fit: those from this time or date on, those in a
+            period (first, last), or those marked True in this column.
+        experiment: the column that tells experiments or regions apart.
+        separate: the parameters that each experiment has its own of, named as in `beta[north]`.
+        conditions: known parameter values by experiment, as in `{"north": {"N": 500}}`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        time: str = "time",
+        observe: Mapping[Any, Noise] | None = None,
+        *,
+        estimate: Sequence[str] | None = None,
+        origin: Any = None,
+        holdout: Any = None,
+        experiment: str | None = None,
+        separate: Sequence[str] = (),
+        conditions: Mapping[Any, Mapping[str, float]] | None = None,
+    ) -> None:
+        self.model = require_model(model)
+        if not isinstance(data, pd.DataFrame | Mapping):
+            raise UsageError("data must be a DataFrame; read a file with read_table(path).")
+        if not (
+            isinstance(observe, Mapping)
+            and observe
+            and all(isinstance(noise, Noise) for noise in observe.values())
+        ):
+            raise UsageError(
+                "observe must map columns to noise, as in {'cases': noise.Normal('I')}."
+            )
+        if experiment is None and (separate or conditions):
+            raise UsageError("separate and conditions need experiments; name their column too.")
+        self._noise, data = list(observe.values()), pd.DataFrame(data)
+        if model._outputs is not None:
+            outputs = [name for noise in self._noise for name in noise._outputs]
+            require_known(outputs, model._outputs, "output", "observe")
+
+        timed = model.times is not None or model._any_times or time != "time" or time in data
+        times, self._clock = observations.read_times(data, time if timed else None, model, origin)
+        shared = {
+            "time": times,
+            "experiment": observations.read_experiments(data, experiment),
+            "held_out": observations.read_holdout(data, holdout, times, self._clock),
+        }
+        rows = observations.observations(
+            data, pd.DataFrame(shared), time if timed else None, observe
+        )
+        if holdout is not None and rows["held_out"].nunique() == 1:
+            raise DataError(
+                f"holdout covers {'all' if rows['held_out'].any() else 'none'} of the observations, "
+                f"whose times run from {rows['time'].min():g} to {rows['time'].max():g}; move it."
+            )
+
+        separate = _as_names(separate)
+        self._conditions = read_conditions(conditions, list(rows["experiment"].unique()), model)
+        self._free = self._free_parameters(estimate, separate)
+        self._scales, rows["slot"] = self._estimated_scales(rows, separate)
+        unknown = [each.split("[")[0] for each in (*self._free, *self._scale_names)]
+        require_known(separate, dict.fromkeys(unknown), "estimated parameter", "separate")
+        self._length = len(data)
+        self._set_rows(rows)
+        self._whole_view, self._fitted_view = self._view(rows), self._view(self._fitted_rows)
+
+    def predict(self, theta: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """A row per observation: time, column, output, observed and prediction.
+
+        With experiments or a hold-out there are the columns experiment and held_out as well.
+        """
+        prediction = self._predict_one(theta, self._whole_view)[:, 0]
+        used = [name for name in ("experiment", "held_out") if self._rows[name].astype(bool).any()]
+        shown = self._rows[[*used, "time", "column", "output", "observed"]]
+        return shown.assign(prediction=prediction)
+
+    def log_likelihood(self, theta: Mapping[str, float] | None = None) -> float:
+        """Of all that is not held out. Noise given by no `theta` or `Parameter` is the likeliest."""
+        mean = self._predict_one(theta, self._fitted_view)
+        return float(self._likelihood.pointwise(mean, self._scales_at(theta, mean)).sum())
+
+    @property
+    def _scale_names(self) -> list[str]:
+        return [each.name for each in self._scales]
+
+    @property
+    def _digest(self) -> str:
+        """A hash of the fitted data, whatever the model and the noise."""
+        rows = self._fitted_rows[["column", "row", "observed"]].sort_values(["column", "row"])
+        return hashlib.sha256(rows.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+    def _with_observed(self, values: Array) -> Self:
+        """A copy with other values for the fitted observations."""
+        rows, other = self._rows.copy(), copy.copy(self)
+        rows.loc[~rows["held_out"], "observed"] = values
+        other._set_rows(rows)
+        return other
+
+    def _set_rows(self, rows: pd.DataFrame) -> None:
+        self._rows, self._fitted_rows = rows, rows[~rows["held_out"]]
+        self._likelihood = Likelihood.of(self._fitted_rows, self._noise, self._scales)
+
+    def _view(self, rows: pd.DataFrame) -> View:
+        """What it takes to predict these rows."""
+        return [
+            (name, positions, Reading(self.model, rows.iloc[positions], self._noise, self._length))
+            for name, positions in rows.groupby("experiment", sort=False).indices.items()
+        ]
+
+    def _batch(
+        self, experiment: str, theta: Mapping[str, Array], size: int, times: Array | None
+    ) -> Batch:
+        if self.model.stochastic:
+            raise UsageError("A stochastic model has no likelihood here; fit its mean instead.")
+        known = {name: np.full(size, each) for name, each in self._conditions[experiment].items()}
+        return Batch(as_seen_by(experiment, theta, known, self.model.parameters), size, times, 0)
+
+    def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
+        model = self.model
+        if batch.size <= 1024:  # too little work to repay threads
+            return model._evaluate(batch, outputs)
+        parts = batch.split(model._chunk_size(batch))
+        return join(model._map(lambda part: model._evaluate(part, outputs), parts), batch.size)
+
+    def _predictions(
+        self, theta: Mapping[str, Array], size: int, view: View, run: Run, strict: bool = False
+    ) -> Array:
+        """As (observation, run). A failed run is NaN, or an error if `strict`."""
+        predictions = np.full((sum(len(positions) for _, positions, _ in view), size), np.nan)
+        for experiment, positions, reading in view:
+            batch = self._batch(experiment, theta, size, reading.times)
+            runs = run(experiment, batch, reading.outputs)
+            if layout := runs.require_any(batch) if strict else runs.layout:
+                predictions[positions] = reading(runs.values, layout)
+        return predictions
+
+    def _predict_one(self, theta: Mapping[str, float] | None, view: View) -> Array:
+        if not isinstance(theta, Mapping | pd.Series | None):
+            raise UsageError("theta must map parameter names to numbers, as fit.estimates does.")
+        given = {} if theta is None else dict(theta)
+        known = dict.fromkeys([*self.model.parameters, *self._free, *self._scale_names])
+        require_known(given, known, "parameter", "theta")
+        for name, value in given.items():
+            if np.ndim(value) or not is_number(np.asarray(value).item()):
+                raise UsageError(f"{name!r} in theta is {value!r:.60}; give one finite number.")
+        columns = {name: np.array([value], dtype=float) for name, value in given.items()}
+        return self._predictions(columns, 1, view, self._run, strict=True)
+
+    def _scales_at(self, theta: Mapping[str, float] | None, mean: Array) -> Array:
+        """The scales that `theta` or their Parameters give, and else the likeliest."""
+        scales = self._likelihood.best_scales(mean, 1e-16)
+        for slot, (name, _, given, _) in enumerate(self._scales):
+            usual = given.value if given else scales[slot, 0]
+            scales[slot] = usual if theta is None else theta.get(name, usual)
+            if scales[slot, 0] <= 0:
+                raise UsageError(f"{name} must be a number above 0, but is {scales[slot, 0]:g}.")
+        return scales
+
+    def _free_parameters(self, estimate: Any, separate: Sequence[str]) -> dict[str, Parameter]:
+        parameters = self.model.parameters
+        uncertain = [name for name, each in parameters.items() if not each.fixed]
+        names = uncertain if estimate is None else _as_names(estimate)
+        require_known(names, uncertain, "uncertain parameter", "estimate")
+        return {
+            own_name(name, experiment) if name in separate else name: parameters[name]
+            for name in names
+            for experiment, known in self._conditions.items()
+            if name not in known
+        }
+
+    def _estimated_scales(
+        self, rows: pd.DataFrame, separate: Sequence[str]
+    ) -> tuple[list[Scale], np.ndarray]:
+        """The scales of noise that are to be estimated, and the position of each row's."""
+        scales: dict[str, Scale] = {}
+        slots = np.full(len(rows), -1)
+        groups = rows.groupby(["term", "column", "experiment"], sort=False).indices
+        for (term, column, experiment), positions in groups.items():
+            noise = self._noise[term]
+            if not (noise._estimated and noise._scale_range):
+                continue
+            name, given, (low, high) = (
+                f"{noise._scale_name}_{column}",
+                noise._scale,
+                noise._scale_range,
+            )
+            if name in self.model.parameters:
+                raise UsageError(f"{name!r} names the noise of a column; rename the parameter.")
+            if given:
+                given.check(name)
+                if given.value <= 0:
+                    raise UsageError(f"The value of {name} must be above 0.")
+                least, most = given.limits
+                low, high = least if least > 0 else low, most if most < np.inf else high
+            name = own_name(name, experiment) if name in separate else name
+            scales.setdefault(name, Scale(name, noise, given, (low, high)))
+            slots[positions] = list(scales).index(name)
+        for slot, name in enumerate(scales):
+            if rows["held_out"][slots == slot].all():
+                raise DataError(f"All the data for {name} are held out; state it, or fit some.")
+        return list(scales.values()), slots
+
+
+def _as_names(given: str | Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)

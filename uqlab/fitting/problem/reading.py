@@ -1,0 +1,75 @@
+"""Read predictions for observations off a model's runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import Layout, same_time
+from uqlab.core.errors import DataError
+from uqlab.core.numbers import Array
+from uqlab.fitting.problem.noise import Noise
+from uqlab.models.model import Model
+
+
+class Reading:
+    """For the `rows` of one experiment: what to run, and how its cells become predictions.
+
+    `length` is that of the user's table, which a model without times may follow row by row.
+    """
+
+    def __init__(
+        self, model: Model, rows: pd.DataFrame, noise: Sequence[Noise], length: int
+    ) -> None:
+        self.rows, self.length = rows, length
+        self.outputs = list(dict.fromkeys(rows["output"]))
+        self.rising = np.flatnonzero(rows["since"].notna())
+        self.since = rows["since"].to_numpy()[self.rising]
+        if self.rising.size and np.isfinite(model._start):
+            # 0.3 - 0.1 - 0.2 is just below 0.
+            slack = 1e-12 * np.abs(rows["time"].to_numpy()[self.rising])
+            self.since = np.where(abs(self.since - model._start) <= slack, model._start, self.since)
+        wanted = np.unique(np.append(rows["time"], self.since))
+        self.times = model._times(wanted if model._any_times else None)
+        self.shares = [
+            np.flatnonzero(rows["term"] == term).reshape(len(each._outputs), -1)
+            for term, each in enumerate(noise)
+            if len(each._outputs) > 1
+        ]
+        self._cells: dict[Layout, tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, values: Array, layout: Layout) -> Array:
+        """From (cell, run) to (row, run)."""
+        if layout not in self._cells:
+            ends = self._match(layout, self.rows, self.rows["time"].to_numpy())
+            self._cells[layout] = ends, self._match(layout, self.rows.iloc[self.rising], self.since)
+        ends, starts = self._cells[layout]
+        predictions = values[ends]
+        if starts.size:
+            if (starts == ends[self.rising]).any():
+                raise DataError("An interval needs an output over time; remove interval=.")
+            predictions[self.rising] -= values[starts]
+        for classes in self.shares:
+            with np.errstate(all="ignore"):
+                predictions[classes] /= predictions[classes].sum(axis=0)
+        return predictions
+
+    def _match(self, layout: Layout, rows: pd.DataFrame, wanted: Array) -> np.ndarray:
+        times, cells = np.array(layout.times), []
+        exact = {time: position for position, time in enumerate(layout.times)}
+        for row, output, time in zip(rows["row"], rows["output"], wanted, strict=True):
+            if output in layout.scalars:
+                position = 0
+            elif len(times) == self.length and (self.times is None or times[row] == time):
+                position = row
+            elif self.times is not None and time in exact:
+                position = exact[time]
+            elif self.times is not None and (found := same_time(times, time)).any():
+                position = int(np.argmax(found))
+            else:
+                raise DataError(
+                    f"The model has no value of {output!r} for data row {row + 1}; give it times "
+                    "that include the data's, or give its function an argument named times."
+                )
+            cells.append(layout.rows[output][position])
+        return np.array(cells, dtype=int)

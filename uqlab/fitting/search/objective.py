@@ -1,0 +1,156 @@
+"""A problem as a function of points, which are arrays of (free parameter, run)."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array
+from uqlab.execution.running import progress_bar
+from uqlab.fitting.problem.problem import Problem, View
+from uqlab.fitting.search.linearisation import Errors, Slopes, differentiate, errors
+from uqlab.models.batch import Batch, Runs
+
+
+@dataclass
+class Budget:
+    """Counts the model's runs, and shows them on a terminal."""
+
+    most: float
+    bar: Any
+    used: int = 0
+
+    @property
+    def spent(self) -> bool:
+        return self.used >= self.most
+
+    def spend(self, runs: int) -> None:
+        self.used += runs
+        self.bar.update(runs)
+
+
+@contextmanager
+def budget(task: str, most: float = np.inf) -> Iterator[Budget]:
+    with progress_bar(task, None) as bar:
+        yield Budget(most, bar)
+
+
+def require_problem(problem: object) -> Problem:
+    """`problem`, if it is one that can be fitted."""
+    if not isinstance(problem, Problem):
+        raise UsageError(
+            f"Expected a problem but got a {type(problem).__name__}; "
+            "pass Problem(model, data, time, observe)."
+        )
+    if not problem._free:
+        raise UsageError("The problem has nothing to fit; write a parameter as Parameter(value).")
+    for name, each in problem._free.items():
+        if each.is_share or each.is_discrete:
+            kind = "Dirichlet share" if each.is_share else "discrete parameter"
+            raise UsageError(f"The {kind} {name!r} cannot be fitted; omit it in estimate=.")
+    return problem
+
+
+class Objective:
+    """The cost is minus the log-likelihood, with the noise at its likeliest.
+
+    `members` says which of the likelihood's data sets each point is for, where there are several.
+    """
+
+    priors = False  # whether the cost includes minus the log prior
+    sensitivities = False  # whether slopes come from the sensitivity equations
+
+    def __init__(self, problem: Problem, runs: Budget) -> None:
+        self.problem, self.likelihood, self.runs = problem, problem._likelihood, runs
+        self.names, self.parameters = list(problem._free), list(problem._free.values())
+        self.precision = problem.model._precision
+        self.start = np.array([each.value for each in self.parameters], dtype=float)
+        self.limits = np.array([each.limits for each in self.parameters])
+        width = np.diff(self.limits).ravel()
+        self.typical = np.where(self.start, np.abs(self.start), np.where(width < np.inf, width, 1))
+        # Data without noise would otherwise be fitted to the solver's errors.
+        self.least_scale = 100 * self.precision
+
+    @cached_property
+    def prior_spread(self) -> Array:
+        """Half the range of the middle 68% of each prior; infinite where there is none."""
+        middle = np.array([0.16, 0.84])
+        return np.array(
+            [
+                np.ptp(p.quantile(middle)) / 2 if p.can_be_sampled else np.inf
+                for p in self.parameters
+            ]
+        )
+
+    def but(self, **changes: Any) -> Self:
+        """A variant that draws on the same budget."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def predict(self, points: Array, view: View | None = None, strict: bool = False) -> Array:
+        """As (observation, run), by default of those that are fitted."""
+        self.runs.spend(points.shape[1])
+        theta, view = dict(zip(self.names, points, strict=False)), view or self.problem._fitted_view
+        run = partial(self.run, points)
+        return self.problem._predictions(theta, points.shape[1], view, run, strict)
+
+    def run(self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
+        return self.problem._run(experiment, batch, outputs)
+
+    def slopes(self, points: Array, view: View | None = None) -> Slopes:
+        predict = partial(self.predict, view=view)
+        return differentiate(predict, points, self.limits, self.typical, self.precision)
+
+    def cost(self, points: Array, members: np.ndarray) -> tuple[Array, Array]:
+        """The cost of each point, which is infinite if its run fails, and the scales of noise."""
+        likelihood, mean = self.likelihood.take(members), self.predict(points)
+        scales = likelihood.best_scales(mean, self.least_scale, priors=self.priors)
+        height = likelihood.pointwise(mean, scales).sum(axis=0)
+        if self.priors:
+            given = [each.given for each in likelihood.estimated]
+            pairs = zip([*self.parameters, *given], [*points, *scales], strict=True)
+            height += sum(each.log_density(values) for each, values in pairs if each)
+        return np.where(np.isfinite(height), -height, np.inf), scales
+
+    def quadratic(self, points: Array, scales: Array, members: np.ndarray) -> tuple[Array, Array]:
+        """Minus the cost's gradient as (point, parameter), and its expected curvature."""
+        likelihood, slopes = self.likelihood.take(members), self.slopes(points)
+        with np.errstate(all="ignore"):
+            weighted = slopes.jacobian / likelihood.sd(slopes.values, scales)[:, None]
+            pull, curvature = normal_equations(
+                weighted, likelihood.residuals(slopes.values, scales)
+            )
+        prior_pull, prior_curvature = self.prior_slopes(points)
+        return pull + prior_pull.T, curvature + prior_curvature.T[:, None] * np.eye(len(points))
+
+    def errors(self, point: Array, weighted: Array) -> Errors:
+        """At one point, given the Jacobian over the observations' sds."""
+        prior = np.diag(np.sqrt(self.prior_slopes(point[:, None])[1][:, 0]))
+        found = errors(np.vstack([weighted, prior]), self.precision)
+        return found._replace(leverage=found.leverage[: len(weighted)])
+
+    def prior_slopes(self, points: Array) -> tuple[Array, Array]:
+        """The slope of each log prior, and how far it curves downwards."""
+        slope, bend = np.zeros((2, *points.shape))
+        for row, each in enumerate(self.parameters):
+            if self.priors and each.prior is not None:
+                low, high = self.limits[row]
+                step = 1e-4 * np.abs(points[row]).clip(1e-3 * self.typical[row], high - low)
+                centre = points[row].clip(low + 2 * step, high - 2 * step)
+                below, at, above = each.log_density(centre + step * np.array([[-1], [0], [1]]))
+                slope[row] = (above - below) / (2 * step)
+                curve = 2 * at - below - above
+                bend[row] = np.where(curve > 1e-14 * (1 + np.abs(at)), curve, 0) / step**2
+        return slope, bend
+
+
+def normal_equations(jacobian: Array, residuals: Array) -> tuple[Array, Array]:
+    """Jᵀr and JᵀJ for each point, from (row, parameter, point) and (row, point)."""
+    transposed = np.ascontiguousarray(jacobian.T)
+    return (transposed @ residuals.T[..., None])[..., 0], transposed @ transposed.mT

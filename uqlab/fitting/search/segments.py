@@ -1,0 +1,141 @@
+"""A problem cut into segments of time, each of which starts from states of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uqlab.core.cells import Layout
+from uqlab.core.numbers import Array
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.linearisation import Errors, differentiate, errors
+from uqlab.fitting.search.objective import Budget, Objective, normal_equations
+from uqlab.models.batch import Batch, Runs
+
+# A node's variable is this plus its value over its size, so that it stays well away from zero.
+OFFSET = 2
+
+
+class Nodes(NamedTuple):
+    """Where the segments of one experiment meet."""
+
+    times: Array
+    values: Array  # (node, state)
+
+    @property
+    def sizes(self) -> Array:
+        """The greatest value of each state at a node and its neighbours."""
+        padded = np.abs(np.pad(self.values, [(1, 1), (0, 0)]))
+        near = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0)
+        greatest = padded.max(axis=0)
+        return np.maximum(near, 1e-6 * np.where(greatest > 0, greatest, greatest.max() or 1))
+
+
+class Segments(Objective):
+    """A point is the parameters and then the nodes' states.
+
+    A *gap* is the end of a segment less the start of the next, over its size. The cost adds the
+    augmented Lagrangian ½ Σ ((gap + shift) / slack)², and keeps the noise at `scales`.
+    """
+
+    shift: Array
+    slack: float
+    scales: Array
+
+    def __init__(
+        self, problem: Problem, runs: Budget, theta: Array, nodes: Mapping[str, Nodes]
+    ) -> None:
+        super().__init__(problem, runs)
+        self.nodes, model = nodes, problem.model
+        self.node_sizes = np.concatenate([each.sizes.ravel() for each in nodes.values()])
+        values = np.concatenate([each.values.ravel() for each in nodes.values()])
+        low = [OFFSET if name in model._nonnegative else -np.inf for name in model._states]
+        limits = np.column_stack([np.resize(low, len(values)), np.full(len(values), np.inf)])
+        self.limits = np.vstack([self.limits, limits])
+        self.start = np.append(theta, OFFSET + values / self.node_sizes).clip(*self.limits.T)
+        self.typical = np.append(self.typical, np.ones(len(values)))
+
+    def states(self, points: Array) -> dict[str, Array]:
+        """Of each experiment, as (node, state, run)."""
+        values = (points[len(self.names) :] - OFFSET) * self.node_sizes[:, None]
+        parts = np.split(values, np.cumsum([each.values.size for each in self.nodes.values()]))
+        return {
+            name: part.reshape(*each.values.shape, points.shape[1])
+            for (name, each), part in zip(self.nodes.items(), parts, strict=False)
+        }
+
+    def run(self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
+        return self._piecewise(points, experiment, batch, outputs, "right")
+
+    def gaps(self, points: Array) -> Array:
+        return self._ends(points) - points[len(self.names) :]
+
+    def cost(self, points: Array, members: np.ndarray) -> tuple[Array, Array]:
+        scales = np.repeat(self.scales, points.shape[1], axis=1)
+        height = self.likelihood.pointwise(self.predict(points), scales).sum(axis=0)
+        with np.errstate(all="ignore"):
+            height -= 0.5 * (((self.gaps(points) + self.shift) / self.slack) ** 2).sum(axis=0)
+        return np.where(np.isfinite(height), -height, np.inf), scales
+
+    def quadratic(self, points: Array, scales: Array, members: np.ndarray) -> tuple[Array, Array]:
+        pull, curvature = super().quadratic(points, scales, members)
+        gaps, jacobian = self._gap_slopes(points)
+        more = normal_equations(jacobian / self.slack, -(gaps + self.shift) / self.slack)
+        return pull + more[0], curvature + more[1]
+
+    def errors(self, point: Array, weighted: Array) -> Errors:
+        """Along the directions in which the segments stay joined."""
+        from scipy.linalg import qr
+
+        count, slopes = len(self.names), self._gap_slopes(point[:, None])[1][..., 0]
+        # The parameters label those directions, except where the system is so unstable that a
+        # move too small for a number to hold changes the course. There a node's state does.
+        sizes = np.maximum(np.abs(point), self.typical)
+        joined = np.linalg.svd(slopes * sizes)[2][-count:]
+        joined[:, :count] *= 1e8
+        labels = np.sort(qr(joined, mode="r", pivoting=True)[1][:count])
+        basis, others = np.eye(len(point))[:, labels], np.delete(np.arange(len(point)), labels)
+        basis[others] = -np.linalg.solve(slopes[:, others], slopes[:, labels])
+
+        found = errors(weighted @ basis, self.precision)
+        undetermined = np.isin(range(len(point)), labels[found.undetermined])
+        of_parameters = found.weighted @ np.linalg.pinv(basis[:count])
+        return Errors(of_parameters, basis @ found.root, undetermined, found.leverage)
+
+    def _gap_slopes(self, points: Array) -> tuple[Array, Array]:
+        ends, jacobian, _ = differentiate(
+            self._ends, points, self.limits, self.typical, self.precision
+        )
+        count = len(self.names)
+        return ends - points[count:], jacobian - np.eye(len(points))[count:, :, None]
+
+    def _ends(self, points: Array) -> Array:
+        """The states at the end of each segment, in the variables of the node that follows."""
+        size, states, parts = points.shape[1], self.problem.model._states, []
+        self.runs.spend(size)
+        theta = dict(zip(self.names, points, strict=False))
+        for experiment, (times, _) in self.nodes.items():
+            batch = self.problem._batch(experiment, theta, size, times)
+            ends = self._piecewise(points, experiment, batch, states, "left").values
+            parts.append(ends.reshape(len(states), -1, size).swapaxes(0, 1).reshape(-1, size))
+        return OFFSET + np.concatenate(parts) / self.node_sizes[:, None]
+
+    def _piecewise(
+        self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str], side: str
+    ) -> Runs:
+        """At a node, the "left" side is the end of a segment and the "right" the next's start."""
+        assert batch.times is not None
+        nodes, states = self.nodes[experiment].times, self.states(points)[experiment]
+        segments = np.searchsorted(nodes, batch.times, side)  # type: ignore[call-overload]
+        values = np.empty((len(outputs), len(batch.times), batch.size))
+        failures: dict[int, str] = {}
+        for segment in np.unique(segments):
+            inside = segments == segment
+            restart = (nodes[segment - 1], states[segment - 1]) if segment else None
+            part = replace(batch, times=batch.times[inside], restart=restart)
+            runs = self.problem._run(experiment, part, outputs)
+            values[:, inside] = runs.values.reshape(len(outputs), -1, batch.size)
+            failures = runs.failures | failures
+        layout = Layout(tuple(outputs), frozenset(), tuple(batch.times.tolist()))
+        return Runs(values.reshape(-1, batch.size), layout, failures)

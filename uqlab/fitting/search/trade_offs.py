@@ -1,0 +1,117 @@
+"""Which parameters the data cannot tell apart, and which combinations of them they do fix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+from uqlab.core.wording import listing, number
+from uqlab.fitting.search.local import Local
+
+FAINT = 0.05  # a smaller part in a direction is taken as none
+
+
+class Combination(NamedTuple):
+    formula: str
+    value: float
+    sd: float
+
+
+class TradeOff(NamedTuple):
+    """Parameters that can move, together if they are several, with little change in the fit."""
+
+    names: list[str]
+    exact: bool  # with no change at all
+    determined: list[Combination]
+
+    @property
+    def only(self) -> str:
+        """As in "only a − b (0.30 ± 0.01) is determined"; empty if nothing is."""
+        parts = [
+            f"{formula} ({number(value, sd)}{f' ± {number(sd, sd)}' * bool(np.isfinite(sd))})"
+            for formula, value, sd in self.determined
+        ]
+        verb = "is" if len(parts) == 1 else "are"
+        return f"only {listing(parts, most=4)} {verb} determined" if parts else ""
+
+
+def trade_offs(local: Local) -> list[TradeOff]:
+    """From the directions in which the sd exceeds the parameters' sizes or prior spreads."""
+    from scipy.sparse.csgraph import connected_components
+
+    objective, count = local.objective, len(local.objective.names)
+    yard = np.maximum(np.abs(local.point), objective.typical)[:count].clip(
+        max=objective.prior_spread
+    )
+    _, singular, axes = np.linalg.svd(np.linalg.qr(local.errors.weighted * yard, mode="r"))
+    good = min((singular >= 1).sum(), local.errors.root.shape[1])
+    overlap, lost = axes[good:].T @ axes[good:], local.errors.undetermined[:count]
+    # A parameter takes part if the poor directions make most of its variance.
+    variance = (np.linalg.norm(local.errors.root[:count], axis=1) / yard) ** 2
+    involved = lost | (((axes[:good].T / singular[:good]) ** 2).sum(axis=1) < 0.1 * variance)
+    linked = (np.abs(overlap) > FAINT**2) & involved & involved[:, None]
+    groups = connected_components(linked)[1]
+
+    found = []
+    for group in np.unique(groups[involved]):
+        rows = np.flatnonzero(groups == group)
+        shares, directions = np.linalg.eigh(overlap[np.ix_(rows, rows)])
+        firm, loose = directions[:, shares < 0.5].T, directions[:, -1] * yard[rows]
+        determined = []
+        if len(rows) > 1 and len(firm):
+            product = _curves_as_product(local, rows, loose)
+            weights = _sparse(firm)
+            determined = [
+                _combination(local, rows[used], each[used] / yard[rows[used]], product)
+                for each, used in zip(weights, np.abs(weights) > FAINT / 2, strict=True)
+                if used.sum() > 1
+            ]
+        names = [objective.names[row] for row in rows]
+        found.append(TradeOff(names, bool(lost[rows].any()), determined))
+    return found
+
+
+def _sparse(rows: Array) -> Array:
+    """Rows with the same span, of which each has an entry 1 where the others have 0."""
+    from scipy.linalg import qr
+
+    pivots = np.sort(qr(rows, pivoting=True)[2][: len(rows)])
+    return np.linalg.solve(rows[:, pivots], rows)
+
+
+def _curves_as_product(local: Local, rows: np.ndarray, direction: Array) -> bool:
+    """Whether a long move changes the fit less if it keeps products than if it keeps sums."""
+    objective, values = local.objective, local.point[rows, None]
+    if (values <= 0).any():
+        return False
+    relative = direction[:, None] / values
+    relative = relative / np.abs(relative).max() * np.array([0.3, -0.3])
+    points = np.repeat(local.point[:, None], 4, axis=1)
+    points[rows] = values * np.hstack([1 + relative, np.exp(relative)])
+    mean = objective.predict(points.clip(objective.limits[:, :1], objective.limits[:, 1:]))
+    with np.errstate(all="ignore"):
+        change = (
+            ((mean - local.mean) / objective.likelihood.sd(local.mean, local.scales)) ** 2
+        ).sum(0)
+    change = np.nan_to_num(change, nan=np.inf)
+    return bool(change[2:].min() < change[:2].min())
+
+
+def _combination(local: Local, rows: np.ndarray, slopes: Array, product: bool) -> Combination:
+    names, values = [local.objective.names[row] for row in rows], local.point[rows]
+    weights = slopes * values if product else slopes
+    weights = weights / weights[0]
+    whole = np.abs(weights - weights.round()) < 0.02 * np.abs(weights)
+    weights = np.where(whole, weights.round(), [float(f"{each:.3g}") for each in weights])
+    formula = names[0]
+    for name, weight in zip(names[1:], weights[1:], strict=True):
+        size = "" if abs(weight) == 1 else number(abs(weight))
+        if product:
+            formula += f" {'×' if weight > 0 else '/'} {name}{f'^{size}' * bool(size)}"
+        else:
+            formula += f" {'+' if weight > 0 else '−'} {f'{size} ' * bool(size)}{name}"
+    with np.errstate(all="ignore"):
+        value = np.prod(values**weights) if product else weights @ values
+    gradient = value * weights / values if product else weights
+    sd = np.nan if np.isnan(local.freedom) else np.linalg.norm(gradient @ local.errors.root[rows])
+    return Combination(formula, float(value), float(sd))

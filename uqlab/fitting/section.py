@@ -1,0 +1,88 @@
+"""A fit's part of a report."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.card import ModelCard
+from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table
+from uqlab.core.wording import number, percent, plural, sentence, span, yes_no
+from uqlab.fitting.problem.experiments import series_name
+
+if TYPE_CHECKING:
+    from uqlab.fitting.result import Fit
+
+
+def fit_section(fit: "Fit", level: float) -> Section:
+    card, table, rows = fit._card, fit.table(level), fit.residuals(level)
+    findings = [
+        f"The estimate of {card.parameter_text(row.parameter)} is {estimate_text(row, card, level)}."
+        for row in table.head(min(fit._data.sizes["fitted"], MOST_FINDINGS)).itertuples()
+    ]
+    if len(held := rows[rows["held_out"]].dropna(subset="lower")):
+        findings.append(
+            f"Of {plural(len(held), 'observation')} held out of the fit, {covered(held).sum()} "
+            f"fell within the {percent(level)} prediction interval."
+        )
+    method = (
+        f"{sentence(fit.settings['method'])} on {plural((~rows['held_out']).sum(), 'observation')}, "
+        f"which {'converged' if fit.converged else 'did not converge'}. {fit.settings['how']}"
+    )
+    caption = f"The fit against the data. Grey bars should hold {percent(level)} of the data."
+    if (count := rows.groupby(["column", "experiment"]).ngroups) > MOST_PANELS:
+        caption += f" Shown are the first {MOST_PANELS} of {count} series."
+    charts = [Chart("fit", caption, lambda: fit.plot(level))]
+    # Where all starts agree, the plot would be a flat line.
+    if "start_end" in fit._data and np.ptp(fit._data["start_cost"].values) > 0.1:
+        caption = "Where each start ended. Starts on one step found the same fit."
+        charts.append(Chart("starts", caption, fit.plot_starts))
+    tables = [
+        Table("fit", "Estimates.", shown_estimates(table, card, level), table),
+        Table("residuals", "Observed and fitted.", _shown_residuals(rows, card, level), rows),
+    ]
+    return Section("Fit to the data", findings, fit.warnings, [method], charts, tables)
+
+
+def covered(rows: pd.DataFrame) -> pd.Series:
+    """Whether each of `Fit.residuals()` lies within its prediction interval."""
+    return rows["observed"].between(rows["lower"], rows["upper"])
+
+
+def estimate_text(row: Any, card: ModelCard, level: float) -> str:
+    measure = card.parameter_measure(row.parameter)
+    if np.isnan(row.lower):
+        return f"{measure.text(row.estimate)}, with an unknown error"
+    return measure.with_interval(row.estimate, row.lower, row.upper, level)
+
+
+def shown_estimates(table: pd.DataFrame, card: ModelCard, level: float) -> pd.DataFrame:
+    shown = pd.DataFrame(
+        {
+            "Parameter": row.parameter,
+            "Unit": card.parameter(row.parameter).get("unit", ""),
+            "Estimate": number(row.estimate, row.sd),
+            "Standard error": number(row.sd, row.sd),
+            f"{percent(level)} interval": span(row.lower, row.upper),
+        }
+        for row in table.itertuples()
+    )
+    return shown.loc[:, (shown != "").any()]
+
+
+def _shown_residuals(rows: pd.DataFrame, card: ModelCard, level: float) -> pd.DataFrame:
+    shown = pd.DataFrame(
+        {
+            "Data": (measure := card.measure(row.output)).heading(
+                series_name(row.column, row.experiment)
+            ),
+            card.time_heading: card.time_text(row.time),
+            "Observed": measure.bare(row.observed, row.sd),
+            "Fitted": measure.bare(row.fitted, row.sd),
+            f"{percent(level)} prediction interval": measure.span(row.lower, row.upper),
+        }
+        for row in rows.itertuples()
+    )
+    if rows["held_out"].any():
+        shown["Held out"] = rows["held_out"].map(yes_no)
+    return card.without_empty_time(shown)
