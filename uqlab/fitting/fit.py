@@ -27,13 +27,15 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
 
     fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
     height = found.local._replace(mean=fitted).log_likelihood
-    clock = problem._clock
+    clock, terms = problem._clock, problem._rows.groupby(["term", "column"]).groups
     facts = {
         "converged": found.converged,
         "how": found.how + (f" {clock}." if clock else ""),
         "log_likelihood": height,
         "max_log_likelihood": max(height, found.peak.log_likelihood),
-        "counts": sum(not each._continuous for each in problem._noise),
+        "discrete": sorted(
+            {column for term, column in terms if not problem._noise[term]._continuous}
+        ),
         "conditions": problem._conditions,
         "data_sha256": problem._digest,
     }

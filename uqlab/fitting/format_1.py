@@ -20,7 +20,7 @@ def from_format_1(data: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
     margins = np.outer(curve["curve_sd"], stats.t.ppf(PROBABILITIES, data["freedom"].values[0]))
 
     height = float(stats.norm.logpdf(observed, fitted, sd).sum())
-    settings |= {"log_likelihood": height, "max_log_likelihood": height, "counts": 0}
+    settings |= {"log_likelihood": height, "max_log_likelihood": height, "discrete": []}
     settings |= {"conditions": {}, "how": "Errors come from the model's slopes at the estimate."}
     return data.drop_dims("cell").assign(
         observation_experiment=("observation", np.full(len(sd), "")),

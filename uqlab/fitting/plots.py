@@ -58,7 +58,7 @@ def fit_against_data(
 def waterfall(starts: pd.DataFrame) -> Figure:
     gap, converged = starts.iloc[:, 0].to_numpy(), starts.iloc[:, 1].to_numpy()
     rank, own = np.arange(1, len(gap) + 1), starts.index == 0
-    kinds = {
+    kinds: dict[str, Any] = {
         "converged": (converged, {"marker": "o", "color": BLUE}),
         "stopped short": (~converged, {"marker": "x", "color": ORANGE}),
         "from the parameters' values": (

@@ -61,7 +61,7 @@ class Fit(Result):
         return pd.DataFrame({**columns, "lower": lower, "upper": upper})
 
     def residuals(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per observation, held-out ones too, with its prediction interval, noise included."""
+        """A row per observation, held-out ones too, with its prediction interval."""
         rows = self._series("observation", level)
         return rows.assign(residual=rows["observed"] - rows["fitted"])
 

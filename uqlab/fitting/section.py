@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def fit_section(fit: "Fit", level: float) -> Section:
     card, table, rows = fit._card, fit.table(level), fit.residuals(level)
     findings = [
-        f"The estimate of {card.parameter_text(row.parameter)} is {estimate_text(row, card, level)}."
+        f"The estimate of {card.parameter_text(row.parameter)} is {_in_words(row, card, level)}."
         for row in table.head(min(fit._data.sizes["fitted"], MOST_FINDINGS)).itertuples()
     ]
     if len(held := rows[rows["held_out"]].dropna(subset="lower")):
@@ -25,8 +25,9 @@ def fit_section(fit: "Fit", level: float) -> Section:
             f"Of {plural(len(held), 'observation')} held out of the fit, {covered(held).sum()} "
             f"fell within the {percent(level)} prediction interval."
         )
+    observations = plural((~rows["held_out"]).sum(), "observation")
     method = (
-        f"{sentence(fit.settings['method'])} on {plural((~rows['held_out']).sum(), 'observation')}, "
+        f"{sentence(fit.settings['method'])} on {observations}, "
         f"which {'converged' if fit.converged else 'did not converge'}. {fit.settings['how']}"
     )
     caption = f"The fit against the data. Grey bars should hold {percent(level)} of the data."
@@ -38,7 +39,7 @@ def fit_section(fit: "Fit", level: float) -> Section:
         caption = "Where each start ended. Starts on one step found the same fit."
         charts.append(Chart("starts", caption, fit.plot_starts))
     tables = [
-        Table("fit", "Estimates.", shown_estimates(table, card, level), table),
+        Table("fit", "Estimates.", _shown_estimates(table, card, level), table),
         Table("residuals", "Observed and fitted.", _shown_residuals(rows, card, level), rows),
     ]
     return Section("Fit to the data", findings, fit.warnings, [method], charts, tables)
@@ -49,19 +50,19 @@ def covered(rows: pd.DataFrame) -> pd.Series:
     return rows["observed"].between(rows["lower"], rows["upper"])
 
 
-def estimate_text(row: Any, card: ModelCard, level: float) -> str:
+def _in_words(row: Any, card: ModelCard, level: float) -> str:
     measure = card.parameter_measure(row.parameter)
     if np.isnan(row.lower):
         return f"{measure.text(row.estimate)}, with an unknown error"
     return measure.with_interval(row.estimate, row.lower, row.upper, level)
 
 
-def shown_estimates(table: pd.DataFrame, card: ModelCard, level: float) -> pd.DataFrame:
+def _shown_estimates(table: pd.DataFrame, card: ModelCard, level: float) -> pd.DataFrame:
     shown = pd.DataFrame(
         {
             "Parameter": row.parameter,
             "Unit": card.parameter(row.parameter).get("unit", ""),
-            "Estimate": number(row.estimate, row.sd),
+            "Estimate": number(row.estimate, min(row.sd, abs(row.estimate))),
             "Standard error": number(row.sd, row.sd),
             f"{percent(level)} interval": span(row.lower, row.upper),
         }

@@ -1,7 +1,8 @@
 """What models that are written as equations share: they run on the compiled engine."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,6 +11,7 @@ from uqlab.core.cells import Layout, same_time
 from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.numbers import Array, as_count, is_number
 from uqlab.core.parameters import Parameter
+from uqlab.engine.derivatives import has_moving_jump, with_sensitivities
 from uqlab.engine.expressions import Expression, parse
 from uqlab.engine.solver import Schedule, Solver
 from uqlab.engine.system import build_system
@@ -119,21 +121,47 @@ class EquationModel(Model):
             table._require_cover(name, self._first, times.max())
 
     def _run(self, batch: Batch) -> Runs:
+        values, failures = self._solve(self._solver, batch)
+        return Runs(values.reshape(-1, batch.size), self._layout(batch), failures)
+
+    def _with_slopes(self, names: Sequence[str]) -> Callable[[Batch], tuple[Runs, Array]]:
+        """What gives a batch's runs and their slopes, as (parameter in `names`, cell, run)."""
+        system, rows = self._solver.system, [list(self.parameters).index(name) for name in names]
+        if has_moving_jump(system, rows):
+            raise UsageError(
+                "The equations jump at a moment that depends on the states or on a fitted "
+                "parameter, which sensitivity equations do not see; leave out sensitivities=True."
+            )
+        atol = np.append(self._solver.atol, [np.nan] * len(rows) * len(system.states))
+        solver = replace(self._solver, system=with_sensitivities(system, rows), atol=atol)
+
+        def solve(batch: Batch) -> tuple[Runs, Array]:
+            values, failures = self._solve(solver, batch)
+            parts = [
+                part.reshape(len(rows) + 1, -1, batch.size)
+                for part in np.split(values, [len(atol)])
+            ]
+            cells = np.concatenate(parts, axis=1)
+            cells[0, :, ~np.isfinite(cells).all(axis=(0, 1))] = np.nan
+            return Runs(cells[0], self._layout(batch), failures).checked(), cells[1:]
+
+        return solve
+
+    def _layout(self, batch: Batch) -> Layout:
         assert batch.times is not None
-        start = batch.restart[0] if batch.restart else self._first
+        return Layout(self._names, frozenset(), tuple(batch.times.tolist()))
+
+    def _solve(self, solver: Solver, batch: Batch) -> tuple[Array, dict[int, str]]:
+        """Values as (output, time, run), and the failures."""
+        assert batch.times is not None
+        start, states = batch.restart or (self._first, None)
         times, positions = np.unique(np.maximum(batch.times, start), return_inverse=True)
         parameters = np.zeros((len(self.parameters) + 3 * len(self._inputs), batch.size))
         for row, (name, each) in enumerate(self.parameters.items()):
             parameters[row] = batch.theta.get(name, each.value)
-        schedule, states = (
-            self._schedule(batch, start, times[-1]),
-            batch.restart and batch.restart[1],
-        )
-        values, failures = self._solver.solve(parameters, times, schedule, states)
-        if not np.array_equal(times, batch.times):
-            values = values[:, positions]
-        layout = Layout(self._names, frozenset(), tuple(batch.times.tolist()))
-        return Runs(values.reshape(-1, batch.size), layout, failures)
+        schedule = self._schedule(batch, start, times[-1])
+        values, failures = solver.solve(parameters, times, schedule, states)
+        return values if np.array_equal(times, batch.times) else values[:, positions], failures
 
     def _schedule(self, batch: Batch, start: float, end: float) -> Schedule:
         """Periods within which no timed change begins or ends, and no input has a table entry."""

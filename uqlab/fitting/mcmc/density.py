@@ -1,7 +1,6 @@
-"""The posterior density, in coordinates that have no bounds."""
+"""The posterior density."""
 
 import numpy as np
-from scipy.special import expit
 
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
@@ -10,12 +9,7 @@ from uqlab.fitting.search.objective import Objective
 
 
 class Density:
-    """Over the model's parameters and then the estimated scales.
-
-    A coordinate is the logit of a value between two limits, the logarithm of its distance from a
-    single one, or else the value. Values are (parameter, run), and coordinates, as emcee has them,
-    (run, parameter).
-    """
+    """Over the model's parameters and then the estimated scales. It counts the runs that fail."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, likelihood = objective, objective.likelihood
@@ -24,54 +18,27 @@ class Density:
             for slot, each in enumerate(likelihood.estimated)
         ]
         self.priors = [*objective.parameters, *scales]
-        self.limits = np.array([each.limits for each in self.priors])
-        self.limits[len(objective.names) :, 0].clip(
-            min=0, out=self.limits[len(objective.names) :, 0]
-        )
-        self.low, self.high = self.limits.T[..., None]
-        above, below = np.isfinite(self.limits.T)
-        self.between, self.beside = above & below, above ^ below
-        self.edge = np.where(above[:, None], self.low, self.high)[self.beside]
-        self.side = np.where(above, 1, -1)[self.beside, None]
+        positive = [(max(low, 0), high) for low, high in (each.limits for each in scales)]
+        self.limits = np.array([*objective.limits, *positive])
         self.tried = self.failed = 0
 
-    def __call__(self, coordinates: Array) -> Array:
-        values, height = self.values(coordinates), self._log_jacobian(coordinates.T)
+    def __call__(self, values: Array) -> Array:
+        """Its logarithm but for a constant. `values` are (run, parameter), as emcee has them."""
+        low, high = self.limits.T.clip(-1e100, 1e100)  # under a flat prior, values can run away
+        height = np.where(((values > low) & (values < high)).all(axis=1), 0, -np.inf)
         with np.errstate(all="ignore"):
-            for prior, row in zip(self.priors, values, strict=True):
+            for prior, column in zip(self.priors, values.T, strict=True):
                 if prior.prior is not None:
-                    height += prior.log_density(row)
-        # Rounding can put a value on its limit, and under a flat prior it can run away.
-        inside = (values > self.low) & (values < self.high) & (np.abs(values) < 1e100)
-        possible = inside.all(axis=0) & np.isfinite(height)
+                    height += prior.log_density(column)
+        possible = np.isfinite(height)
         height[~possible] = -np.inf
         if possible.any():
-            points, scales = np.split(values[:, possible], [len(self.objective.names)])
+            points, scales = np.split(values[possible].T, [len(self.objective.names)])
             mean = self.objective.predict(points)
             self.tried += mean.shape[1]
             self.failed += int(np.isnan(mean).any(axis=0).sum())
             height[possible] += self.objective.likelihood.pointwise(mean, scales).sum(axis=0)
         return height
-
-    def values(self, coordinates: Array) -> Array:
-        values, between = coordinates.T.copy(), self.between
-        values[between] = self.low[between] + (self.high - self.low)[between] * expit(
-            values[between]
-        )
-        values[self.beside] = self.edge + self.side * np.exp(values[self.beside].clip(max=700))
-        return values
-
-    def coordinates(self, values: Array) -> Array:
-        """Not finite for values outside the limits."""
-        free, between = values.copy(), self.between
-        with np.errstate(all="ignore"):
-            free[between] = np.log(((values - self.low) / (self.high - values))[between])
-            free[self.beside] = np.log(self.side * (values[self.beside] - self.edge))
-        return free.T
-
-    def _log_jacobian(self, free: Array) -> Array:
-        size = np.abs(free[self.between])
-        return free[self.beside].sum(axis=0) - (size + 2 * np.log1p(np.exp(-size))).sum(axis=0)
 
 
 def _scale_prior(scale: Scale, observed: Array) -> Parameter:

@@ -69,7 +69,7 @@ class MCMC:
             last, paths = sample(density, first.reshape(shape), heights, seed, self.ess, self.r_hat)
             # Walker after walker, so that neighbouring draws are as correlated as they look.
             kept = np.moveaxis(last.thinned(max(4000, 2.5 * last.ess.min())), 0, 2)
-            draws = density.values(kept.reshape(-1, shape[2]))
+            draws = kept.reshape(-1, shape[2]).T
             record = _record(density, last, paths, draws, rng)
 
         shortfalls = last.shortfalls(self.ess, self.r_hat)
@@ -152,7 +152,7 @@ def _warnings(density: Density, draws: Array, mode: Local) -> list[str]:
             f"proposals ({density.failed:,}), which were rejected, so the posterior covers only "
             "where it runs; check whether those values are truly impossible."
         )
-    heights = density(density.coordinates(np.column_stack([draws.mean(axis=1), draws[:, ::40]])))
+    heights = density(np.vstack([draws.mean(axis=1), draws.T[::40]]))
     if heights[0] < np.quantile(heights[1:], 0.05):
         warnings.append(
             "The posterior is curved or has several peaks, so its means together fit poorly; "
@@ -170,9 +170,8 @@ def _record(
     density: Density, last: "Round", paths: Array, draws: Array, rng: np.random.Generator
 ) -> dict[str, Any]:
     """What a `Posterior` needs besides its draws."""
-    objective, count = density.objective, len(density.priors)
+    objective = density.objective
     steps = np.unique(np.linspace(0, len(paths) - 1, 600).astype(int))
-    trace = density.values(paths[steps].reshape(-1, count)).reshape(count, len(steps), -1)
     grid = np.array(
         [_grid(*each) for each in zip(density.priors, draws, density.limits, strict=True)]
     )
@@ -185,7 +184,7 @@ def _record(
         "ess": ("parameter", last.ess),
         "step": steps,
         "warm_up": len(paths) - len(last.chains),
-        "trace": (("parameter", "step", "ensemble"), trace),
+        "trace": (("parameter", "step", "ensemble"), np.moveaxis(paths[steps], -1, 0)),
         "prior_at": (("parameter", "grid"), grid),
         "prior": (("parameter", "grid"), np.array(prior)),
     }

@@ -1,75 +1,105 @@
-"""An emcee move that advances several independent ensembles in one batch of runs."""
+"""An emcee move that advances several ensembles in one batch of runs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import emcee
 import numpy as np
+from numpy.random import RandomState
 
 from uqlab.core.numbers import Array
+from uqlab.fitting.mcmc.charts import Chart
 
 FREEDOM = 8  # of the t distribution that leaps are drawn from
 
 
 class Move(emcee.moves.Move):
-    """Each walker takes a step or a leap. No ensemble ever reads another.
+    """Moves each half of every ensemble in turn, in one of several charts.
 
-    A *step* follows the difference of two walkers from the other half of its ensemble (ter Braak
-    2006, Stat Comput 16:239); one in ten takes the whole difference, which can change modes. A
-    *leap* is an independent draw from a t distribution fitted to the ensemble's past, and where
-    the posterior is near to that it is worth ten steps. Only `adapt` changes the proposals.
+    No ensemble reads another's walkers, and only `adapt` changes the proposals. Walkers are
+    arrays of (ensemble, walker, parameter).
     """
 
-    def __init__(self, first: Array) -> None:
-        """`first` holds the walkers as (ensemble, walker, parameter)."""
+    def __init__(self, charts: Sequence[Chart], first: Array) -> None:
         self.shape = first.shape
-        self.stride = np.full((len(first), 1), 2.38 / np.sqrt(2 * first.shape[-1]))
-        self.leaping = np.full((len(first), 1), 0.3)
-        self._fit(first[None])
+        self.proposals = [Proposal(chart, first) for chart in charts]
+        self.shares = np.full(len(charts), 1 / len(charts))
 
     def propose(self, model: Any, state: Any) -> tuple[Any, np.ndarray]:
-        ensembles, walkers, count = self.shape
-        coordinates, heights = state.coords.reshape(self.shape), state.log_prob.reshape(-1, walkers)
-        random, accepted = model.random, np.empty((ensembles, walkers), dtype=bool)
-        halves, own = random.permutation(walkers).reshape(2, -1), np.arange(ensembles)[:, None]
+        values, heights = state.coords.reshape(self.shape), state.log_prob.reshape(self.shape[:2])
+        random, accepted = model.random, np.empty(heights.shape, dtype=bool)
+        halves = random.permutation(self.shape[1]).reshape(2, -1)
         for moving, others in (halves, halves[::-1]):
-            here, size = coordinates[:, moving], (ensembles, len(moving))
-            one = random.randint(len(others), size=size)
-            another = (one + random.randint(1, len(others), size=size)) % len(others)
-            kind, whole, chance = random.random_sample((3, *size))
-            stride = np.where(whole < 0.1, 1, self.stride * random.lognormal(0, 0.4, size))
-            difference = coordinates[own, others[one]] - coordinates[own, others[another]]
-
-            leap, normal = kind < self.leaping, random.standard_normal((*size, count))
-            normal *= np.sqrt(FREEDOM / random.chisquare(FREEDOM, (*size, 1)))
-            stepped, leapt = here + stride[..., None] * difference, self.centre + normal @ self.root
-            proposed = np.where(leap[..., None], leapt, stepped)
-            back = _log_t((here - self.centre) @ self.inverse) - _log_t(normal)
-
+            proposal = self.proposals[random.choice(len(self.shares), p=self.shares)]
+            proposed, odds, leap = proposal.draw(values, moving, others, random)
             # Called directly, because emcee's wrapper loops over the walkers in Python.
-            new = model.log_prob_fn(proposed.reshape(-1, count)).reshape(size)
-            taken = np.log1p(-chance) < new - heights[:, moving] + np.where(leap, back, 0)
-            coordinates[:, moving] = np.where(taken[..., None], proposed, here)
+            new = model.log_prob_fn(proposed.reshape(-1, self.shape[2])).reshape(odds.shape)
+            taken = -random.standard_exponential(odds.shape) < new - heights[:, moving] + odds
+            values[:, moving] = np.where(taken[..., None], proposed, values[:, moving])
             heights[:, moving] = np.where(taken, new, heights[:, moving])
             accepted[:, moving] = taken
-            self.tally += np.sum([[~leap & taken, ~leap], [leap & taken, leap]], axis=-1)
+            proposal.tally += np.sum([[~leap & taken, ~leap], [leap & taken, leap]], axis=-1)
         return state, accepted.ravel()
 
     def adapt(self, past: Array) -> None:
-        """Learn from each ensemble's own past, given as (step, ensemble, walker, parameter)."""
+        """Learn from these steps, and favour the charts in which walkers went furthest."""
+        merits = np.array([each.adapt(past) for each in self.proposals]) ** 2
+        shares = np.maximum(merits / merits.sum(), 0.1)
+        self.shares = shares / shares.sum()
+
+
+class Proposal:
+    """In one chart, a walker takes a step or a leap.
+
+    A *step* follows the difference of two other walkers (ter Braak 2006, Stat Comput 16:239); one
+    in eight takes the whole difference, which can change modes. A *leap* is an independent draw
+    from a t distribution fitted to the ensemble's past. Where the posterior is near to that, it is
+    worth ten steps.
+    """
+
+    def __init__(self, chart: Chart, first: Array) -> None:
+        self.chart = chart
+        self.stride = np.full((len(first), 1), 2.38 / np.sqrt(2 * first.shape[-1]))
+        self.leaping = np.full((len(first), 1), 0.4)
+        self._fit(first[None])
+
+    def draw(
+        self, values: Array, moving: np.ndarray, others: np.ndarray, random: RandomState
+    ) -> tuple[Array, Array, np.ndarray]:
+        """New values for the `moving` walkers, the log Hastings ratios, and which are leaps."""
+        free, size = self.chart.coordinates(values), (len(values), len(moving))
+        here, own = free[:, moving], np.arange(len(values))[:, None]
+        one = random.randint(len(others), size=size)
+        another = (one + random.randint(1, len(others), size=size)) % len(others)
+        kind, whole = random.random_sample((2, *size))
+        stride = np.where(whole < 1 / 8, 1, self.stride * random.lognormal(0, 0.4, size))
+        stepped = here + stride[..., None] * (free[own, others[one]] - free[own, others[another]])
+
+        leap, standard = kind < self.leaping, random.standard_normal(here.shape)
+        standard *= np.sqrt(FREEDOM / random.chisquare(FREEDOM, (*size, 1)))
+        there = np.where(leap[..., None], self.centre + standard @ self.root, stepped)
+        odds = leap * (_log_t((here - self.centre) @ self.inverse) - _log_t(standard))
+        odds += self.chart.log_jacobian(there) - self.chart.log_jacobian(here)
+        return self.chart.values(there), odds, leap
+
+    def adapt(self, past: Array) -> float:
+        """Returns the mean squared jump so far, in units of the posterior's variance."""
         steps, leaps = ((self.tally[:, 0] + 0.1) / (self.tally[:, 1] + 1))[..., None]
+        merit = self.leaping * leaps + (1 - self.leaping) * steps * self.stride**2
         self.stride = (self.stride * np.sqrt(steps / 0.23).clip(0.3, 1.5)).clip(max=2)
-        self.leaping = (5 * leaps).clip(0.1, 0.8)
+        self.leaping = (4 * leaps).clip(0.1, 0.8)
         self._fit(past)
+        return float(merit.mean())
 
     def _fit(self, past: Array) -> None:
-        ensembles, _, count = self.shape
-        points = past.swapaxes(0, 1).reshape(ensembles, -1, count)
+        _, ensembles, _, count = past.shape
+        points = self.chart.coordinates(past).swapaxes(0, 1).reshape(ensembles, -1, count)
         self.centre, sd = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True)
         sd = sd + 1e-15 * np.abs(self.centre) + 1e-150
         scaled = (points - self.centre) / sd
         correlation = scaled.mT @ scaled / points.shape[1] + 1e-12 * np.eye(count)
-        lower = np.linalg.cholesky(correlation).mT
-        self.root, self.inverse = lower * sd, np.linalg.inv(lower) / sd.mT
+        upper = np.linalg.cholesky(correlation).mT
+        self.root, self.inverse = upper * sd, np.linalg.inv(upper) / sd.mT
         self.tally = np.zeros((2, 2, ensembles))  # steps and leaps; taken and tried
 
 

@@ -29,7 +29,7 @@ def find_modes(optima: Optima) -> list[tuple[Local, float]]:
 def place(
     density: Density, modes: list[tuple[Local, float]], n: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The coordinates of n walkers round the modes, and their log densities, which are finite."""
+    """The values of n walkers round the modes, and their log densities, which are finite."""
     weights = np.exp([-depth / 2 for _, depth in modes])
     chosen, centres, moves = rng.choice(len(modes), n, p=weights / weights.sum()), [], []
     for local, _ in modes:
@@ -39,18 +39,16 @@ def place(
         own = np.linalg.solve(_steepness(local), normal[: len(local.point)])
         centres.append(np.append(local.point, scales).clip(*density.limits.T))
         moves.append(SPREAD * np.vstack([own, width[:, None] * normal[len(local.point) :]]))
-    centre, move = np.array(centres)[chosen].T, np.array(moves)[chosen, :, np.arange(n)].T
+    centre, move = np.array(centres)[chosen], np.array(moves)[chosen, :, np.arange(n)]
 
-    coordinates, heights = np.empty((n, len(centre))), np.full(n, -np.inf)
+    values, heights, (low, high) = centre.copy(), np.full(n, -np.inf), density.limits.T
     for attempt in range(40):
         bad = np.isinf(heights)
-        step = move[:, bad] / 2**attempt
-        outside = (centre[:, bad] + step <= density.low) | (centre[:, bad] + step >= density.high)
-        coordinates[bad] = density.coordinates(centre[:, bad] + np.where(outside, -step, step))
-        with np.errstate(invalid="ignore"):
-            heights[bad] = density(coordinates[bad])
+        ahead, back = centre + move / 2**attempt, centre - move / 2**attempt
+        values[bad] = np.where((ahead > low) & (ahead < high), ahead, back)[bad]
+        heights[bad] = density(values[bad])
         if np.isfinite(heights).all():
-            return coordinates, heights
+            return values, heights
     if np.isfinite(heights).sum() < n / 4:
         raise UsageError(
             "The model fails nearly everywhere round its best fit, so it cannot be sampled; "
@@ -59,7 +57,7 @@ def place(
     copied = np.where(
         np.isfinite(heights), range(n), rng.choice(np.isfinite(heights).nonzero()[0], n)
     )
-    return coordinates[copied], heights[copied]
+    return values[copied], heights[copied]
 
 
 def _steepness(local: Local) -> Array:
@@ -67,4 +65,4 @@ def _steepness(local: Local) -> Array:
     objective = local.objective
     size = np.maximum(np.abs(local.point), objective.typical)
     spread = np.where(np.isinf(objective.prior_spread), 100 * size, objective.prior_spread)
-    return np.linalg.qr(np.vstack([local.errors.weighted, np.diag(1 / spread)]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([local.errors.weighted, np.diag(1 / spread)]), "r"))

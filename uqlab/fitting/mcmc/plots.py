@@ -63,7 +63,7 @@ def pairs(draws: pd.DataFrame) -> Figure:
                 axes.remove()
                 continue
             if column == row:
-                axes.hist(draws[across], 30, tuple(ends[across]), color=BLUE, alpha=0.55)
+                axes.hist(draws[across], 30, range=tuple(ends[across]), color=BLUE, alpha=0.55)
                 axes.set_yticks([])
                 axes.spines["left"].set_visible(False)
             else:

@@ -6,6 +6,7 @@ import emcee
 import numpy as np
 
 from uqlab.core.numbers import Array
+from uqlab.fitting.mcmc.charts import charts_for
 from uqlab.fitting.mcmc.density import Density
 from uqlab.fitting.mcmc.diagnostics import autocorrelation_time, r_hat
 from uqlab.fitting.mcmc.move import Move
@@ -15,7 +16,7 @@ LEAST_TIMES = 12  # a shorter round, in autocorrelation times, cannot measure it
 
 
 class Round(NamedTuple):
-    chains: Array  # coordinates as (step, ensemble, walker, parameter)
+    chains: Array  # values as (step, ensemble, walker, parameter)
     times: Array  # of autocorrelation, by parameter
     r_hat: Array
     stuck: np.ndarray  # by ensemble and walker
@@ -49,7 +50,8 @@ def sample(
 ) -> tuple[Round, Array]:
     """From the walkers `first`, the last round and the whole path of each ensemble's first."""
     (ensembles, walkers, count), runs = first.shape, density.objective.runs
-    move, total = Move(first), ensembles * walkers
+    charts = charts_for(density.limits, count - len(density.objective.names))
+    move, total = Move(charts, first), ensembles * walkers
     sampler = emcee.EnsembleSampler(total, count, density, moves=move, vectorize=True)
     stream = np.random.RandomState(np.random.MT19937([seed, 4]))
     state = emcee.State(first.reshape(total, count), heights, random_state=stream.get_state())
@@ -61,7 +63,7 @@ def sample(
         for step, state in enumerate(states):
             chains[step] = state.coords.reshape(first.shape)
         paths.append(chains[:, :, 0])
-        done = _judge(chains)
+        done = _judge(chains, charts[0].coordinates(chains))
         # Proposals outside the prior cost no run, but must use up the budget all the same.
         spent += steps * total
         left = int(runs.most - spent) // total
@@ -75,9 +77,11 @@ def sample(
         steps = left if left < 2.3 * steps else steps
 
 
-def _judge(chains: Array) -> Round:
+def _judge(chains: Array, free: Array) -> Round:
+    """The values weigh a long tail most, and their `free` coordinates the bulk."""
     stuck = (chains == chains[0]).all(axis=(0, 3))
-    done = Round(chains, autocorrelation_time(chains), np.empty(0), stuck)
+    times = np.maximum(autocorrelation_time(chains), autocorrelation_time(free))
+    done = Round(chains, times, np.empty(0), stuck)
     return done._replace(r_hat=r_hat(done.thinned(max(2000, 2 * done.ess.min()))))
 
 

@@ -12,7 +12,7 @@ from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.local import Local, linearise
 from uqlab.fitting.search.multistart import Search
-from uqlab.fitting.search.objective import Objective, budget
+from uqlab.fitting.search.objective import budget
 from uqlab.fitting.solution import Solution
 
 MOST_ROUNDS = 50
@@ -29,7 +29,7 @@ class LeastSquares(Search):
 
     def _solve(self, problem: Problem, seed: int) -> Solution:
         with budget("Fitting", self.max_runs) as runs:
-            objective = Objective(problem, runs)
+            objective = self._objective(problem, runs)
             optima = self._explore(objective, seed)
             local, converged = _refine(linearise(objective, optima.best, corrected=True))
         return Solution(
@@ -76,7 +76,8 @@ def _search(local: Local, target: Array, sd: Array) -> Array:
     import lmfit
 
     objective, origin, sizes = local.objective, local.point, local.sizes
-    best, least, variables = origin, np.inf, lmfit.Parameters()
+    best, least = origin, float((((local.mean - target) / sd) ** 2).sum())
+    variables = lmfit.Parameters()
     for row, (low, high) in enumerate(1 + (objective.limits - origin[:, None]) / sizes[:, None]):
         variables.add(f"x{row}", 1.0, min=low, max=high)
 
@@ -90,8 +91,8 @@ def _search(local: Local, target: Array, sd: Array) -> Array:
             raise _Spent
         # A failed run is NaN, at which the trust region shrinks.
         scaled = ((objective.predict(point(values)) - target) / sd)[:, 0]
-        if scaled @ scaled < least:
-            best, least = point(values)[:, 0], scaled @ scaled
+        if (squares := float(scaled @ scaled)) < least:
+            best, least = point(values)[:, 0], squares
         return scaled
 
     def jacobian(values: Any) -> Array:

@@ -8,7 +8,7 @@ from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import settle
 from uqlab.fitting.search.local import Local, linearise
 from uqlab.fitting.search.multistart import Search
-from uqlab.fitting.search.objective import Objective, budget
+from uqlab.fitting.search.objective import budget
 from uqlab.fitting.solution import Solution
 
 
@@ -24,7 +24,7 @@ class MaximumLikelihood(Search):
 
     def _solve(self, problem: Problem, seed: int) -> Solution:
         with budget("Fitting", self.max_runs) as runs:
-            plain = Objective(problem, runs)
+            plain = self._objective(problem, runs)
             objective = plain.but(priors=self.priors)
             optima = self._explore(objective, seed)
             point, converged = settle(objective, optima.best)

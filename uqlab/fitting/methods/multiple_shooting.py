@@ -107,7 +107,9 @@ def _join(objective: Segments) -> tuple[Segments, bool]:
     for _ in range(MOST_ROUNDS):
         sizes = objective.node_sizes[:, None]
         objective = objective.but(slack=slack, shift=forces * sizes * slack**2, scales=scales)
-        end = descend(objective, objective.start[:, None], tolerance=1e-9, iterations=40)
+        end = descend(
+            objective, objective.start[:, None], tolerance=max(1e-9, widest**2), iterations=40
+        )
         if not np.isfinite(end.cost[0]):
             raise UsageError(
                 "A segment fails or makes the data impossible at the start; use more segments, or "

@@ -37,7 +37,7 @@ class Shooting(Search):
     def _solve(self, problem: Problem, seed: int) -> Solution:
         asked = None if self.through is None else _rows_at(problem, self.through)
         with budget("Shooting", self.max_runs) as runs:
-            objective = Objective(problem, runs)
+            objective = self._objective(problem, runs)
             optima = self._explore(objective, seed)
             peak = linearise(objective, settle(objective, optima.best)[0], corrected=True)
             target = _Target(peak)

@@ -49,7 +49,7 @@ class Clock:
         if self.calendar is None:
             days = (dates - self.origin) / pd.Timedelta(days=1)
             return self.zero + days.to_numpy(float) / _DAYS[self.unit]
-        days = dates.dt.dayofyear - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
+        days = dates.dt.day_of_year - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
         years = dates.dt.year + days / (365 + dates.dt.is_leap_year)
         return (years.to_numpy(float) - self.calendar.year) * self.calendar.per_year
 

@@ -30,7 +30,7 @@ class Likelihood:
     noise by the `factor`, and multiply the log density of a count by the `power`.
     """
 
-    terms: list[tuple[Noise, slice]]
+    terms: Sequence[tuple[Noise, slice]]
     estimated: Sequence[Scale]
     slot: np.ndarray  # the position of each observation's scale in `estimated`; -1 if it is known
     known: Array
@@ -110,7 +110,7 @@ class Likelihood:
         """For one run, the degrees of freedom of a variance that is as well known as each scale."""
         found = []
         for slot, scale in enumerate(scales[:, 0]):
-            grid = scale * np.exp([[-0.01], [0], [0.01]])
+            grid = scale * np.exp([-0.01, 0.0, 0.01])[:, None]
             below, at, above = self._of_scale(slot, mean, leverage, priors)(grid)[:, 0]
             found.append((2 * at - below - above) / 0.01**2 / 2)
         return np.array(found)

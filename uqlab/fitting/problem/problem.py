@@ -81,8 +81,8 @@ class Problem:
         )
         if holdout is not None and rows["held_out"].nunique() == 1:
             raise DataError(
-                f"holdout covers {'all' if rows['held_out'].any() else 'none'} of the observations, "
-                f"whose times run from {rows['time'].min():g} to {rows['time'].max():g}; move it."
+                f"holdout covers {'all' if rows['held_out'].any() else 'none'} of the "
+                f"observations; choose a period that splits them."
             )
 
         separate = _as_names(separate)
@@ -106,7 +106,7 @@ class Problem:
         return shown.assign(prediction=prediction)
 
     def log_likelihood(self, theta: Mapping[str, float] | None = None) -> float:
-        """Of all that is not held out. Noise given by no `theta` or `Parameter` is the likeliest."""
+        """Of the fitted data. Noise that no `theta` or `Parameter` gives is the likeliest."""
         mean = self._predict_one(theta, self._fitted_view)
         return float(self._likelihood.pointwise(mean, self._scales_at(theta, mean)).sum())
 

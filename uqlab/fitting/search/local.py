@@ -23,7 +23,7 @@ class Local(NamedTuple):
 
     @property
     def freedom(self) -> float:
-        """Of the parameters' t distribution. With several scales, the fewest is the cautious one."""
+        """Of the parameters' t distribution. Of several scales, the fewest is cautious."""
         fewest = float(self.left.min(initial=np.inf))
         return fewest if self.corrected or np.isnan(fewest) else np.inf
 

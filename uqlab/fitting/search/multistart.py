@@ -9,9 +9,11 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_count
 from uqlab.core.wording import listing, number
 from uqlab.execution.designs import latin_hypercube
+from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import Ends, descend
 from uqlab.fitting.search.local import Local
-from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.objective import Budget, Objective
+from uqlab.fitting.search.sensitivities import Sensitivities
 
 TIE = 0.01  # log-likelihoods that differ by less are equally good
 
@@ -23,17 +25,23 @@ class Search:
     starts: the parameters' values, and the rest from a Latin hypercube. By default 32 for a
         compiled model and 16 for another, or fewer if `max_runs` is small.
     global_search: also start from the result of differential evolution.
+    sensitivities: take slopes from the forward sensitivity equations of an equation model, not
+        from differences between the runs of one batch.
     max_runs: roughly the most runs of the model.
     """
 
     starts: int | None = None
     global_search: bool = False
+    sensitivities: bool = False
     max_runs: int = 500_000
 
     def __post_init__(self) -> None:
         as_count(self.max_runs, "max_runs", 1)
         if self.starts is not None:
             as_count(self.starts, "starts", 1)
+
+    def _objective(self, problem: Problem, runs: Budget) -> Objective:
+        return (Sensitivities if self.sensitivities else Objective)(problem, runs)
 
     def _explore(self, objective: Objective, seed: int) -> "Optima":
         objective.predict(objective.start[:, None], strict=True)

@@ -63,7 +63,6 @@ class Objective:
     """
 
     priors = False  # whether the cost includes minus the log prior
-    sensitivities = False  # whether slopes come from the sensitivity equations
 
     def __init__(self, problem: Problem, runs: Budget) -> None:
         self.problem, self.likelihood, self.runs = problem, problem._likelihood, runs

@@ -35,14 +35,19 @@ class TradeOff(NamedTuple):
         return f"only {listing(parts, most=4)} {verb} determined" if parts else ""
 
 
+def yardsticks(local: Local) -> Array:
+    """Each parameter's size, or the spread of its prior if that is less."""
+    objective = local.objective
+    sizes = np.maximum(np.abs(local.point), objective.typical)[: len(objective.names)]
+    return np.minimum(sizes, objective.prior_spread)
+
+
 def trade_offs(local: Local) -> list[TradeOff]:
-    """From the directions in which the sd exceeds the parameters' sizes or prior spreads."""
+    """From the directions in which the sd exceeds the `yardsticks`."""
     from scipy.sparse.csgraph import connected_components
 
     objective, count = local.objective, len(local.objective.names)
-    yard = np.maximum(np.abs(local.point), objective.typical)[:count].clip(
-        max=objective.prior_spread
-    )
+    yard = yardsticks(local)
     _, singular, axes = np.linalg.svd(np.linalg.qr(local.errors.weighted * yard, mode="r"))
     good = min((singular >= 1).sum(), local.errors.root.shape[1])
     overlap, lost = axes[good:].T @ axes[good:], local.errors.undetermined[:count]
@@ -73,10 +78,10 @@ def trade_offs(local: Local) -> list[TradeOff]:
 
 def _sparse(rows: Array) -> Array:
     """Rows with the same span, of which each has an entry 1 where the others have 0."""
-    from scipy.linalg import qr
+    from scipy.linalg import qr, solve
 
     pivots = np.sort(qr(rows, pivoting=True)[2][: len(rows)])
-    return np.linalg.solve(rows[:, pivots], rows)
+    return solve(rows[:, pivots], rows)
 
 
 def _curves_as_product(local: Local, rows: np.ndarray, direction: Array) -> bool:

@@ -1,0 +1,125 @@
+"""The figures of profiles, identifiability, recovery and comparisons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from uqlab.core.numbers import Array, tails
+from uqlab.core.plotting import COLOURS, GREY, label_rows, legend, panels, wrap
+from uqlab.core.wording import percent, sentence
+
+BLUE, ORANGE = COLOURS[:2]
+
+
+def profiles(curves: pd.DataFrame, table: pd.DataFrame, level: float) -> Figure:
+    handles: dict[str, Any] = {}
+    with panels(len(table), height=2.1, sharey=True) as (figure, grid):
+        for axes, row in zip(grid, table.itertuples(), strict=False):
+            curve = curves[curves["parameter"] == row.parameter]
+            (handles["profile"],) = axes.plot(curve["value"], curve["score"].abs(), color=BLUE)
+            threshold = axes.axhline(special.ndtri(tails(level)[1]), color=GREY, ls="--", lw=1)
+            handles[f"{percent(level)} threshold"] = threshold
+            (handles["estimate"],) = axes.plot(row.estimate, 0, "o", color="black", ms=4)
+            for value, ending in ((row.lower, row.lower_end), (row.upper, row.upper_end)):
+                if ending == "bound":
+                    handles["bound"] = axes.axvline(value, color=ORANGE, ls=":")
+            axes.set(title=wrap(row.parameter), ylim=(-0.15, 3.3))
+            if curve["value"].abs().max() > 50 * abs(row.estimate) > 0:
+                axes.set_xscale("symlog", linthresh=abs(row.estimate))
+            else:
+                axes.xaxis.set_major_locator(MaxNLocator(4))
+        figure.supylabel("standard errors from the best fit", fontsize=9.5)
+        legend(figure, handles)
+    return figure
+
+
+def relative_errors(table: pd.DataFrame) -> Figure:
+    sd, handles = table["relative_sd"].clip(lower=1e-16), {}
+    left, right = 10 ** np.floor(np.log10(np.fmin(sd.min(), 0.1) / 2)), 3 * np.fmax(sd.max(), 3)
+    styles: dict[str, Any] = {
+        "determined": {"color": BLUE},
+        "weak": {"color": ORANGE},
+        "undetermined": {"facecolor": "white", "edgecolor": GREY, "hatch": "///"},
+    }
+    with panels(1, height=0.9 + 0.26 * len(table)) as (figure, (axes,)):
+        for verdict, rows in table.groupby("verdict"):
+            ends = sd[rows.index].fillna(right if verdict == "undetermined" else left)
+            handles[verdict] = axes.barh(rows.index, ends - left, 0.65, left, **styles[verdict])
+        axes.axvline(1, color="black", lw=0.8)
+        axes.set(xscale="log", xlim=(left, right))
+        axes.set_xlabel("standard error over the parameter's size, or over its prior's spread")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        label_rows(axes, list(table["parameter"]))
+        legend(figure, handles)
+    return figure
+
+
+def refits(data: xr.Dataset, lower: Array, upper: Array, held: np.ndarray, level: float) -> Figure:
+    handles: dict[str, Any] = {}
+    with panels(data.sizes["parameter"], height=2.4) as (figure, grid):
+        for column, axes in enumerate(grid):
+            estimates = data["estimate"].values[:, column]
+            rank, inside = estimates.argsort().argsort() + 1, held[:, column]
+            kinds = {"holds the truth": (inside, BLUE), "misses it": (~inside, ORANGE)}
+            for name, (which, colour) in kinds.items():
+                ends = lower[which, column], upper[which, column]
+                handles[f"{percent(level)} interval {name}"] = axes.vlines(
+                    rank[which], *ends, color=colour, lw=min(2, 100 / len(rank)), alpha=0.75
+                )
+            (handles["estimate"],) = axes.plot(rank, estimates, ".", color="black", ms=2)
+            handles["truth"] = axes.axhline(
+                data["truth"].values[column], color="black", ls="--", lw=1
+            )
+            axes.set(title=wrap(data["parameter"].values[column]), xlabel="refit")
+        legend(figure, handles)
+    return figure
+
+
+def estimates_by_method(table: pd.DataFrame, level: float) -> Figure:
+    methods, handles = list(table["method"].unique()), dict[str, Any]()
+    groups = table.groupby("parameter", sort=False)
+    with panels(groups.ngroups, 0.75 + 0.27 * len(methods), sharey=True) as (figure, grid):
+        for axes, (name, rows) in zip(grid, groups, strict=False):
+            for row in rows.itertuples():
+                place, colour = methods.index(row.method), BLUE if row.converged else ORANGE
+                if np.isfinite(row.lower):
+                    handles[f"{percent(level)} interval"] = axes.hlines(
+                        place, row.lower, row.upper, color=colour, lw=2
+                    )
+                kind = "estimate" if np.isfinite(row.lower) else "estimate with no interval"
+                face = "black" if np.isfinite(row.lower) else "white"
+                (handles[kind if row.converged else "not converged"],) = axes.plot(
+                    row.estimate,
+                    place,
+                    "o" if row.converged else "x",
+                    color="black",
+                    mfc=face,
+                    ms=5,
+                )
+            axes.set_title(wrap(name))
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+            label_rows(axes, [sentence(each) for each in methods])
+        legend(figure, handles)
+    return figure
+
+
+def criteria(table: pd.DataFrame, names: Sequence[str], level: float) -> Figure:
+    with panels(len(names), 0.8 + 0.35 * len(table), sharey=True, sharex=True) as (figure, grid):
+        for axes, name in zip(grid, names, strict=True):
+            behind = table[f"delta_{name}"]
+            axes.plot(behind, table.index, "o", color="black", zorder=3)
+            axes.axvline(0, color=GREY, lw=0.8)
+            axes.set(title=name.upper(), xlabel="behind the best")
+            label_rows(axes, list(table["model"]))
+            if name == "loo":
+                margin = special.ndtri(tails(level)[1]) * table["delta_loo_sd"]
+                bars = axes.hlines(table.index, behind - margin, behind + margin, color=BLUE, lw=2)
+                legend(figure, {f"{percent(level)} interval of the difference": bars})
+    return figure

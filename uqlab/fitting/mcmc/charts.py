@@ -1,0 +1,54 @@
+"""Coordinates in which walkers can move. Parameters are the last axis of every array."""
+
+import numpy as np
+from scipy.special import expit
+
+from uqlab.core.numbers import Array
+
+
+class Chart:
+    """Opens up `limits`: by the logit between two, and by the log of the distance from one."""
+
+    def __init__(self, limits: Array) -> None:
+        above, below = np.isfinite(limits.T)
+        self.between, self.beside = np.flatnonzero(above & below), np.flatnonzero(above ^ below)
+        self.low, self.high = limits[self.between].T
+        self.edge = np.where(above, *limits.T)[self.beside]
+        self.side = np.where(above, 1, -1)[self.beside]
+
+    def coordinates(self, values: Array) -> Array:
+        free, inner = values.copy(), values[..., self.between]
+        free[..., self.between] = np.log((inner - self.low) / (self.high - inner))
+        free[..., self.beside] = np.log(self.side * (values[..., self.beside] - self.edge))
+        return free
+
+    def values(self, free: Array) -> Array:
+        values = free.copy()
+        values[..., self.between] = self.low + (self.high - self.low) * expit(
+            free[..., self.between]
+        )
+        values[..., self.beside] = self.edge + self.side * np.exp(
+            free[..., self.beside].clip(max=700)
+        )
+        return values
+
+    def log_jacobian(self, free: Array) -> Array:
+        """Of the values with the coordinates, but for a constant."""
+        size = np.abs(free[..., self.between])
+        return free[..., self.beside].sum(axis=-1) - (size + 2 * np.log1p(np.exp(-size))).sum(
+            axis=-1
+        )
+
+
+def charts_for(limits: Array, scales: int) -> list[Chart]:
+    """One without limits, and two in which common trade-offs are straight lines.
+
+    Those are sums in the values themselves, and products in their logarithms. The last `scales`
+    parameters are those of noise, which never go by their plain values.
+    """
+    logs = np.where(limits[:, :1] >= 0, [0, np.inf], [-np.inf, np.inf])
+    plain = np.where(
+        np.arange(len(limits))[:, None] < len(limits) - scales, [-np.inf, np.inf], logs
+    )
+    distinct = {each.tobytes(): each for each in (limits, logs, plain)}
+    return [Chart(each) for each in distinct.values()]
