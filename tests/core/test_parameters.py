@@ -71,3 +71,22 @@ def test_a_log_normal_needs_names_and_the_report_shows_its_range(tmp_path):
     x = uq.Parameter(5, prior=dist.LogNormal(median=5, sigma=0.4))
     page = uq.Report("r").add(model(x=x)).write(tmp_path)
     assert "2.3 to 11.0" in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        None,
+        uq.dist.Normal(mean=1, sd=2),
+        uq.dist.LogNormal(range95=(0.2, 9)),
+        uq.dist.LogUniform(0.1, 50),
+        uq.dist.Gamma(mean=1, sd=0.5),
+        stats.expon(),
+    ],
+)
+def test_the_density_is_the_slope_of_the_cut_distribution(prior):
+    parameter, probabilities = uq.Parameter(1, (0.5, 3), prior), np.array([0.1, 0.5, 0.9])
+    slopes = 2e-6 / (
+        parameter.quantile(probabilities + 1e-6) - parameter.quantile(probabilities - 1e-6)
+    )
+    assert np.exp(parameter.log_density(parameter.quantile(probabilities))) == pytest.approx(slopes)

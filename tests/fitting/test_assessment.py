@@ -50,7 +50,8 @@ def test_the_profile_of_a_small_count_is_the_likelihood_ratio_interval():
         (lambda p: 2 + p["b"] * T, P(0.6, (0.5, 9)), ["bound", "crossed"], 0.5),
         (lambda p: 2 + 0.5 * T, P(0.5, (0, None)), ["bound", "open"], 0),
         (
-            lambda p: 2 + p["b"] * T + 0 * np.sqrt(p["b"] - 0.5), P(0.6),
+            lambda p: 2 + p["b"] * T + 0 * np.sqrt(p["b"] - 0.5),
+            P(0.6),
             ["failed", "crossed"],
             np.nan,
         ),
@@ -155,5 +156,5 @@ def test_disagreement_gets_a_sentence():
     task = problem(lambda p: p["b"] * T, {"b": P(1, prior=stats.norm(1, 0.01))})
     methods = {"data": uq.LeastSquares(), "prior": uq.MaximumLikelihood(priors=True)}
     first, second = uq.compare_fits(task, methods, seed=1).findings()
-    assert first.startswith("The methods disagree on b") and "by data but" in first
+    assert first.startswith("The methods disagree on b") and "by data, outside" in first
     assert "times as wide by data as by prior" in second

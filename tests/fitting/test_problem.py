@@ -107,6 +107,13 @@ def test_a_run_that_fails_in_the_holdout_leaves_the_fit_whole():
     assert "A run at the estimates fails" in repr(fit) and fit.plot().axes
 
 
+def test_a_forecast_that_the_data_leave_free_has_no_interval():
+    model = uq.ODEModel({"x": "a + 2*b*t"}, {"x": 0}, {"a": P(1), "b": P(1)}, range(4))
+    data = {"time": [1, 1, 3], "y": [1.9, 2.1, 12]}
+    fit = uq.fit(uq.Problem(model, data, observe={"y": noise.Normal("x", 0.1)}, holdout=3), seed=1)
+    assert fit.residuals()["lower"].isna().tolist() == [False, False, True]
+
+
 def regions(**keywords):
     times, rng = np.tile(np.arange(6.0), 2), np.random.default_rng(0)  # with replicates
     parts = [

@@ -10,8 +10,10 @@ from functools import cached_property
 from statistics import NormalDist
 from typing import Any, ClassVar
 
+import numpy as np
+
 from uqlab.core.errors import ModelError
-from uqlab.core.numbers import is_number
+from uqlab.core.numbers import Array, is_number
 
 WIDTH_95 = 2 * NormalDist().inv_cdf(0.975)
 
@@ -20,6 +22,10 @@ def _scipy(family: str, *args: float, **keywords: float) -> Any:
     from scipy import stats
 
     return getattr(stats, family)(*args, **keywords)
+
+
+def _normal_log_density(values: Array, mean: float, sd: float) -> Array:
+    return -0.5 * ((values - mean) / sd) ** 2 - math.log(math.sqrt(2 * math.pi) * sd)
 
 
 class Distribution:
@@ -59,6 +65,10 @@ class Distribution:
             self._require(numbers[name] > 0, f"{name} above 0")
         return self._freeze(numbers)
 
+    def _log_density(self, values: Array) -> Array:
+        """Within the support. Common priors have their own, as SciPy's slows MCMC by half."""
+        return self.scipy.logpdf(values)
+
     def _freeze(self, given: dict[str, float]) -> Any:
         raise NotImplementedError
 
@@ -85,6 +95,10 @@ class LogUniform(Distribution):
         self._require(given["low"] > 0, "its low end above 0")
         return _scipy("loguniform", given["low"], given["high"])
 
+    def _log_density(self, values: Array) -> Array:
+        low, high = self.scipy.args
+        return -np.log(values * math.log(high / low))
+
 
 class Triangular(Distribution):
     """`Triangular(low, mode, high)`."""
@@ -108,6 +122,9 @@ class Normal(Distribution):
         low, high = given["low"], given["high"]
         return _scipy("norm", (low + high) / 2, (high - low) / WIDTH_95)
 
+    def _log_density(self, values: Array) -> Array:
+        return _normal_log_density(values, *self.scipy.args)
+
 
 class LogNormal(Distribution):
     """`LogNormal(median=, sigma=)`, `LogNormal(mean=, sd=)` or `LogNormal(range95=(low, high))`.
@@ -129,6 +146,10 @@ class LogNormal(Distribution):
             self._require(low > 0, "its low end above 0")
             median, sigma = math.sqrt(low * high), math.log(high / low) / WIDTH_95
         return _scipy("lognorm", sigma, scale=median)
+
+    def _log_density(self, values: Array) -> Array:
+        logs, centre = np.log(values.clip(min=1e-300)), math.log(self.scipy.kwds["scale"])
+        return _normal_log_density(logs, centre, *self.scipy.args) - logs
 
 
 class Beta(Distribution):

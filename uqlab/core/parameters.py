@@ -64,8 +64,10 @@ class Parameter:
 
     def log_density(self, values: Array) -> Array:
         """Of the prior within the limits. With neither a prior nor two bounds it is 0."""
-        uncut = np.zeros(values.shape) if self.prior is None else self._scipy.logpdf(values)
-        return uncut - self._log_mass
+        if self.prior is None:
+            return np.full(values.shape, -self._log_mass)
+        own = isinstance(self.prior, Distribution)
+        return (self.prior._log_density if own else self.prior.logpdf)(values) - self._log_mass
 
     def distribution_text(self) -> str:
         """The distribution in a few words."""
@@ -110,7 +112,7 @@ class Parameter:
     @cached_property
     def _log_mass(self) -> float:
         start, end = self._bounds if self.prior is None else self._cut[1:]
-        return math.log(abs(end - start)) if self.can_be_sampled else 0
+        return math.log(abs(end - start)) if self.can_be_sampled else 0.0
 
     def _bounds_fault(self) -> str | None:
         if self.bounds is None:

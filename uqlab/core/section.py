@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 MOST_FINDINGS = 4  # outputs that get a sentence of their own
 MOST_PANELS = 12  # outputs that get a panel in a figure
+MOST_PARAMETERS = 18  # that get a small panel
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Section:
 
 def omitted(table: pd.DataFrame) -> str:
     """The end of a caption, for when a table has more outputs than a figure has panels."""
-    if (count := table["output"].nunique()) <= MOST_PANELS:
-        return ""
-    return f" Shown are the first {MOST_PANELS} of {count} outputs; outputs= chooses others."
+    return first_of(table["output"].nunique(), "outputs; outputs= chooses others", MOST_PANELS)
+
+
+def first_of(count: int, things: str = "parameters", most: int = MOST_PARAMETERS) -> str:
+    return f" Shown are the first {most} of {count} {things}." if count > most else ""

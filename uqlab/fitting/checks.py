@@ -6,7 +6,7 @@ import pandas as pd
 from uqlab.core.wording import listing, number
 from uqlab.fitting.problem.experiments import series_name
 from uqlab.fitting.search.local import Local
-from uqlab.fitting.search.trade_offs import trade_offs
+from uqlab.fitting.search.trade_offs import only, trade_offs
 from uqlab.fitting.section import covered
 
 
@@ -19,16 +19,17 @@ def estimate_warnings(local: Local, converged: bool) -> list[str]:
             f"The fit did not converge in {objective.runs.used:,} runs, so these are only the best "
             f"values so far; {remedy}, or start nearer."
         )
-    warnings += trade_off_warnings(local)
-    ends = zip(objective.names, local.point, local.sizes, objective.limits, strict=False)
-    for (name, value, size, (low, high)), lost in zip(
-        ends, local.errors.undetermined, strict=False
-    ):
-        if not lost and min(value - low, high - value) <= 1e-6 * min(size, high - low):
-            warnings.append(
-                f"The estimate of {name} is on its bound, so its interval is not reliable; "
-                "widen the bound if it is not a physical one."
-            )
+    warnings += _trade_off_warnings(local)
+    (low, high), names = objective.limits.T, np.array(objective.names)
+    near = np.minimum(local.point - low, high - local.point) <= 1e-6 * np.minimum(
+        local.sizes, high - low
+    )
+    if bound := names[(near & ~local.errors.undetermined)[: len(names)]].tolist():
+        subject = f"{'each of ' * (len(bound) > 1)}{listing(bound)}"
+        warnings.append(
+            f"The estimate of {subject} is on its bound, so its interval is not reliable; "
+            "widen the bound if it is not a physical one."
+        )
     spent = []
     for each, value, left in zip(objective.problem._scales, local.scales, local.left, strict=True):
         if np.isnan(left):
@@ -48,20 +49,21 @@ def estimate_warnings(local: Local, converged: bool) -> list[str]:
     return warnings
 
 
-def trade_off_warnings(local: Local) -> list[str]:
+def _trade_off_warnings(local: Local) -> list[str]:
     found, warnings = trade_offs(local), []
     names = np.array(local.objective.names)
     if lost := names[local.errors.undetermined[: len(names)]].tolist():
-        only = "".join(f", and {each.only}" for each in found if each.exact and each.determined)
+        exact = [each for each in found if each.exact and each.determined]
+        fixed = f", and {only(exact)}" if exact and all(each.simple for each in exact) else ""
         warnings.append(
             f"The data cannot determine {listing(lost, most=12)}: other values fit as well, so no "
-            f"error is given{only}; fix one, add data, or try another start."
+            f"error is given{fixed}; fix one, add data, or see identifiability()."
         )
     return warnings + [
-        f"The data barely separate {listing(each.names)}, and {each.only}; fix one, add data, or "
-        "take intervals from profile() or MCMC()."
+        f"The data barely separate {listing(each.names)}{f', and {only([each])}' * each.simple}; "
+        "fix one, add data, or take intervals from profile() or MCMC()."
         for each in found
-        if each.determined and not each.exact
+        if len(each.names) > 1 and not each.exact
     ]
 
 

@@ -29,6 +29,7 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
     if (ran := np.isfinite(means).all(axis=0)).any():
         simulated = likelihood.simulate(means[:, ran], scales[:, ran], rng)
         scatter = np.quantile(simulated, PROBABILITIES, axis=1).T
+        scatter[np.isnan(band)] = np.nan
     sd = likelihood.sd(fitted[:, None], found.local.scales)[:, 0]
 
     course = fitted
@@ -69,6 +70,10 @@ def _uncertain(
     fitted, jacobian, _ = objective.slopes(local.point[:, None], view)
     root = jacobian[..., 0] @ local.errors.root
     spread = np.linalg.norm(root, axis=1, keepdims=True)
+    # What moves with parameters that the data leave free, as a forecast may, has no interval.
+    blind = local.errors.blind / np.abs(local.errors.blind / local.sizes[:, None]).max(axis=0)
+    drift = np.linalg.norm(jacobian[..., 0] @ blind, axis=1, keepdims=True)
+    spread[drift > np.maximum(spread, 1e-3 * np.abs(fitted))] = np.nan
     band = fitted + spread * stats.t.ppf(PROBABILITIES, local.freedom)
     moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(local.freedom, n, rng)
     unknown = np.nan if np.isnan(local.freedom) else 0

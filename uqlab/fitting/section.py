@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.card import ModelCard
-from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table
+from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table, first_of
 from uqlab.core.wording import number, percent, plural, sentence, span, yes_no
 from uqlab.fitting.problem.experiments import series_name
 
@@ -31,8 +31,7 @@ def fit_section(fit: "Fit", level: float) -> Section:
         f"which {'converged' if fit.converged else 'did not converge'}. {fit.settings['how']}"
     )
     caption = f"The fit against the data. Grey bars should hold {percent(level)} of the data."
-    if (count := rows.groupby(["column", "experiment"]).ngroups) > MOST_PANELS:
-        caption += f" Shown are the first {MOST_PANELS} of {count} series."
+    caption += first_of(rows.groupby(["column", "experiment"]).ngroups, "series", MOST_PANELS)
     charts = [Chart("fit", caption, lambda: fit.plot(level))]
     # Where all starts agree, the plot would be a flat line.
     if "start_end" in fit._data and np.ptp(fit._data["start_cost"].values) > 0.1:

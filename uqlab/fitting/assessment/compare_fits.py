@@ -4,7 +4,6 @@ import json
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from uqlab.core.card import ModelCard
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import as_seed
 from uqlab.core.result import Result
-from uqlab.core.section import Chart, Section, Table
+from uqlab.core.section import Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, sentence, span, yes_no
 from uqlab.execution.ensemble import settings
 from uqlab.fitting.fit import fit
@@ -180,10 +179,16 @@ class FitComparison(Result):
         )
         return Section(
             "Fitting methods compared",
-            _agreement(table[table["parameter"].isin(fitted)]),
+            _agreement(table[table["parameter"].isin(fitted)], level),
             self.warnings,
             [],
-            [Chart("methods", "Estimates and intervals by method.", lambda: self.plot(level))],
+            [
+                Chart(
+                    "methods",
+                    "Estimates and intervals by method." + first_of(table["parameter"].nunique()),
+                    lambda: self.plot(level),
+                )
+            ],
             [
                 Table("methods", caption, summary.loc[:, (summary != "–").any()], table),
                 Table("estimates", "Estimates by method.", estimates),
@@ -191,39 +196,39 @@ class FitComparison(Result):
         )
 
 
-def _agreement(table: pd.DataFrame) -> list[str]:
+def _agreement(table: pd.DataFrame, level: float) -> list[str]:
     """Sentences on the greatest differences between the methods that converged."""
-    findings, good = [], table[table["converged"]]
-    if failed := table["method"][~table["converged"]].unique().tolist():
-        findings.append(f"{sentence(listing(failed))} did not converge.")
-    gaps, ratios = [], []
-    for name, rows in good.groupby("parameter", sort=False):
-        for one, other in combinations(rows.itertuples(), 2):
-            # A method with no error is held to the other's, or to agreement in three digits.
-            sd = np.nan_to_num(np.fmin(one.sd, other.sd)) + 1e-3 * abs(one.estimate) + 1e-300
-            gaps.append((abs(one.estimate - other.estimate) / sd, name, one, other))
-            narrow, wide = sorted([one, other], key=lambda row: row.upper - row.lower)
-            if narrow.upper > narrow.lower and wide.upper > wide.lower:
-                ratio = (wide.upper - wide.lower) / (narrow.upper - narrow.lower)
-                ratios.append((ratio, name, narrow, wide))
-    if not gaps:
-        return findings or [f"Only {good['method'].iloc[0]} was run."]
-    gap, name, one, other = max(gaps, key=lambda each: each[0])
-    if gap > 1:
-        names = list(dict.fromkeys(each[1] for each in gaps if each[0] > 1))
-        spread = abs(one.estimate - other.estimate)
-        first = (
-            f"The methods disagree on {listing(names)} by more than a standard error: {name} is "
-            f"{number(one.estimate, spread)} by {one.method} but {number(other.estimate, spread)} "
-            f"by {other.method}."
-        )
-    else:
-        methods = listing(good["method"].unique().tolist())
-        first = f"The estimates by {methods} agree within a standard error."
-    ratio, name, narrow, wide = max(ratios, key=lambda each: each[0], default=(0, "", one, other))
-    if ratio > 1.5:
+    good = table[table["converged"]]
+    pairs = good.merge(good.dropna(subset="lower"), on="parameter", suffixes=("", "_by"))
+    pairs = pairs[pairs["method"] != pairs["method_by"]]
+    gap = (pairs["estimate"] - pairs["estimate_by"]).abs()
+    width = (pairs["upper_by"] - pairs["lower_by"]).where(lambda each: each > 0)
+    slack = 1e-5 * pairs["estimate_by"].abs()  # data without noise leave intervals of no width
+    outside = ~pairs["estimate"].between(pairs["lower_by"] - slack, pairs["upper_by"] + slack)
+
+    findings = []
+    if outside.any():
+        worst = (gap / width).fillna(np.inf)[outside].idxmax()
+        row, names = pairs.loc[worst], pairs["parameter"][outside].unique().tolist()
         findings.append(
-            f"The interval of {name} is {number(ratio, ratio)} times as wide by {wide.method} "
-            f"as by {narrow.method}."
+            f"The methods disagree on {listing(names)}: {row.parameter} is "
+            f"{number(row.estimate, gap[worst])} by {row.method}, outside the {percent(level)} "
+            f"interval by {row.method_by} ({span(row.lower_by, row.upper_by)})."
         )
-    return [first, *findings]
+    elif len(pairs):
+        findings.append(
+            f"The methods agree: no estimate is outside another's {percent(level)} interval."
+        )
+    if (ratio := (pairs["upper"] - pairs["lower"]) / width).max() > 1.5:
+        row, most = pairs.loc[ratio.idxmax()], ratio.max()
+        findings.append(
+            f"The interval of {row.parameter} is {number(most, most)} times as wide by "
+            f"{row.method} as by {row.method_by}."
+        )
+    for rows, fault in (
+        (table[~table["converged"]], "did not converge"),
+        (table[table["lower"].isna()], "left some parameters without an interval"),
+    ):
+        if len(rows):
+            findings.append(f"{sentence(listing(rows['method'].unique().tolist()))} {fault}.")
+    return findings

@@ -112,8 +112,8 @@ class Identifiability(Result):
             )
         if "weak" in named:
             findings.append(f"Their noise is too great to pin down {named['weak']}.")
-        if 0 < len(combinations) <= 3:
-            findings.append(f"They do determine {listing(list(combinations['combination']))}.")
+        if len(formulas := listing(list(combinations["combination"]))) in range(1, 60):
+            findings.append(f"They do determine {formulas}.")
         shown = pd.DataFrame(
             {
                 "Parameter": row.parameter,

@@ -12,6 +12,7 @@ from scipy import special
 
 from uqlab.core.numbers import Array, tails
 from uqlab.core.plotting import COLOURS, GREY, label_rows, legend, panels, wrap
+from uqlab.core.section import MOST_PARAMETERS
 from uqlab.core.wording import percent, sentence
 
 BLUE, ORANGE = COLOURS[:2]
@@ -19,7 +20,7 @@ BLUE, ORANGE = COLOURS[:2]
 
 def profiles(curves: pd.DataFrame, table: pd.DataFrame, level: float) -> Figure:
     handles: dict[str, Any] = {}
-    with panels(len(table), height=2.1, sharey=True) as (figure, grid):
+    with panels(len(table), 2.1, MOST_PARAMETERS, sharey=True) as (figure, grid):
         for axes, row in zip(grid, table.itertuples(), strict=False):
             curve = curves[curves["parameter"] == row.parameter]
             (handles["profile"],) = axes.plot(curve["value"], curve["score"].abs(), color=BLUE)
@@ -34,7 +35,7 @@ def profiles(curves: pd.DataFrame, table: pd.DataFrame, level: float) -> Figure:
                 axes.set_xscale("symlog", linthresh=abs(row.estimate))
             else:
                 axes.xaxis.set_major_locator(MaxNLocator(4))
-        figure.supylabel("standard errors from the best fit", fontsize=9.5)
+        figure.supylabel("loss of fit (z-score)", fontsize=9.5)
         legend(figure, handles)
     return figure
 
@@ -63,7 +64,7 @@ def relative_errors(table: pd.DataFrame) -> Figure:
 
 def refits(data: xr.Dataset, lower: Array, upper: Array, held: np.ndarray, level: float) -> Figure:
     handles: dict[str, Any] = {}
-    with panels(data.sizes["parameter"], height=2.4) as (figure, grid):
+    with panels(data.sizes["parameter"], 2.4, MOST_PARAMETERS) as (figure, grid):
         for column, axes in enumerate(grid):
             estimates = data["estimate"].values[:, column]
             rank, inside = estimates.argsort().argsort() + 1, held[:, column]
@@ -85,7 +86,10 @@ def refits(data: xr.Dataset, lower: Array, upper: Array, held: np.ndarray, level
 def estimates_by_method(table: pd.DataFrame, level: float) -> Figure:
     methods, handles = list(table["method"].unique()), dict[str, Any]()
     groups = table.groupby("parameter", sort=False)
-    with panels(groups.ngroups, 0.75 + 0.27 * len(methods), sharey=True) as (figure, grid):
+    with panels(groups.ngroups, 0.75 + 0.27 * len(methods), MOST_PARAMETERS, sharey=True) as (
+        figure,
+        grid,
+    ):
         for axes, (name, rows) in zip(grid, groups, strict=False):
             for row in rows.itertuples():
                 place, colour = methods.index(row.method), BLUE if row.converged else ORANGE

@@ -9,7 +9,7 @@ from scipy import special
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import tails
 from uqlab.core.result import Result
-from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, span
 
 if TYPE_CHECKING:
@@ -115,6 +115,6 @@ class Profile(Result):
             findings,
             self.warnings,
             [method],
-            [Chart("profiles", caption, lambda: self.plot(level))],
+            [Chart("profiles", caption + first_of(len(table)), lambda: self.plot(level))],
             [Table("profile", "Profile intervals.", shown, table)],
         )

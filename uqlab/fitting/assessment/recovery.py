@@ -10,7 +10,7 @@ import xarray as xr
 from uqlab.core.errors import SimulationError, UQLabError, UsageError
 from uqlab.core.numbers import as_count, as_seed
 from uqlab.core.result import Result
-from uqlab.core.section import Chart, Section, Table
+from uqlab.core.section import Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, span
 from uqlab.execution.ensemble import settings
 from uqlab.execution.running import progress_bar
@@ -172,6 +172,6 @@ class Recovery(Result):
             findings,
             self.warnings,
             [text],
-            [Chart("recovery", caption, lambda: self.plot(level))],
+            [Chart("recovery", caption + first_of(len(table)), lambda: self.plot(level))],
             [Table("recovery", "Bias and coverage.", shown, table)],
         )

@@ -44,4 +44,8 @@ class Density:
 def _scale_prior(scale: Scale, observed: Array) -> Parameter:
     if scale.given and scale.given.can_be_sampled:
         return scale.given
-    return Parameter(1, scale.limits, scale.noise._default_prior(observed))
+    return Parameter(
+        1,
+        None if scale.limits == (0, np.inf) else scale.limits,
+        scale.noise._default_prior(observed),
+    )

@@ -16,7 +16,7 @@ from uqlab.fitting.search.descent import descend
 from uqlab.fitting.search.local import Local, linearise
 from uqlab.fitting.search.multistart import Search
 from uqlab.fitting.search.objective import Objective, budget
-from uqlab.fitting.search.trade_offs import trade_offs
+from uqlab.fitting.search.trade_offs import only, trade_offs
 from uqlab.fitting.solution import Solution
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class MCMC:
 
     It finds the modes by a search from many starts, and then runs until every parameter has an
     effective sample size of `ess` and an R-hat of at most `r_hat`, or for about `max_runs` runs.
-    Each ensemble has `walkers`: by default 4 per parameter, and at least 48 for a compiled model
+    Each ensemble has `walkers`: by default 4 per parameter, and at least 64 for a compiled model
     and 16 for another.
     """
 
@@ -85,7 +85,13 @@ class MCMC:
             method="MCMC",
             how=f"{shape[0]} independent ensembles of {shape[1]} walkers ran until {ending}: R-hat "
             f"is at most {last.r_hat.max():.3f} and the effective sample size at least "
-            f"{last.ess.min():,.0f}. Estimates are posterior means.",
+            f"{last.ess.min():,.0f}. Estimates are posterior means."
+            + "".join(
+                f" The prior of {each.name} is {prior.distribution_text()}."
+                for each, prior in zip(
+                    problem._scales, density.priors[len(plain.names) :], strict=True
+                )
+            ),
             local=mode,
             peak=peak,
             converged=not shortfalls,
@@ -97,7 +103,7 @@ class MCMC:
         )
 
     def _shape(self, problem: Problem, count: int) -> tuple[int, int, int]:
-        usual = max(4 * count, 48 if problem.model._compiled else 16)
+        usual = max(4 * count, 64 if problem.model._compiled else 16)
         walkers = as_count(
             usual if self.walkers is None else self.walkers, "walkers", 2 * count + 2
         )
@@ -132,9 +138,10 @@ def _warnings(density: Density, draws: Array, mode: Local) -> list[str]:
         )
     data_alone = linearise(objective, mode.point, corrected=False)
     warnings += [
-        f"The data do not separate {listing(each.names)}, and {each.only}; the rest is the priors."
+        f"The data do not separate {listing(each.names)}, and {only([each])}; the rest is "
+        "the priors."
         for each in trade_offs(data_alone)
-        if each.determined and len(each.names) <= 3
+        if each.simple
     ]
     pressed = [
         name

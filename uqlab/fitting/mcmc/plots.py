@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from uqlab.core.plotting import COLOURS, legend, panels, square, wrap
+from uqlab.core.section import MOST_PARAMETERS
 
 MOST_PAIRED = 6
 BLUE, ORANGE = COLOURS[:2]
@@ -17,7 +18,7 @@ BLUE, ORANGE = COLOURS[:2]
 def traces(data: xr.Dataset) -> Figure:
     handles: dict[str, Any] = {}
     steps, warm_up = data["step"].values, int(data["warm_up"])
-    with panels(data.sizes["parameter"], height=1.8) as (figure, grid):
+    with panels(data.sizes["parameter"], 1.8, MOST_PARAMETERS) as (figure, grid):
         for axes, name, paths in zip(
             grid, data["parameter"].values, data["trace"].values, strict=False
         ):
@@ -37,7 +38,7 @@ def priors(data: xr.Dataset) -> Figure:
     rows = zip(
         *(data[name].values for name in ("parameter", "sample", "prior_at", "prior")), strict=True
     )
-    with panels(data.sizes["parameter"], height=1.8) as (figure, grid):
+    with panels(data.sizes["parameter"], 1.8, MOST_PARAMETERS) as (figure, grid):
         for axes, (name, draws, values, prior) in zip(grid, rows, strict=False):
             counts, edges = np.histogram(draws, 60, (values[0], values[-1]))
             density = counts / len(draws) / np.diff(edges)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.numbers import Array
-from uqlab.core.section import Chart, Section
+from uqlab.core.section import Chart, Section, first_of
 from uqlab.fitting.mcmc.arviz import as_arviz
 from uqlab.fitting.result import Fit
 
@@ -75,10 +75,15 @@ class Posterior(Fit):
         shown["R-hat"] = table["r_hat"].map("{:.3f}".format)
         shown["Effective draws"] = table["ess"].map("{:,.0f}".format)
         cut = f" Shown are the {MOST_PAIRED} most correlated." * (len(table) > MOST_PAIRED)
+        some = first_of(len(table))
         charts = [
-            Chart("priors", "What the data changed: posteriors against priors.", self.plot_priors),
+            Chart(
+                "priors",
+                f"What the data changed: posteriors against priors.{some}",
+                self.plot_priors,
+            ),
             Chart("pairs", f"Draws in pairs. A slope is a trade-off.{cut}", self.plot_pairs),
-            Chart("trace", "Walkers that have mixed share one level band.", self.plot_trace),
+            Chart("trace", f"Walkers that have mixed share one level band.{some}", self.plot_trace),
         ]
         if len(table) == 1:
             del charts[1]

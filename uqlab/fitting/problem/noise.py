@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import betaln, gammaln, xlog1py, xlogy
 
+from uqlab.core.distributions import LogUniform
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.parameters import Parameter
@@ -81,9 +82,7 @@ class Noise(ABC):
 
     def _default_prior(self, y: Array) -> Any:
         """Of a scale that has none: equal weight to each order of magnitude."""
-        from scipy import stats
-
-        return stats.loguniform(1e-9 * self._unit(y), 100 * self._unit(y))
+        return LogUniform(1e-9 * self._unit(y), 100 * self._unit(y))
 
     def _residual(self, y: Array, mean: Array, scale: Array) -> Array:
         """The slope of the log density with the prediction, times `_sd`."""

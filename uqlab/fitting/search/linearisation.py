@@ -56,6 +56,7 @@ class Errors(NamedTuple):
     # (parameter, determined direction). Times its transpose it is the covariance: a
     # pseudo-inverse, which is valid for all that the data determine.
     root: Array
+    blind: Array  # (parameter, direction in which the observations do not change)
     undetermined: np.ndarray
     leverage: Array  # of each observation; they sum to the number of determined directions
 
@@ -68,8 +69,15 @@ def errors(weighted: Array, precision: float) -> Errors:
     """From the Jacobian over the sds. Its columns are normalised, so units play no part."""
     norms = np.linalg.norm(weighted, axis=0)
     norms[norms < 1e-150] = 1
-    left, singular, right = np.linalg.svd(weighted / norms, full_matrices=False)
+    padded = np.vstack([weighted / norms, np.zeros((len(norms), len(norms)))])  # if rows are few
+    left, singular, right = np.linalg.svd(padded, full_matrices=False)
     kept = singular > max(1e-8, 0.1 * np.sqrt(precision))
     root = right[kept].T / singular[kept] / norms[:, None]
     undetermined = 1 - (right[kept] ** 2).sum(axis=0) > 1e-6
-    return Errors(weighted, root, undetermined, (left[:, kept] ** 2).sum(axis=1))
+    return Errors(
+        weighted,
+        root,
+        right[~kept].T / norms[:, None],
+        undetermined,
+        (left[: len(weighted), kept] ** 2).sum(axis=1),
+    )

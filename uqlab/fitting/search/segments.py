@@ -101,7 +101,9 @@ class Segments(Objective):
         found = errors(weighted @ basis, self.precision)
         undetermined = np.isin(range(len(point)), labels[found.undetermined])
         of_parameters = found.weighted @ np.linalg.pinv(basis[:count])
-        return Errors(of_parameters, basis @ found.root, undetermined, found.leverage)
+        return Errors(
+            of_parameters, basis @ found.root, basis @ found.blind, undetermined, found.leverage
+        )
 
     def _gap_slopes(self, points: Array) -> tuple[Array, Array]:
         ends, jacobian, _ = differentiate(

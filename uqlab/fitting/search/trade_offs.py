@@ -1,5 +1,6 @@
 """Which parameters the data cannot tell apart, and which combinations of them they do fix."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,19 @@ class TradeOff(NamedTuple):
     determined: list[Combination]
 
     @property
-    def only(self) -> str:
-        """As in "only a − b (0.30 ± 0.01) is determined"; empty if nothing is."""
-        parts = [
-            f"{formula} ({number(value, sd)}{f' ± {number(sd, sd)}' * bool(np.isfinite(sd))})"
-            for formula, value, sd in self.determined
-        ]
-        verb = "is" if len(parts) == 1 else "are"
-        return f"only {listing(parts, most=4)} {verb} determined" if parts else ""
+    def simple(self) -> bool:
+        """Whether what is determined is short enough for a sentence."""
+        return bool(self.determined) and len(self.names) <= 3
+
+
+def only(groups: Sequence[TradeOff]) -> str:
+    """As in "only a − b (0.30 ± 0.01) is determined"."""
+    parts = [
+        f"{formula} ({number(value, sd)}{f' ± {number(sd, sd)}' * bool(np.isfinite(sd))})"
+        for group in groups
+        for formula, value, sd in group.determined
+    ]
+    return f"only {listing(parts, most=4)} {'is' if len(parts) == 1 else 'are'} determined"
 
 
 def yardsticks(local: Local) -> Array:
@@ -65,12 +71,11 @@ def trade_offs(local: Local) -> list[TradeOff]:
         determined = []
         if len(rows) > 1 and len(firm):
             product = _curves_as_product(local, rows, loose)
-            weights = _sparse(firm)
-            determined = [
-                _combination(local, rows[used], each[used] / yard[rows[used]], product)
-                for each, used in zip(weights, np.abs(weights) > FAINT / 2, strict=True)
-                if used.sum() > 1
-            ]
+            for each in _sparse(firm):
+                used = np.abs(each) > FAINT / 2
+                slopes = each[used] / yard[rows[used]]
+                if used.sum() > 1 and np.linalg.norm(slopes @ local.errors.root[rows[used]]) < 1:
+                    determined.append(_combination(local, rows[used], slopes, product))
         names = [objective.names[row] for row in rows]
         found.append(TradeOff(names, bool(lost[rows].any()), determined))
     return found

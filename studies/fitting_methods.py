@@ -1,0 +1,119 @@
+"""One outbreak, fitted by every method: influenza in an English boarding school, January 1978."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import uqlab as uq
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+SEED = 1978
+
+beta = uq.Parameter(1.5, bounds=(0.5, 10), unit="per day", description="transmission rate")
+gamma = uq.Parameter(0.5, bounds=(0.1, 2), unit="per day", description="recovery rate")
+sigma = uq.Parameter(2, bounds=(0.2, 10), unit="per day", description="rate of falling ill")
+shared = {"times": range(15), "time_unit": "day", "labels": {"I": "In bed"}, "units": {"I": "boys"}}
+sir = uq.CompartmentModel(
+    flows=[("S", "I", "beta*S*I/N"), ("I", "R", "gamma*I")],
+    initial={"S": "N - 1", "I": 1, "R": 0},
+    parameters={"N": 763, "beta": beta, "gamma": gamma},
+    name="SIR",
+    description="One boy is ill on 21 January, day 0, which is the day before the first count.",
+    **shared,
+)
+seir = uq.CompartmentModel(
+    flows=[("S", "E", "beta*S*I/N"), ("E", "I", "sigma*E"), ("I", "R", "gamma*I")],
+    initial={"S": "N - 1", "E": 0, "I": 1, "R": 0},
+    parameters={"N": 763, "beta": beta, "sigma": sigma, "gamma": gamma},
+    name="SEIR, the rival",
+    **shared,
+)
+counts = uq.read_table(DATA / "boarding_school.csv")
+
+
+def problem(model, noise, **keywords):
+    observe = {"in_bed": noise("I")}
+    return uq.Problem(model, counts, "date", observe, origin="1978-01-21", **keywords)
+
+
+methods = [
+    uq.LeastSquares(),
+    uq.MaximumLikelihood(),
+    uq.Shooting(),
+    uq.MultipleShooting(),
+    uq.Bootstrap(),
+    uq.MCMC(),
+]
+whole = problem(sir, uq.noise.Normal)
+compared = uq.compare_fits(whole, methods, seed=SEED)
+best = compared.fits["least squares"]
+squares = (best.residuals()["residual"] ** 2).sum()
+early = uq.compare_fits(problem(sir, uq.noise.Normal, holdout="1978-01-30"), methods, seed=SEED)
+
+# Counts scatter more when they are large, so the rivals are compared with noise that does too.
+rivals = {
+    f"{name}, {words}": uq.fit(problem(model, noise), uq.MCMC(), seed=SEED)
+    for name, model in {"SIR": sir, "SEIR": seir}.items()
+    for words, noise in {
+        "Poisson": uq.noise.Poisson,
+        "negative binomial": uq.noise.NegativeBinomial,
+    }.items()
+}
+
+# Where methods really part: simulated cycles of predator and prey, fitted from a poor start.
+truth, years = {"a": 1, "b": 1, "c": 0.8, "d": 0.5}, np.arange(0, 30.1, 0.5)
+cycles = uq.ODEModel(
+    equations={"prey": "(a - b*predators)*prey", "predators": "(d*prey - c)*predators"},
+    initial={"prey": 3, "predators": 1},
+    parameters=dict.fromkeys(truth, uq.Parameter(0.3, bounds=(0.05, 3))),
+    times=years,
+    name="Predator and prey",
+)
+simulated = cycles.simulate(truth).to_pandas()
+simulated += np.random.default_rng(SEED).normal(0, 0.1, simulated.shape)
+hard = uq.Problem(
+    cycles, simulated.reset_index(), observe={x: uq.noise.Normal(x) for x in simulated}
+)
+attempts = {
+    "Least squares, one start": uq.fit(hard, uq.LeastSquares(starts=1), seed=SEED),
+    "Multiple shooting, one start": uq.fit(hard, uq.MultipleShooting(), seed=SEED),
+    "Least squares, 100 starts": uq.fit(hard, uq.LeastSquares(starts=100), seed=SEED),
+}
+outcomes = pd.DataFrame(
+    {
+        name: each.estimates
+        | {"log-likelihood": each.log_likelihood, "runs": each.settings["model_runs"]}
+        for name, each in attempts.items()
+    }
+).T.rename_axis("method")
+off = (outcomes[list(truth)] / pd.Series(truth) - 1).abs().max(axis=1)
+
+report = uq.Report(
+    "One outbreak, fitted by every method",
+    summary=(
+        f"Least squares puts the transmission rate at {best.estimates['beta']:.4f} and the "
+        f"recovery rate at {best.estimates['gamma']:.5f} per day, with a sum of squares of "
+        f"{squares:,.2f}. This study asks how much that depends on the method, on the days used "
+        "and on the model."
+    ),
+)
+report.add(compared, title="All methods on all 14 days")
+report.add(early, title="All methods on the first 8 days, with the rest held out")
+report.add(compared.fits["MCMC"], title="The posterior")
+report.add(uq.profile(whole, best), uq.check_recovery(whole, truth=best, n=200, seed=SEED))
+report.add(uq.compare_models(rivals), seir)
+report.add(
+    outcomes,
+    title="A case for multiple shooting",
+    finding=(
+        f"On simulated cycles, least squares from one poor start ends up to {off.iloc[0]:.0%} from "
+        f"the true rates, and multiple shooting from the same start within {off.iloc[1]:.1%}."
+    ),
+    text="The data are simulated, with "
+    + ", ".join(f"{name} = {value}" for name, value in truth.items())
+    + ". A run with the wrong period is out of step with most of the data, and no small change "
+    "helps it. Short segments that start from the data cannot fall out of step.",
+)
+report.add(attempts["Least squares, 100 starts"], title="The same cycles from many starts")
+report.write()

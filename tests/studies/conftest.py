@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from uqlab.cli import main
+
+STUDIES = Path(__file__).parents[2] / "studies"
+
+
+@pytest.fixture(scope="module")
+def report(request, tmp_path_factory):
+    """The report's folder for the study that the test module names as STUDY."""
+    folder, script = tmp_path_factory.mktemp("report"), STUDIES / f"{request.module.STUDY}.py"
+    assert main(["run", str(script), "--output", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def table(report):
+    return lambda name: pd.read_csv(report / "tables" / f"{name}.csv")

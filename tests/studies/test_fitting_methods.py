@@ -1,0 +1,21 @@
+import pytest
+
+STUDY = "fitting_methods"
+
+
+def test_least_squares_gives_the_reference_fit(table, report):
+    fit = table("methods").query("method == 'least squares'").set_index("parameter")["estimate"]
+    assert fit[["beta", "gamma"]].tolist() == pytest.approx([1.6692, 0.44345], rel=3e-5)
+    assert "sum of squares of 4,121.94" in (report / "report.md").read_text(encoding="utf-8")
+
+
+def test_every_method_converges_and_holds_that_fit_in_its_interval(table):
+    beta = table("methods").query("parameter == 'beta'")
+    assert len(beta) == 6 and beta["converged"].all()
+    assert (beta["lower"] < 1.6692).all() and (beta["upper"] > 1.6692).all()
+    assert table("methods-2")["holdout_rmse"].between(10, 40).all()
+
+
+def test_multiple_shooting_succeeds_where_one_start_fails(table):
+    one, segments, many = table("a-case-for-multiple-shooting")["log-likelihood"]
+    assert one < segments - 100 and segments == pytest.approx(many, abs=1e-3)

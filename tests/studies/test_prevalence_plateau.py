@@ -1,0 +1,48 @@
+"""The expected values come from a separate implementation of the paper's equations."""
+
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import uqlab as uq
+
+STUDY = "prevalence_plateau"
+DATA = Path(__file__).parents[2] / "data"
+
+
+def test_the_published_courses(table):
+    claims = table("claims").set_index("claim")
+    computed = {
+        part: claims["computed"].filter(like=part).astype(float)
+        for part in ("Results: US", "Results: UK")
+    }
+    assert computed["Results: US"].tolist() == pytest.approx([27.5, 32.0, 8.8], abs=0.05)
+    assert computed["Results: UK"].tolist() == pytest.approx([34.8, 31.9, 5.2], abs=0.05)
+    assert set(claims["verdict"].filter(regex="Results: US|Discussion")) == {"reproduced"}
+    assert claims.loc["Abstract: US, obese in 2030 (%)", "verdict"] == "differs"
+
+
+@pytest.mark.parametrize("suffix", ["", "-2"])
+def test_no_rate_is_determined_yet_every_method_converges(table, suffix):
+    verdicts = table(f"identifiability{suffix}").set_index("parameter")["verdict"]
+    assert list(verdicts.index[verdicts == "determined"]) == ["I1_start", "I2_start", "I3_start"]
+    methods = table(f"methods{suffix}")
+    assert methods["method"].nunique() == 3 and methods["converged"].all()
+
+
+def test_another_country_has_its_own_start():
+    model = uq.catalog.prevalence_plateau("UK", start=2008).with_parameters({"I2_start": 0.15})
+    run = model.simulate({"E_share": 1, "extra_deaths": 0.005})
+    assert run["I2"].sel(time=2008) == 0.15 and run["S"].sel(time=2008) == pytest.approx(0)
+    assert (run["normal"] + run["I1"] + run["obesity"]).values == pytest.approx(1)
+
+
+@pytest.mark.conformance
+def test_the_us_surveys_follow_from_the_records(shared):
+    derived = runpy.run_path(DATA / "derive_us_prevalence.py")["derive"](shared / "data" / "nhanes")
+    pd.testing.assert_frame_equal(derived, pd.read_csv(DATA / "us_prevalence_nhanes.csv"))
+    other = pd.read_csv(shared / "data" / "prevalence" / "us_nhanes_by_cycle_computed.csv")
+    other = other.query("sex == 'all' and category == 'obese' and adjustment == 'crude'")
+    assert derived[["obese", "obese_se"]].values == pytest.approx(other[["percent", "se"]].values)
