@@ -233,3 +233,11 @@ def test_lynx_and_hare_match_the_reference_posterior(shared, seed):
     assert table["parameter"].tolist() == reference["parameter"].tolist()
     assert (abs(table["estimate"] - reference["mean"]) < 0.1 * reference["sd"]).all()
     assert table["sd"].values == pytest.approx(reference["sd"].values, rel=0.1)
+
+
+def test_a_curved_posterior_is_sampled_truly_and_soon():
+    parameters = {"a": P(0, prior=stats.norm(0, 1)), "b": P(0, (-5, 40))}
+    task = single(lambda p: p["b"] - p["a"] ** 2, parameters, [0.0], noise.Normal("y", 0.1))
+    fit = uq.fit(task, uq.MCMC(max_runs=400_000), seed=1)
+    assert fit.converged and agrees(fit.draws["a"], stats.norm())
+    assert agrees(fit.draws["b"] - fit.draws["a"] ** 2, stats.norm(0, 0.1))

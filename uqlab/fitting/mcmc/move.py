@@ -9,8 +9,9 @@ from numpy.random import RandomState
 
 from uqlab.core.numbers import Array
 from uqlab.fitting.mcmc.charts import Chart
+from uqlab.fitting.mcmc.mixture import fit_mixture
 
-FREEDOM = 8  # of the t distribution that leaps are drawn from
+MOST_POINTS = 2500  # of an ensemble's past that its leaps are fitted to
 
 
 class Move(emcee.moves.Move):
@@ -20,9 +21,9 @@ class Move(emcee.moves.Move):
     arrays of (ensemble, walker, parameter).
     """
 
-    def __init__(self, charts: Sequence[Chart], first: Array) -> None:
+    def __init__(self, charts: Sequence[Chart], first: Array, random: RandomState) -> None:
         self.shape = first.shape
-        self.proposals = [Proposal(chart, first) for chart in charts]
+        self.proposals = [Proposal(chart, first, random) for chart in charts]
         self.shares = np.full(len(charts), 1 / len(charts))
 
     def propose(self, model: Any, state: Any) -> tuple[Any, np.ndarray]:
@@ -41,9 +42,9 @@ class Move(emcee.moves.Move):
             proposal.tally += np.sum([[~leap & taken, ~leap], [leap & taken, leap]], axis=-1)
         return state, accepted.ravel()
 
-    def adapt(self, past: Array) -> None:
+    def adapt(self, past: Array, components: int, random: RandomState) -> None:
         """Learn from these steps, and favour the charts in which walkers went furthest."""
-        merits = np.array([each.adapt(past) for each in self.proposals]) ** 2
+        merits = np.array([each.adapt(past, components, random) for each in self.proposals]) ** 2
         shares = np.maximum(merits / merits.sum(), 0.1)
         self.shares = shares / shares.sum()
 
@@ -53,15 +54,15 @@ class Proposal:
 
     A *step* follows the difference of two other walkers (ter Braak 2006, Stat Comput 16:239); one
     in eight takes the whole difference, which can change modes. A *leap* is an independent draw
-    from a t distribution fitted to the ensemble's past. Where the posterior is near to that, it is
-    worth ten steps.
+    from a mixture fitted to the ensemble's past. Where the posterior is near to that, it is worth
+    ten steps.
     """
 
-    def __init__(self, chart: Chart, first: Array) -> None:
+    def __init__(self, chart: Chart, first: Array, random: RandomState) -> None:
         self.chart = chart
         self.stride = np.full((len(first), 1), 2.38 / np.sqrt(2 * first.shape[-1]))
         self.leaping = np.full((len(first), 1), 0.4)
-        self._fit(first[None])
+        self._fit(first[None], 1, random)
 
     def draw(
         self, values: Array, moving: np.ndarray, others: np.ndarray, random: RandomState
@@ -75,34 +76,25 @@ class Proposal:
         stride = np.where(whole < 1 / 8, 1, self.stride * random.lognormal(0, 0.4, size))
         stepped = here + stride[..., None] * (free[own, others[one]] - free[own, others[another]])
 
-        leap, standard = kind < self.leaping, random.standard_normal(here.shape)
-        standard *= np.sqrt(FREEDOM / random.chisquare(FREEDOM, (*size, 1)))
-        there = np.where(leap[..., None], self.centre + standard @ self.root, stepped)
-        odds = leap * (_log_t((here - self.centre) @ self.inverse) - _log_t(standard))
+        leap, leapt = kind < self.leaping, self.mixture.draw(len(moving), random)
+        there = np.where(leap[..., None], leapt, stepped)
+        back, forth = np.split(self.mixture.log_density(np.hstack([here, leapt])), 2, axis=1)
+        odds = leap * (back - forth)
         odds += self.chart.log_jacobian(there) - self.chart.log_jacobian(here)
         return self.chart.values(there), odds, leap
 
-    def adapt(self, past: Array) -> float:
+    def adapt(self, past: Array, components: int, random: RandomState) -> float:
         """Returns the mean squared jump so far, in units of the posterior's variance."""
         steps, leaps = ((self.tally[:, 0] + 0.1) / (self.tally[:, 1] + 1))[..., None]
         merit = self.leaping * leaps + (1 - self.leaping) * steps * self.stride**2
         self.stride = (self.stride * np.sqrt(steps / 0.23).clip(0.3, 1.5)).clip(max=2)
         self.leaping = (4 * leaps).clip(0.1, 0.8)
-        self._fit(past)
+        self._fit(past, components, random)
         return float(merit.mean())
 
-    def _fit(self, past: Array) -> None:
-        _, ensembles, _, count = past.shape
-        points = self.chart.coordinates(past).swapaxes(0, 1).reshape(ensembles, -1, count)
-        self.centre, sd = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True)
-        sd = sd + 1e-15 * np.abs(self.centre) + 1e-150
-        scaled = (points - self.centre) / sd
-        correlation = scaled.mT @ scaled / points.shape[1] + 1e-12 * np.eye(count)
-        upper = np.linalg.cholesky(correlation).mT
-        self.root, self.inverse = upper * sd, np.linalg.inv(upper) / sd.mT
+    def _fit(self, past: Array, components: int, random: RandomState) -> None:
+        _, ensembles, walkers, count = past.shape
+        points = past[:: 1 + len(past) * walkers // MOST_POINTS].swapaxes(0, 1)
+        free = self.chart.coordinates(points.reshape(ensembles, -1, count))
+        self.mixture = fit_mixture(free, components, random)
         self.tally = np.zeros((2, 2, ensembles))  # steps and leaps; taken and tried
-
-
-def _log_t(standard: Array) -> Array:
-    power = (FREEDOM + standard.shape[-1]) / 2
-    return -power * np.log1p((standard**2).sum(axis=-1) / FREEDOM)

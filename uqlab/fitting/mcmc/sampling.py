@@ -51,12 +51,13 @@ def sample(
     """From the walkers `first`, the last round and the whole path of each ensemble's first."""
     (ensembles, walkers, count), runs = first.shape, density.objective.runs
     charts = charts_for(density.limits, count - len(density.objective.names))
-    move, total = Move(charts, first), ensembles * walkers
-    sampler = emcee.EnsembleSampler(total, count, density, moves=move, vectorize=True)
     stream = np.random.RandomState(np.random.MT19937([seed, 4]))
-    state = emcee.State(first.reshape(total, count), heights, random_state=stream.get_state())
+    move, total = Move(charts, first, stream), ensembles * walkers
+    sampler = emcee.EnsembleSampler(total, count, density, moves=move, vectorize=True)
+    own = np.random.RandomState(np.random.MT19937([seed, 6])).get_state()
+    state = emcee.State(first.reshape(total, count), heights, random_state=own)
 
-    steps, paths, spent = FIRST_STEPS, [], runs.used
+    steps, paths, spent, slow = FIRST_STEPS, [], runs.used, False
     while True:
         chains = np.empty((steps, *first.shape))
         states = sampler.sample(state, iterations=steps, store=False, skip_initial_state_check=True)
@@ -71,7 +72,10 @@ def sample(
             return done, np.concatenate(paths)
 
         _reseat(state, done, stream)
-        move.adapt(chains[steps // 2 :])
+        # Slow mixing points to a curved posterior, which takes several components to follow.
+        slow = slow or (len(paths) > 1 and done.times.max() > 8)
+        components = int(np.clip(steps * walkers // (20 * count**2), 1, 8)) if slow else 1
+        move.adapt(chains[steps // 3 :], components, stream)
         needed = 1.25 * done.times.max() * max(least_ess / total, LEAST_TIMES)
         steps = int(np.clip(needed, 1.3 * steps, 2.5 * steps))
         steps = left if left < 2.3 * steps else steps
