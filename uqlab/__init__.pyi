@@ -1,6 +1,7 @@
 from . import catalog as catalog
 from . import dist as dist
 from . import noise as noise
+from . import summary as summary
 from .core.card import Calendar as Calendar
 from .core.errors import DataError as DataError
 from .core.errors import ModelError as ModelError
@@ -34,11 +35,13 @@ from .interventions.compare import compare_interventions as compare_intervention
 from .interventions.effects import InterventionEffects as InterventionEffects
 from .interventions.intervention import Intervention as Intervention
 from .loading import load as load
+from .models.age_structured import AgeStructuredModel as AgeStructuredModel
 from .models.compartment import CompartmentModel as CompartmentModel
 from .models.function import FunctionModel as FunctionModel
 from .models.inputs import Input as Input
 from .models.model import Model as Model
 from .models.ode import ODEModel as ODEModel
+from .models.summary import SummaryModel as SummaryModel
 from .reporting.claims import Claim as Claim
 from .reporting.report import Report as Report
 from .sensitivity.indices import SobolIndices as SobolIndices

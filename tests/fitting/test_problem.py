@@ -24,7 +24,7 @@ def test_each_count_has_its_own_interval():
 
 
 def test_an_interval_cannot_begin_before_the_model():
-    with pytest.raises(uq.UsageError, match="before the model's start"):
+    with pytest.raises(uq.DataError, match="interval of data row 1 runs from time -4"):
         uq.Problem(growth(), {"time": [3], "y": [1]}, observe={"y": noise.Poisson("x", interval=7)})
     data = {"time": [0.3], "y": [1]}
     task = uq.Problem(growth(), data, observe={"y": noise.Poisson("x", interval=0.1 + 0.2)})
@@ -42,7 +42,12 @@ def dated(dates=DATES, model=None, **keywords):
 
 @pytest.mark.parametrize(
     "dates",
-    [DATES, pd.to_datetime(DATES), pd.to_datetime(DATES).date, pd.to_datetime(DATES, utc=True)],
+    [
+        DATES,
+        pd.to_datetime(DATES),
+        pd.to_datetime(DATES).date,
+        pd.to_datetime(DATES).tz_localize("Asia/Tokyo"),
+    ],
 )
 def test_dates_are_counted_in_the_models_unit(dates):
     task = dated(dates, origin="2020-02-20", holdout="2020-03-19")
@@ -54,6 +59,14 @@ def test_dates_follow_a_calendar():
     model = growth(calendar=uq.Calendar(year=2020, per_year=12))
     task = dated(["2020-01-01", "2020-07-02", "2022-01-01"], model)
     assert task.predict()["time"].tolist() == pytest.approx([0, 6, 24])
+
+
+@pytest.mark.parametrize(("unit", "months"), [("month", 1), ("year", 12)])
+def test_months_and_years_are_whole_ones(unit, months):
+    task = dated(
+        ["2021-03-01", "2022-02-01", "2024-02-01"], growth(time_unit=unit), origin="2021-02-01"
+    )
+    assert (months * task.predict()["time"]).tolist() == pytest.approx([1, 12, 36])
 
 
 def test_a_guessed_origin_is_pointed_out():
@@ -71,6 +84,11 @@ def test_a_guessed_origin_is_pointed_out():
         (lambda: dated([1, 2, 3], holdout=DATES[0]), "the data have no dates"),
         (lambda: dated(model=growth(time_unit="generation")), "time_unit"),
         (lambda: dated(holdout="2021-01-01"), "none of the observations"),
+        (lambda: dated(pd.period_range("2020", periods=3, freq="Y")), "holds periods"),
+        (lambda: dated(DATES[:2]), "lists of one length"),
+        (lambda: regions(separate=True), "must list parameters"),
+        (lambda: regions(separate=["r"]).predict({"r": 0.1}), "Unknown parameter 'r'"),
+        (lambda: dated(age="y"), "no observed output depends on age"),
         (lambda: dated(holdout=0), "all of the observations"),
         (lambda: dated(holdout="y"), "True or False"),
         (lambda: dated(separate=["r"]), "need experiments"),
@@ -147,6 +165,8 @@ def test_one_experiment_feeds_a_forecast_with_its_conditions(tmp_path):
     with pytest.raises(uq.UsageError, match="for_experiment"):
         uq.propagate(task.model, draws=fit)
     fit.save(tmp_path / "fit.nc")
+    shared = uq.fit(regions(conditions={"north": {"x0": 4}}), seed=1)
+    assert "leave out the conditions" in repr(uq.propagate(task.model, draws=shared, seed=1))
     north, south = map(uq.load(tmp_path / "fit.nc").for_experiment, ["north", "south"])
     assert north.estimates == {"x0": 4, "r": table["r[north]"]}
     assert south.estimates == {"x0": table["x0"], "r": table["r[south]"]}

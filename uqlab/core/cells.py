@@ -1,5 +1,6 @@
 """Outputs laid flat. A *cell* is one output at one time, so methods see a plain matrix."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,49 +16,77 @@ from uqlab.core.numbers import Array, is_number
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the cells: each output in turn, at every time unless it is one of `scalars`."""
+    """The order of the cells: each output in turn, at every time unless it is one of `scalars`.
+
+    An output that is `aged` has every one of `ages` at each time.
+    """
 
     outputs: tuple[str, ...]
     scalars: frozenset[str]
     times: tuple[float, ...]
+    ages: tuple[float, ...] = ()
+    aged: frozenset[str] = frozenset()
 
     @cached_property
     def rows(self) -> dict[str, range]:
         """The cells of each output."""
         rows, first = {}, 0
         for name in self.outputs:
-            rows[name] = range(first, first + (1 if name in self.scalars else len(self.times)))
+            rows[name] = range(first, first + math.prod(map(len, self._axes(name))))
             first = rows[name].stop
         return rows
 
     def only(self, outputs: Sequence[str]) -> "Layout":
-        return Layout(tuple(outputs), self.scalars & set(outputs), self.times)
+        kept = set(outputs)
+        return Layout(tuple(outputs), self.scalars & kept, self.times, self.ages, self.aged & kept)
 
     def coordinates(self) -> dict[str, Any]:
-        """The output and the time of each cell, for xarray. A scalar's time is NaN."""
-        names = [name for name, rows in self.rows.items() for _ in rows]
-        times = [(np.nan,) if name in self.scalars else self.times for name in self.outputs]
-        return {"output": ("cell", np.array(names)), "time": ("cell", np.concatenate(times))}
+        """The output, time and, if any has one, age of each cell. What it lacks is NaN."""
+        names = np.repeat(self.outputs, [len(rows) for rows in self.rows.values()])
+        grids = [np.meshgrid(*self._axes(name), indexing="ij") for name in self.outputs]
+        times, ages = (np.concatenate(each, axis=None) for each in zip(*grids, strict=True))
+        found = {"output": ("cell", names), "time": ("cell", times)}
+        return found | ({"age": ("cell", ages)} if self.aged else {})
+
+    def _axes(self, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        times = (np.nan,) if name in self.scalars else self.times
+        return times, self.ages if name in self.aged else (np.nan,)
 
 
 def by_output(array: xr.DataArray) -> xr.Dataset:
-    """An array over cells as a dataset with one variable per output and a `time` dimension."""
+    """An array over cells as a dataset with a variable per output, over `time` and `age`."""
     names, times = array["output"].values, array["time"].values
-    plain = array.drop_vars(["output", "time"]).transpose(..., "cell")
+    ages = array["age"].values if "age" in array.coords else np.full(len(times), np.nan)
+    plain = array.drop_vars(["output", "time", "age"], errors="ignore").transpose(..., "cell")
     others, variables, coordinates = plain.dims[:-1], {}, dict[Any, Any](plain.coords)
     for name in dict.fromkeys(names.tolist()):
         rows = np.flatnonzero(names == name)
         values = plain.values[..., rows[0] : rows[-1] + 1]
         if np.isnan(times[rows[0]]):
             variables[name] = (others, values[..., 0])
-        else:
+        elif np.isnan(ages[rows[0]]):
             variables[name], coordinates["time"] = ((*others, "time"), values), times[rows]
+        else:
+            coordinates["age"] = own = np.unique(ages[rows])
+            coordinates["time"] = times[rows[:: len(own)]]
+            variables[name] = (
+                (*others, "time", "age"),
+                values.reshape(*values.shape[:-1], -1, len(own)),
+            )
     return xr.Dataset(variables, coordinates)
 
 
 def cell_table(data: xr.Dataset, **columns: Array) -> pd.DataFrame:
-    """A table with a row per cell: its output, its time, and these columns."""
-    return pd.DataFrame({"output": data["output"].values, "time": data["time"].values, **columns})
+    """A table with a row per cell: its output, its time, any age, and these columns."""
+    labels = {name: data[name].values for name in ("output", "time", "age") if name in data.coords}
+    return pd.DataFrame({**labels, **columns})
+
+
+def with_times(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have a time, in its order."""
+    if table["time"].isna().all():
+        raise UsageError("These outputs have no course over time; use plot() instead.")
+    return table.dropna(subset="time").sort_values("time", kind="stable")
 
 
 def select(table: pd.DataFrame, output: str | None, time: float | None) -> pd.DataFrame:

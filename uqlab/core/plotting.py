@@ -91,6 +91,14 @@ def label_over_time(axes: Axes, card: ModelCard, title: str, unit: str) -> None:
     axes.margins(x=0.02)
 
 
+def heat_map(axes: Axes, values: Any, unit: str) -> None:
+    """Of a DataFrame, with its columns across and its index upwards."""
+    across, up = values.columns.to_numpy(float), values.index.to_numpy(float)
+    mesh = axes.pcolormesh(across, up, values.to_numpy(), shading="nearest", cmap="viridis")
+    axes.figure.colorbar(mesh, ax=axes, label=unit, pad=0.02)
+    axes.grid(visible=False)
+
+
 def label_rows(axes: Axes, names: Sequence[str]) -> None:
     """Name the rows of a chart that reads from the top down."""
     axes.set_yticks(range(len(names)), [wrap(name, 30) for name in names], parse_math=False)

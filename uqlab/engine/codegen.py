@@ -4,17 +4,18 @@ The source is made from the graph's operations and numbers alone: no text of the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from threading import Lock
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from uqlab.engine import integrator
 from uqlab.engine.graph import COMPARISONS, Graph
 from uqlab.engine.integrator import LANES
-from uqlab.engine.system import System
+
+_COMPILING = Lock()  # threads that meet a new model together compile it once
 
 # Any other operation is the function of that name in `math`.
 _TEMPLATES = {
@@ -32,27 +33,41 @@ _TEMPLATES = {
 }
 
 
-def kernel_source(system: System) -> str:
-    """`kernel(task, t, y, p, out)`, whose arrays hold one row of `LANES` numbers per quantity."""
-    switches = system.switches
-    tasks = {
-        integrator.DERIVATIVES: system.derivatives,
-        integrator.INITIAL: system.initial,
-        integrator.OUTPUTS: system.outputs,
-        integrator.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
-        integrator.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
-    }
-    lines = ["def kernel(task, t, y, p, out):"]
+class Style(NamedTuple):
+    """How a kernel finds its numbers. Arrays hold one row per quantity and a column `i`."""
+
+    columns: str
+    time: str
+    parameter: str
+
+
+LANE = Style(str(LANES), "t[i]", "p[{} * n + i]")  # a block of trajectories
+POINTS = Style("int(t[1])", "t[0]", "p[{} * n + i]")  # any number of states, at one time
+COHORTS = Style("int(t[1])", "t[0]", "p[{}]")  # the same, with shared parameters
+
+
+def kernel_source(graph: Graph, tasks: Mapping[int, Sequence[int]], style: Style) -> str:
+    """`kernel(task, t, y, p, out)`, which computes the nodes of a task into the rows of `out`."""
+    lines = ["def kernel(task, t, y, p, out):", f"    n = {style.columns}"]
     for task, roots in tasks.items():
-        if roots:
-            lines += [f"    if task == {task}:", f"        for i in range({LANES}):"]
-            lines += [f"            {line}" for line in _statements(system.graph, roots)]
+        if not roots:
+            continue
+        needed = {at: f"v{at} = {_formula(graph, at, style)}" for at in graph.needed_by(roots)}
+        once = [needed.pop(at) for at in [*needed] if style is COHORTS and at not in graph.on_state]
+        each = [*needed.values(), *(f"out[{row} * n + i] = v{at}" for row, at in enumerate(roots))]
+        lines += [f"    if task == {task}:", *(f"        {line}" for line in once)]
+        lines += ["        for i in range(n):", *(f"            {line}" for line in each)]
     return "\n".join(lines)
 
 
-@lru_cache(maxsize=256)
 def compile_kernel(source: str) -> Any:
     """The compiled kernel. Its `address` is valid for as long as it is referred to."""
+    with _COMPILING:
+        return _compile(source)
+
+
+@lru_cache(maxsize=256)
+def _compile(source: str) -> Any:
     namespace: dict[str, Any] = {"math": math, "np": np}
     exec(source, namespace)
     pointer = numba.types.CPointer(numba.float64)
@@ -60,23 +75,18 @@ def compile_kernel(source: str) -> Any:
     return numba.cfunc(signature, error_model="numpy")(namespace["kernel"])
 
 
-def _statements(graph: Graph, roots: Sequence[int]) -> list[str]:
-    assignments = [f"v{at} = {_formula(graph, at)}" for at in graph.needed_by(roots)]
-    return assignments + [f"out[{row * LANES} + i] = v{at}" for row, at in enumerate(roots)]
-
-
-def _formula(graph: Graph, at: int) -> str:
+def _formula(graph: Graph, at: int, style: Style) -> str:
     operation, arguments, value = graph.nodes[at]
     names = [f"v{argument}" for argument in arguments]
     match operation:
         case "number":
             return repr(value)
         case "time":
-            return "t[i]"
+            return style.time
         case "state":
-            return f"y[{value * LANES} + i]"
+            return f"y[{value} * n + i]"
         case "parameter":
-            return f"p[{value * LANES} + i]"
+            return style.parameter.format(value)
         case "pow" if (power := graph.nodes[arguments[1]]).operation == "number":
             if power.value in (2, 3, 4):  # a product vectorises, and pow does not
                 return " * ".join([names[0]] * int(power.value))

@@ -64,6 +64,13 @@ def tangents(graph: Graph, roots: Sequence[int], moves: Mapping[int, int]) -> li
     return [rates.get(at, zero) for at in roots]
 
 
+def jacobian(system: System, roots: Sequence[int]) -> list[int]:
+    """The slope of each of `roots` with each state, root by root."""
+    graph, one = system.graph, system.graph.number(1)
+    columns = [tangents(graph, roots, {system.scope[name]: one}) for name in system.states]
+    return [at for row in zip(*columns, strict=True) for at in row]
+
+
 def has_moving_jump(system: System, parameters: Sequence[int]) -> bool:
     """Whether the derivatives jump at a moment that the states or these parameters decide."""
     graph = system.graph

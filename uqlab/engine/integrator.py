@@ -7,7 +7,7 @@ A block holds `LANES` trajectories, stored state by state so that loops over lan
 lane has its own time and step, and reads nothing of another. There is no `fastmath`, so a
 trajectory comes out the same to the last bit in any lane, block or thread.
 
-All compiled code stands in this file, because Numba's cache watches one file per function.
+All its compiled code stands in this file, because Numba's cache watches one file per function.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ LANES = 32
 # What a kernel can be asked for.
 DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE = range(5)
 # How a trajectory ended.
-OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS = range(5)
+OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_FAST = range(6)
 
 _EPSILON = float(np.finfo(float).eps)
 _ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
@@ -104,7 +104,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def _call(typing: Any, address: Any, task: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
+def call_kernel(typing: Any, address: Any, task: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
     """Call a kernel by its address, so that one cached integrator serves every model."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -172,7 +172,7 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: i
         while moment < len(plan.times) and (plan.times[moment] < end or period == periods - 1):
             for i in range(LANES):
                 b.at[i] = plan.times[moment]
-            _call(plan.kernel, OUTPUTS, b.at, b.path[moment], b.p, b.path[moment, states:])
+            call_kernel(plan.kernel, OUTPUTS, b.at, b.path[moment], b.p, b.path[moment, states:])
             moment += 1
 
 
@@ -182,7 +182,7 @@ def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
     for i in range(LANES):
         b.t[i], b.wish[i] = plan.breaks[0], 0.0
         b.status[i], b.steps[i], b.reported[i] = OK, 0, 0
-    _call(plan.kernel, INITIAL, b.t, b.y, b.p, b.y)
+    call_kernel(plan.kernel, INITIAL, b.t, b.y, b.p, b.y)
     for s in range(len(given)):
         for i in range(LANES):
             b.y[s, i] = given[s, min(first + i, given.shape[1] - 1)]
@@ -217,7 +217,7 @@ def _find_stops(plan: Plan, b: Block, end: float) -> bool:
         return unfinished
 
     # Move `stop` on, grid point by grid point, until the signature differs at the next one.
-    _call(plan.kernel, TIME_SIGNATURE, b.t, b.y, b.p, b.signature)
+    call_kernel(plan.kernel, TIME_SIGNATURE, b.t, b.y, b.p, b.signature)
     stride = (plan.breaks[-1] - plan.breaks[0]) / plan.probes
     moving = True
     while moving:
@@ -236,7 +236,7 @@ def _find_stops(plan: Plan, b: Block, end: float) -> bool:
 @_compiled
 def _narrow(plan: Plan, b: Block) -> bool:
     """Move `stop` or `resume` to `at`, by the side of the switch it is on. True if any moved."""
-    _call(plan.kernel, TIME_SIGNATURE, b.at, b.y, b.p, b.seen)
+    call_kernel(plan.kernel, TIME_SIGNATURE, b.at, b.y, b.p, b.seen)
     moved = False
     for i in range(LANES):
         if _differ(b.seen[i], b.signature[i]):
@@ -256,9 +256,9 @@ def _differ(one: float, other: float) -> bool:
 @_compiled
 def _restart(plan: Plan, b: Block) -> None:
     """Take the derivatives afresh, and guess a first step where there has been none."""
-    _call(plan.kernel, DERIVATIVES, b.t, b.y, b.p, b.k[0])
+    call_kernel(plan.kernel, DERIVATIVES, b.t, b.y, b.p, b.k[0])
     if plan.switches_on_state:
-        _call(plan.kernel, STATE_SIGNATURE, b.t, b.y, b.p, b.signature)
+        call_kernel(plan.kernel, STATE_SIGNATURE, b.t, b.y, b.p, b.signature)
     span, caution = plan.breaks[-1] - plan.breaks[0], plan.rtol**0.2
     for i in range(LANES):
         if b.status[i] != OK or b.t[i] >= b.resume[i]:
@@ -322,7 +322,7 @@ def _stage(plan: Plan, b: Block, fraction: float, weights: tuple[float, ...]) ->
     for s in range(len(b.y)):
         for i in range(LANES):
             b.trial[s, i] = b.y[s, i] + b.h[i] * _combine(b.k, weights, s, i)
-    _call(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.k[len(weights)])
+    call_kernel(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.k[len(weights)])
 
 
 @_compiled
@@ -344,7 +344,7 @@ def _error(plan: Plan, b: Block, s: int, i: int) -> float:
 def _judge_step(plan: Plan, b: Block) -> None:
     """Accept or reject each lane's step, and set the next."""
     if plan.switches_on_state:
-        _call(plan.kernel, STATE_SIGNATURE, b.at, b.trial, b.p, b.seen)
+        call_kernel(plan.kernel, STATE_SIGNATURE, b.at, b.trial, b.p, b.seen)
     for i in range(LANES):
         b.accepted[i] = False
         if b.h[i] == 0:

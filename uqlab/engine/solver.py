@@ -1,15 +1,15 @@
 """The Python side of the integrator: compile a system, solve a batch, explain what failed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
 from uqlab.core.numbers import Array
 from uqlab.engine import integrator
-from uqlab.engine.codegen import compile_kernel, kernel_source
+from uqlab.engine.codegen import LANE, compile_kernel, kernel_source
 from uqlab.engine.system import System
 
 _REASONS = {
@@ -25,8 +25,11 @@ _REASONS = {
         "the solver had used all its steps at t = {t:.6g} (the equations may be stiff, or flip "
         "between the sides of a condition; if not, raise step_limit, rtol or atol)"
     ),
+    integrator.TOO_FAST: (
+        "{state} changes too fast to follow after t = {t:.6g} (look for a very high or unbounded "
+        "rate, also at the last age)"
+    ),
 }
-_COMPILING = Lock()  # threads that meet a new model together compile it once
 
 
 class Schedule(NamedTuple):
@@ -49,7 +52,15 @@ class Solver:
 
     @cached_property
     def source(self) -> str:
-        return kernel_source(self.system)
+        system, switches = self.system, self.system.switches
+        tasks = {
+            integrator.DERIVATIVES: system.derivatives,
+            integrator.INITIAL: system.initial,
+            integrator.OUTPUTS: system.outputs,
+            integrator.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
+            integrator.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
+        }
+        return kernel_source(system.graph, tasks, LANE)
 
     def solve(
         self, parameters: Array, times: Array, schedule: Schedule, states: Array | None = None
@@ -60,8 +71,7 @@ class Solver:
         each run that failed. The values of such a run mean nothing.
         """
         system, switches, runs = self.system, self.system.switches, parameters.shape[1]
-        with _COMPILING:
-            kernel = compile_kernel(self.source)
+        kernel = compile_kernel(self.source)
         plan = integrator.Plan(
             kernel.address,
             times,
@@ -80,11 +90,13 @@ class Solver:
         values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
         given = np.empty((0, runs)) if states is None else np.array(states, float, order="C")
         integrator.integrate(plan, block, parameters, given, values, endings)
+        return values, explain(endings, system.states)
 
-        failures = {}
-        for run in np.flatnonzero(endings[:, 0]):
-            status, t, culprit = endings[run]
-            failures[int(run)] = _REASONS[int(status)].format(
-                state=system.states[int(culprit)], t=t
-            )
-        return values, failures
+
+def explain(endings: Array, states: Sequence[str]) -> dict[int, str]:
+    """Why each run failed, from its status, the time it reached and the state at fault."""
+    failures = {}
+    for run in np.flatnonzero(endings[:, 0]):
+        status, t, culprit = endings[run]
+        failures[int(run)] = _REASONS[int(status)].format(state=states[int(culprit)], t=t)
+    return failures

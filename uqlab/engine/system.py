@@ -25,6 +25,7 @@ class System:
     initial: list[int]
     outputs: list[int]
     switches: Switches
+    scope: Mapping[str, int]  # what each name stands for during a run
 
 
 def build_system(
@@ -37,7 +38,8 @@ def build_system(
 ) -> System:
     """Resolve the names. Each state's derivative is the sum of its terms, each signed + or -."""
     states = tuple(terms)
-    _check_names(
+    check_names(
+        {},
         state=states,
         parameter=parameters,
         input=inputs,
@@ -53,18 +55,11 @@ def build_system(
             )
 
     graph = Graph()
-    time = graph.add("time")
-    given = {"pi": graph.number(math.pi), "t": time}
-    given |= {name: graph.add("parameter", value=row) for row, name in enumerate(parameters)}
-    for position, name in enumerate(inputs):
-        first = len(parameters) + 3 * position
-        since, level, slope = (graph.add("parameter", value=first + row) for row in range(3))
-        given[name] = graph.add("+", level, graph.add("*", slope, graph.add("-", time, since)))
-
+    given = given_scope(graph, parameters, inputs)
     named = {**definitions, **outputs}
     leaves = {name: graph.add("state", value=row) for row, name in enumerate(states)}
-    running = _resolve(graph, given | leaves, named)
-    starting = _resolve(graph, given, {**named, **initial})
+    running = resolve(graph, given | leaves, named)
+    starting = resolve(graph, given, {**named, **initial})
     derivatives = [_sum(graph, terms[state], running) for state in states]
     return System(
         graph,
@@ -73,11 +68,24 @@ def build_system(
         initial=[starting[state] for state in states],
         outputs=[running[name] for name in outputs],
         switches=find_switches(graph, derivatives),
+        scope=running,
     )
 
 
-def _check_names(**kinds: Sequence[str]) -> None:
-    taken = {"t": "the time"}
+def given_scope(graph: Graph, parameters: Sequence[str], inputs: Sequence[str]) -> dict[str, int]:
+    """The nodes of the time, pi, the parameters and the inputs."""
+    time = graph.add("time")
+    given = {"pi": graph.number(math.pi), "t": time}
+    given |= {name: graph.add("parameter", value=row) for row, name in enumerate(parameters)}
+    for position, name in enumerate(inputs):
+        first = len(parameters) + 3 * position
+        since, level, slope = (graph.add("parameter", value=first + row) for row in range(3))
+        given[name] = graph.add("+", level, graph.add("*", slope, graph.add("-", time, since)))
+    return given
+
+
+def check_names(reserved: Mapping[str, str], **kinds: Sequence[str]) -> None:
+    taken = {"t": "the time", **reserved}
     for kind, names in kinds.items():
         for name in names:
             if not is_name(name):
@@ -93,7 +101,7 @@ def _check_names(**kinds: Sequence[str]) -> None:
             taken[name] = f"one of the {kind}s"
 
 
-def _resolve(
+def resolve(
     graph: Graph, given: Mapping[str, int], named: Mapping[str, Expression]
 ) -> dict[str, int]:
     """The scope `given`, extended by named expressions that may use each other in any order."""
@@ -105,14 +113,14 @@ def _resolve(
         named[cycle[0]].refuse(f"depends on itself ({' → '.join(cycle)}); break that circle.")
     scope = {**given, **dict.fromkeys(named, -1)}
     for name in order:
-        scope[name] = _add(graph, named[name], scope)
+        scope[name] = add_expression(graph, named[name], scope)
     return scope
 
 
 def _sum(graph: Graph, terms: Sequence[tuple[str, Expression]], scope: Mapping[str, int]) -> int:
     total = None
     for sign, expression in terms:
-        term = _add(graph, expression, scope)
+        term = add_expression(graph, expression, scope)
         if total is None:
             total = term if sign == "+" else graph.add("negative", term)
         else:
@@ -120,7 +128,7 @@ def _sum(graph: Graph, terms: Sequence[tuple[str, Expression]], scope: Mapping[s
     return graph.number(0) if total is None else total
 
 
-def _add(graph: Graph, expression: Expression, scope: Mapping[str, int]) -> int:
+def add_expression(graph: Graph, expression: Expression, scope: Mapping[str, int]) -> int:
     for name in expression.names:
         if name not in scope:
             expression.refuse(f"uses the unknown name {name!r}; {suggest(name, scope)}")

@@ -69,8 +69,8 @@ def _trade_off_warnings(local: Local) -> list[str]:
 
 def unused_prior_warnings(local: Local, method: str) -> list[str]:
     objective = local.objective
-    pairs = zip(objective.names, objective.parameters, strict=True)
-    if not (names := [name for name, each in pairs if each.prior is not None]):
+    given = objective.problem._free | {each.name: each.given for each in objective.problem._scales}
+    if not (names := [name for name, each in given.items() if each and each.prior is not None]):
         return []
     return [
         f"{method} uses the range of the prior of {listing(names)}, not its shape; "
@@ -85,27 +85,39 @@ def misfit_warnings(peak: Local) -> list[str]:
     objective, warnings = peak.objective, []
     likelihood = objective.likelihood
     scales = np.maximum(peak.scales, likelihood.best_scales(peak.mean, objective.least_scale))
-    rows = objective.problem._fitted_rows.assign(z=likelihood.residuals(peak.mean, scales)[:, 0])
+    pearson = (likelihood.observed - peak.mean) / likelihood.sd(peak.mean, scales)
+    perfect, actual = (
+        likelihood.pointwise(each, scales) for each in (likelihood.observed, peak.mean)
+    )
+    rows = objective.problem._fitted_rows
     for noise, part in likelihood.terms:
+        if noise._continuous:
+            pearson[part] = likelihood.residuals(peak.mean, scales)[part]
+        if noise._estimated and not noise._scale:
+            continue
         classes = len(noise._outputs)  # shares that sum to 1 lose one degree of freedom
         free = (part.stop - part.start) * (1 - (classes > 1) / classes)
-        squares, left = (rows["z"].iloc[part] ** 2).sum(), free - peak.errors.leverage[part].sum()
+        left = free - peak.errors.leverage[part].sum()
+        # For small counts, Pearson's statistic and the deviance each raise false alarms alone.
+        squares = min((pearson[part] ** 2).sum(), 2 * (perfect - actual)[part].sum())
         if left > 0.5 and stats.chi2.sf(squares, left) < 0.001:
             warnings.append(
                 f"The data of {listing(list(rows['column'].iloc[part].unique()))} miss the fit by "
                 f"{number(np.sqrt(squares / left), 1)} times their stated sd, so the intervals are "
                 f"too narrow; check the model and the start, or {noise._wider}."
             )
-    series = rows.dropna(subset="time").sort_values("time", kind="stable")
+    series = rows.assign(z=pearson[:, 0]).dropna(subset="time").sort_values("time", kind="stable")
     drifting = [
-        series_name(column, experiment)
-        for (column, experiment), z in series.groupby(["column", "experiment"])["z"]
+        series_name(*key[:2])
+        for key, z in series.groupby(
+            ["column", "experiment", *series.filter(["age"])], dropna=False
+        )["z"]
         if _drifts(z.to_numpy())
     ]
     if drifting:
         warnings.append(
-            f"The fit misses {listing(drifting)} on the same side for long stretches, so the "
-            "intervals are probably too narrow; check the model, and try another start."
+            f"The fit misses {listing([*dict.fromkeys(drifting)])} on the same side for long "
+            "stretches, so the intervals are probably too narrow; check the model and the start."
         )
     return warnings
 

@@ -27,15 +27,13 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
 
     fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
     height = found.local._replace(mean=fitted).log_likelihood
-    clock, terms = problem._clock, problem._rows.groupby(["term", "column"]).groups
+    clock = problem._clock
     facts = {
         "converged": found.converged,
         "how": found.how + (f" {clock}." if clock else ""),
         "log_likelihood": height,
         "max_log_likelihood": max(height, found.peak.log_likelihood),
-        "discrete": sorted(
-            {column for term, column in terms if not problem._noise[term]._continuous}
-        ),
+        "discrete": problem._discrete,
         "conditions": problem._conditions,
         "data_sha256": problem._digest,
     }

@@ -20,9 +20,14 @@ def from_format_1(data: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
     margins = np.outer(curve["curve_sd"], stats.t.ppf(PROBABILITIES, data["freedom"].values[0]))
 
     height = float(stats.norm.logpdf(observed, fitted, sd).sum())
-    settings |= {"log_likelihood": height, "max_log_likelihood": height, "discrete": []}
+    settings |= {"log_likelihood": height, "max_log_likelihood": height, "discrete": {}}
     settings |= {"conditions": {}, "how": "Errors come from the model's slopes at the estimate."}
+    count, freedom = data.sizes["fitted"], data["freedom"].values
+    squares = stats.chi2.isf(PROBABILITIES, freedom[count:, None])
+    scales = data["estimate"].values[count:, None] * np.sqrt(freedom[count:, None] / squares)
     return data.drop_dims("cell").assign(
+        freedom=("fitted", freedom[:count]),
+        scale_quantiles=(("scale", "score"), scales),
         observation_experiment=("observation", np.full(len(sd), "")),
         observation_held_out=("observation", np.full(len(sd), False)),
         observation_quantiles=(("observation", "score"), fitted[:, None] + np.outer(sd, SCORES)),

@@ -24,15 +24,18 @@ def between_scores(quantiles: Array, level: float) -> tuple[Array, Array]:
 def quantiles(data: xr.Dataset, probabilities: Array) -> Array:
     """As (probability, parameter), within the limits."""
     from scipy import stats
+    from scipy.interpolate import PchipInterpolator
 
     if "sample" in data:
         return np.quantile(data["sample"].values, probabilities, axis=1)
-    estimate, sd, freedom = (data[name].values for name in ("estimate", "sd", "freedom"))
-    count, probabilities = data.sizes["fitted"], probabilities[:, None]
-    ends = estimate + sd * stats.t.ppf(probabilities, freedom)
-    with np.errstate(divide="ignore", over="ignore"):
-        squares = stats.chi2.isf(probabilities, freedom[count:])
-        ends[:, count:] = estimate[count:] * np.sqrt(freedom[count:] / squares)
+    count, scores = data.sizes["fitted"], special.ndtri(probabilities).clip(SCORES[0], SCORES[-1])
+    estimate, sd, freedom = (data[name].values[:count] for name in ("estimate", "sd", "freedom"))
+    own = estimate + sd * stats.t.ppf(probabilities[:, None], freedom)
+    scales = [
+        np.exp(PchipInterpolator(SCORES, np.log(each))(scores)) if each[0] > 0 else scores * np.nan
+        for each in data["scale_quantiles"].values
+    ]
+    ends = np.column_stack([own, *scales])
     return np.clip(ends, *data["limits"].values.T)
 
 
@@ -59,7 +62,7 @@ def _draw_linearised(
     estimate, sd = (data[name].values[rows, None] for name in ("estimate", "sd"))
     strengths, axes = np.linalg.eigh(data["covariance"].values[np.ix_(rows, rows)] / (sd * sd.T))
     root = sd * (axes * np.sqrt(strengths.clip(min=0))) @ axes.T
-    (low, high), freedom = data["limits"].values.T[:, rows, None], data["freedom"].values[0]
+    (low, high), freedom = data["limits"].values.T[:, rows, None], data["freedom"].values[rows]
     values, pending, normal = np.empty((count, n)), np.arange(n), special.ndtri(unit)
     warnings = []
     for attempt in range(1000):
@@ -81,8 +84,14 @@ def _draw_linearised(
     )
 
 
-def t_factors(freedom: float, n: int, rng: np.random.Generator) -> Array:
-    """What turns normal draws into Student's t."""
-    if not np.isfinite(freedom):
-        return np.ones(n)
-    return np.sqrt(freedom / rng.chisquare(freedom, n).clip(min=1e-100))
+def t_factors(freedom: Array, n: int, rng: np.random.Generator, digits: int = 4) -> Array:
+    """What turns rows of n normal draws into Student's t, each with its own `freedom`.
+
+    Rows share their work if the logarithms of that agree to so many `digits`.
+    """
+    distinct, row_of = np.unique(np.round(np.log(freedom), digits), return_inverse=True)
+    factors, chance = np.ones((len(distinct), n)), rng.random(n)
+    for row, each in zip(factors, np.exp(distinct), strict=True):
+        if np.isfinite(each):
+            row[:] = np.sqrt(each / special.chdtri(each, chance).clip(min=1e-100))
+    return factors[row_of]

@@ -10,27 +10,31 @@ from matplotlib.ticker import MaxNLocator
 from uqlab.core.card import ModelCard
 from uqlab.core.plotting import COLOURS, label_over_time, legend, panels
 from uqlab.core.wording import percent
+from uqlab.fitting.problem.ages import age_texts, goes_by_age
 from uqlab.fitting.problem.experiments import series_name
 
 BLUE, ORANGE = COLOURS[:2]
-SERIES = ["column", "experiment"]
+SERIES = ["column", "experiment", "place"]
 
 
 def fit_against_data(
     observations: pd.DataFrame, curves: pd.DataFrame, card: ModelCard, level: float
 ) -> Figure:
+    across = "age" if goes_by_age(observations) else "time"
+    observations, curves = (_placed(each, card, across) for each in (observations, curves))
     groups, courses = observations.groupby(SERIES, sort=False), curves.groupby(SERIES)
     # Two columns that observe one output are told apart by their own names.
     alone = observations.groupby("output")["column"].nunique() == 1
     handles: dict[str, Any] = {}
     with panels(groups.ngroups) as (figure, grid):
-        for axes, ((column, experiment), rows) in zip(grid, groups, strict=False):
+        for axes, ((column, experiment, place), rows) in zip(grid, groups, strict=False):
             output = rows["output"].iloc[0]
             factor, unit = card.measure(output)
             title = card.labels.get(output, column) if alone[output] else column
-            label_over_time(axes, card, series_name(title, experiment), unit)
-            curve = courses.get_group((column, experiment)).sort_values("time")
-            x, along = card.shown_time(rows["time"].to_numpy()), card.shown_time(curve["time"])
+            label_over_time(axes, card, series_name(title, experiment) + place, unit)
+            axes.set_xlabel("age" if across == "age" else card.time_label)
+            curve = courses.get_group((column, experiment, place)).sort_values("x")
+            x, along = rows["x"].to_numpy(), curve["x"]
             if np.isnan(x).any() or along.isna().any():  # no course over time: go by row
                 x = along = np.arange(1, len(rows) + 1)
                 curve = curve if len(curve) == len(rows) else curve.iloc[[0] * len(rows)]
@@ -53,6 +57,13 @@ def fit_against_data(
             axes.margins(x=0.05)
         legend(figure, handles)
     return figure
+
+
+def _placed(rows: pd.DataFrame, card: ModelCard, across: str) -> pd.DataFrame:
+    """With the position `x` along a panel, and the `place` that tells panels of a column apart."""
+    if across == "time":
+        return rows.assign(x=card.shown_time(rows["time"]), place=age_texts(rows))
+    return rows.assign(x=(rows["age"] + rows["age_to"]) / 2, place=rows["time"].map(card.when))
 
 
 def waterfall(starts: pd.DataFrame) -> Figure:

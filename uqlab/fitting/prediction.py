@@ -7,8 +7,9 @@ import pandas as pd
 
 from uqlab.core.numbers import Array
 from uqlab.fitting.intervals import PROBABILITIES, t_factors
+from uqlab.fitting.problem.ages import goes_by_age
 from uqlab.fitting.problem.likelihood import Likelihood
-from uqlab.fitting.problem.problem import Problem, View
+from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.solution import Solution
 
 POINTS = 200  # on a curve
@@ -20,13 +21,13 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
     problem = found.local.objective.problem
     rows, curve = problem._rows, _curve_rows(problem)
     n = int(np.clip(MOST_NUMBERS // len(rows), 200, 4000))
-    fitted, band, means, scales = _uncertain(found, estimate, problem._whole_view, n, rng)
+    fitted, band, means, scales = _uncertain(found, estimate, rows, n, rng)
     if np.isnan(fitted).any():  # the run fails in the hold-out, which does not touch the fit
-        fitted[~rows["held_out"]] = _uncertain(found, estimate, problem._fitted_view, n, rng)[0]
+        fitted[~rows["held_out"]] = _uncertain(found, estimate, problem._fitted_rows, 2, rng)[0]
 
     likelihood = Likelihood.of(rows, problem._noise, problem._scales)
     scatter = np.full(band.shape, np.nan)
-    if (ran := np.isfinite(means).all(axis=0)).any():
+    if (ran := np.isfinite(means).all(axis=0) & np.isfinite(scales).all(axis=0)).any():
         simulated = likelihood.simulate(means[:, ran], scales[:, ran], rng)
         scatter = np.quantile(simulated, PROBABILITIES, axis=1).T
         scatter[np.isnan(band)] = np.nan
@@ -34,12 +35,12 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
 
     course = fitted
     if curve is not rows:
-        between = _uncertain(found, estimate, problem._view(curve), min(n, 2000), rng)
+        between = _uncertain(found, estimate, curve, min(n, 2000), rng)
         # An output need not be finite where there are no data.
         curve, course, band = (
             (rows, fitted, band) if np.isnan(between[0]).any() else (curve, *between[:2])
         )
-    labels = ["experiment", "column", "time"]
+    labels = ["experiment", "column", "time", *rows.filter(["age", "age_to"])]
     observations = rows[[*labels, "output", "observed", "held_out"]].assign(fitted=fitted, sd=sd)
     return {
         **_variables("observation", observations),
@@ -50,40 +51,39 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
 
 
 def _uncertain(
-    found: Solution, estimate: Array, view: View, n: int, rng: np.random.Generator
+    found: Solution, estimate: Array, rows: pd.DataFrame, n: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array, Array]:
     """Predictions at the estimate, their quantiles, and n draws of them and of the scales."""
     from scipy import stats
 
     local, objective = found.local, found.local.objective
-    count = len(objective.names)
+    count, problem = len(objective.names), objective.problem
     if found.sample is not None:
-        runs = n if objective.problem.model._compiled else min(n, 500)
+        runs = n if problem.model._compiled else min(n, 500)
         sample = found.sample[:, rng.permutation(found.sample.shape[1])[:runs]]
         points = np.column_stack([estimate[:count], sample[:count]])
-        fitted, means = np.split(objective.predict(points, view), [1], axis=1)
+        fitted, means = np.split(objective.predict(points, problem._view(rows)), [1], axis=1)
         ran = np.isfinite(means).all(axis=0)
         band = np.quantile(means[:, ran] if ran.any() else means, PROBABILITIES, axis=1).T
         again = np.resize(np.arange(means.shape[1]), n)
         return fitted[:, 0], band, means[:, again], sample[count:, again]
 
-    fitted, jacobian, _ = objective.slopes(local.point[:, None], view)
-    root = jacobian[..., 0] @ local.errors.root
-    spread = np.linalg.norm(root, axis=1, keepdims=True)
+    fitted, jacobian, _ = objective.slopes(local.point[:, None], problem._view(rows))
+    root, likelihood = jacobian[..., 0] @ local.errors.root, Likelihood.of(rows, problem._noise, [])
+    spread, freedom = np.linalg.norm(root, axis=1, keepdims=True), local.freedom(root)
     # What moves with parameters that the data leave free, as a forecast may, has no interval.
     blind = local.errors.blind / np.abs(local.errors.blind / local.sizes[:, None]).max(axis=0)
     drift = np.linalg.norm(jacobian[..., 0] @ blind, axis=1, keepdims=True)
     spread[drift > np.maximum(spread, 1e-3 * np.abs(fitted))] = np.nan
-    band = fitted + spread * stats.t.ppf(PROBABILITIES, local.freedom)
-    moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(local.freedom, n, rng)
-    unknown = np.nan if np.isnan(local.freedom) else 0
-    return fitted[:, 0], band, fitted + moves + unknown, local.draw_scales(n, rng)
+    band = likelihood.moved(fitted, spread * stats.t.ppf(PROBABILITIES, freedom[:, None]))
+    moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
+    return fitted[:, 0], band, likelihood.moved(fitted, moves), local.draw_scales(n, rng)
 
 
 def _curve_rows(problem: Problem) -> pd.DataFrame:
     """Rows like the observations but at many times, if the model can be run at any."""
     rows, model = problem._rows, problem.model
-    if not model._compiled:
+    if not (model._compiled and model._any_times) or goes_by_age(rows):
         return rows
     parts = []
     for _, term in rows.groupby(["term", "experiment"]):
@@ -93,7 +93,9 @@ def _curve_rows(problem: Problem) -> pd.DataFrame:
             continue
         first = model._start + np.nan_to_num(lengths[0])
         times = np.linspace(first, term["time"].max(), POINTS)
-        dense = term.drop_duplicates("column").drop(columns=["time", "since"])
+        dense = term.drop_duplicates(["column", *term.filter(["age", "age_to"])]).drop(
+            columns=["time", "since"]
+        )
         dense = dense.merge(pd.DataFrame({"time": times, "since": times - lengths[0]}), how="cross")
         parts.append(dense)
     return pd.concat(parts, ignore_index=True)

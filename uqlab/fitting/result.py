@@ -140,4 +140,9 @@ class Fit(Result):
         values, warnings = intervals.draw(self._data, rows, unit[: len(rows)], rng)
         known = [np.full(unit.shape[1], each) for each in self._known.values()]
         inherited = [f"From the fit: {each}" for each in self.warnings]
+        if "experiment" not in self.settings and any(self.settings["conditions"].values()):
+            warnings.append(
+                "These runs leave out the conditions of the fit's experiments; "
+                "draws=fit.for_experiment(name) puts in those of one."
+            )
         return np.vstack([values, *known]), inherited + warnings

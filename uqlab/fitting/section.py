@@ -8,6 +8,7 @@ import pandas as pd
 from uqlab.core.card import ModelCard
 from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table, first_of
 from uqlab.core.wording import number, percent, plural, sentence, span, yes_no
+from uqlab.fitting.problem.ages import age_texts, goes_by_age
 from uqlab.fitting.problem.experiments import series_name
 
 if TYPE_CHECKING:
@@ -31,7 +32,10 @@ def fit_section(fit: "Fit", level: float) -> Section:
         f"which {'converged' if fit.converged else 'did not converge'}. {fit.settings['how']}"
     )
     caption = f"The fit against the data. Grey bars should hold {percent(level)} of the data."
-    caption += first_of(rows.groupby(["column", "experiment"]).ngroups, "series", MOST_PANELS)
+    places = rows["time"] if goes_by_age(rows) else age_texts(rows)
+    caption += first_of(
+        rows.groupby(["column", "experiment", places]).ngroups, "series", MOST_PANELS
+    )
     charts = [Chart("fit", caption, lambda: fit.plot(level))]
     # Where all starts agree, the plot would be a flat line.
     if "start_end" in fit._data and np.ptp(fit._data["start_cost"].values) > 0.1:
@@ -74,14 +78,14 @@ def _shown_residuals(rows: pd.DataFrame, card: ModelCard, level: float) -> pd.Da
     shown = pd.DataFrame(
         {
             "Data": (measure := card.measure(row.output)).heading(
-                series_name(row.column, row.experiment)
+                series_name(row.column, row.experiment) + ages
             ),
             card.time_heading: card.time_text(row.time),
             "Observed": measure.bare(row.observed, row.sd),
             "Fitted": measure.bare(row.fitted, row.sd),
             f"{percent(level)} prediction interval": measure.span(row.lower, row.upper),
         }
-        for row in rows.itertuples()
+        for row, ages in zip(rows.itertuples(), age_texts(rows), strict=True)
     )
     if rows["held_out"].any():
         shown["Held out"] = rows["held_out"].map(yes_no)

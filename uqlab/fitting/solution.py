@@ -9,6 +9,7 @@ import xarray as xr
 
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
+from uqlab.fitting.intervals import between_scores
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.fitting.search.local import Local
@@ -47,10 +48,12 @@ class Solution:
             data["sd"] = "parameter", self.sample.std(axis=1, ddof=1)
             covariance = np.atleast_2d(np.cov(self.sample[:count]))
         else:
-            sd = np.where(np.isnan(local.freedom), np.nan, local.errors.sd[:count])
-            data["sd"] = "parameter", np.append(sd, scales / np.sqrt(2 * local.scale_freedom))
-            data["freedom"] = "parameter", np.append([local.freedom] * count, local.scale_freedom)
-            covariance = local.errors.root[:count] @ local.errors.root[:count].T
+            root, sd = local.errors.root[:count], local.errors.sd[:count]
+            spread = np.diff(between_scores(local.scale_quantiles, 0.6827), axis=0)[0] / 2
+            data["sd"] = "parameter", np.append(np.where(local.has_errors, sd, np.nan), spread)
+            data["freedom"] = "fitted", local.freedom(root)
+            data["scale_quantiles"] = ("scale", "score"), local.scale_quantiles
+            covariance = root @ root.T
         return xr.Dataset(data | {"covariance": (("fitted", "fitted_too"), covariance)})
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from uqlab.core.card import ModelCard
-from uqlab.core.errors import UsageError
+from uqlab.core.cells import with_times
 from uqlab.core.plotting import (
     COLOURS,
     GREY,
@@ -42,9 +42,7 @@ def forest(table: pd.DataFrame, card: ModelCard) -> Figure:
 
 
 def over_time(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
-    table = table.dropna(subset="time").sort_values("time", kind="stable")
-    if table.empty:
-        raise UsageError("These outputs have no course over time; use plot() instead.")
+    table = with_times(table)
     groups = table.groupby("output", sort=False)
     handles: dict[str, Any] = {}
     with panels(groups.ngroups) as (figure, grid):

@@ -7,6 +7,7 @@ import numpy as np
 
 from uqlab.core.cells import Layout
 from uqlab.core.errors import ModelError, SimulationError, require_known
+from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing
 
@@ -41,6 +42,12 @@ class Batch:
         theta = {name: values[start : start + size] for name, values in self.theta.items()}
         restart = self.restart and (self.restart[0], self.restart[1][:, start : start + size])
         return replace(self, theta=theta, size=size, first=self.first + start, restart=restart)
+
+    def take(self, runs: np.ndarray) -> "Batch":
+        """These runs, for a model that is not random."""
+        theta = {name: values[runs] for name, values in self.theta.items()}
+        restart = self.restart and (self.restart[0], self.restart[1][:, runs])
+        return replace(self, theta=theta, size=len(runs), restart=restart)
 
     def split(self, size: int) -> list["Batch"]:
         return [self.part(start, size) for start in range(0, self.size, size)]
@@ -87,7 +94,11 @@ class Runs:
         if outputs is None or self.layout is None:
             return self
         require_known(outputs, self.layout.outputs, "output", "the model")
-        rows = [row for name in outputs for row in self.layout.rows[name]]
+        if tuple(outputs) == self.layout.outputs:
+            return self
+        rows = np.concatenate(
+            [np.arange(r.start, r.stop) for r in map(self.layout.rows.__getitem__, outputs)]
+        )
         return replace(self, values=self.values[rows], layout=self.layout.only(outputs))
 
     def require_any(self, batch: Batch) -> Layout:
@@ -109,6 +120,10 @@ def join(parts: Iterable[Runs], size: int) -> Runs:
             return part
         if part.layout is not None:
             if layout is None:
+                what = f"{size:,} runs of {len(part.values):,} numbers each"
+                require_memory(
+                    size * len(part.values), what, "lower n, or choose times= or outputs="
+                )
                 values, layout = np.empty((len(part.values), size)), part.layout
             elif part.layout != layout:
                 raise ModelError(

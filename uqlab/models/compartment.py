@@ -6,7 +6,8 @@ from typing import Any, Unpack
 from uqlab.core.errors import ModelError, suggest
 from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import Expression, parse
-from uqlab.models.equations import EquationModel, Flow, Formulas, Options, as_mapping
+from uqlab.models.compiled import Formulas, as_mapping
+from uqlab.models.equations import EquationModel, Flow, Options
 
 
 class CompartmentModel(EquationModel):

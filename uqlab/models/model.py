@@ -59,6 +59,7 @@ class Model:
     _outputs: tuple[str, ...] | None = None  # if they are known without a run
     _nonnegative: tuple[str, ...] = ()
     _states: tuple[str, ...] = ()  # the outputs from which a run can be restarted
+    _warnings: tuple[str, ...] = ()  # that every result of the model inherits
     _one_run: ClassVar[Callable[..., Any] | None] = None  # the `simulate` of a user's subclass
 
     def __init__(

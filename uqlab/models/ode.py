@@ -5,7 +5,8 @@ from typing import Any, Unpack
 
 from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import Expression
-from uqlab.models.equations import EquationModel, Flow, Formulas, Options, parse_all
+from uqlab.models.compiled import Formulas, parse_all
+from uqlab.models.equations import EquationModel, Flow, Options
 
 
 class ODEModel(EquationModel):

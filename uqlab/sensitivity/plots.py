@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uqlab.core.card import ModelCard
-from uqlab.core.errors import UsageError
+from uqlab.core.cells import with_times
 from uqlab.core.plotting import (
     COLOURS,
     GREY,
@@ -50,9 +50,7 @@ def bars(table: pd.DataFrame, card: ModelCard) -> Figure:
 
 
 def over_time(table: pd.DataFrame, card: ModelCard) -> Figure:
-    table = table.dropna(subset="time").sort_values("time", kind="stable")
-    if table.empty:
-        raise UsageError("These outputs have no course over time; use plot() instead.")
+    table = with_times(table)
     leading = table.groupby("parameter", sort=False)["ST"].max().nlargest(MOST_LINES).index
     groups = table.groupby("output", sort=False)
     handles: dict[str, Any] = {}

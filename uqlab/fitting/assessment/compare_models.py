@@ -42,10 +42,10 @@ def compare_models(fits: Mapping[str, Fit]) -> "ModelComparison":
             "The fits are not of the same observations, so their likelihoods cannot be compared; "
             "fit every model to the same columns, rows and hold-out."
         )
-    if len({str(each.settings["discrete"]) for each in fits.values()}) > 1:
+    if len({str(sorted(each.settings["discrete"].items())) for each in fits.values()}) > 1:
         raise UsageError(
-            "One fit takes a column as counts and another as continuous, and a probability cannot "
-            "be compared with a density; use noise of one kind."
+            "The fits differ in which columns are counts, or in the weights or n of those, so "
+            "their likelihoods are not on one scale; make those the same."
         )
     first = next(iter(fits.values()))
     count = np.array([each._data.sizes["parameter"] for each in fits.values()])
@@ -85,7 +85,7 @@ def _leave_one_out(fits: Mapping[str, Fit]) -> tuple[np.ndarray, np.ndarray, lis
     scores, warnings = [], []
     for name, each in sampled.items():
         pointwise, shapes = leave_one_out(each.to_arviz())
-        scores.append(-2 * pointwise)
+        scores.append(-2 * pointwise[each._data["case_order"].values])
         if doubtful := int((shapes > 0.7).sum()):
             warnings.append(
                 f"The fit of {name} leans heavily on {plural(doubtful, 'observation')} (Pareto k "

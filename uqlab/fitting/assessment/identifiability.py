@@ -44,7 +44,7 @@ def identifiability(
         for name in objective.names
     ]
     combinations = [each for group in found for each in group.determined]
-    unknown = np.nan if np.isnan(local.freedom) else 0
+    unknown = 0 if local.has_errors else np.nan
     columns = {
         "estimate": local.point,
         "sd": local.errors.sd + unknown,
@@ -64,7 +64,7 @@ def identifiability(
     warnings = [
         "No observations are left over to estimate the noise, so only what no amount of precision "
         "could determine is named; state the noise, as with sd=."
-    ] * bool(np.isnan(local.freedom))
+    ] * (not local.has_errors)
     rank = local.errors.root.shape[1]
     made = settings(
         "identifiability", seed, runs.used, began, rank=rank, data_sha256=problem._digest

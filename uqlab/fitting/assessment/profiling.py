@@ -18,7 +18,7 @@ from uqlab.fitting.checks import misfit_warnings
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import descend, settle
 from uqlab.fitting.search.local import Local, linearise
-from uqlab.fitting.search.multistart import TIE
+from uqlab.fitting.search.multistart import TIE, Search
 from uqlab.fitting.search.objective import Objective, budget, require_problem
 
 STEP = 0.3  # the rise in normal score that a step aims at
@@ -43,10 +43,11 @@ def profile(
         objective = Objective(require_problem(problem), runs)
         names = [parameters] if isinstance(parameters, str) else list(parameters or objective.names)
         require_known(names, objective.names, "estimated parameter", "parameters")
-        point = point_of(start, objective, seed)
+        optima = Search()._explore(objective, seed)
+        point = optima.best if start is None else point_of(start, objective, seed)
         for attempt in range(4):
             peak = linearise(objective, settle(objective, point)[0], corrected=True)
-            if np.isnan(peak.freedom):
+            if not peak.has_errors:
                 raise UsageError(
                     "No observations are left over to estimate the noise, so there is no profile; "
                     "state the noise, as with sd=."
@@ -78,7 +79,7 @@ def profile(
     )
     made = settings("profile likelihood", seed, runs.used, began, data_sha256=problem._digest)
     result = Profile(data, problem.model._card(), made, warnings)
-    warnings += result._end_warnings() + misfit_warnings(peak)
+    warnings += result._end_warnings() + optima.warnings(peak) + misfit_warnings(peak)
     return result
 
 
@@ -100,6 +101,21 @@ class _Branch:
         self.path = [(self.point[row], 0.0, 0.0)]  # value, signed score, drop in log-likelihood
         self.ending = "bound" * bool(self.point[row] == self.limit)
 
+    def score(self, drop: float) -> float:
+        """The normal score that is as rare as this drop in the log-likelihood.
+
+        With estimated noise it goes by the F test, which is exact for a linear model (Bates and
+        Watts 1988, Nonlinear Regression Analysis, section 6.1).
+        """
+        peak, root = self.peak, self.peak.errors.root[[self.row]]
+        freedom, slots = peak.freedom(root)[0], peak.objective.likelihood.slot
+        if np.isinf(freedom):
+            return float(np.sqrt(2 * drop))
+        counts = np.bincount(slots[slots >= 0])
+        count = freedom * (1 + peak.noise_shares(root)[0] @ (counts / peak.left - 1))
+        t = np.sqrt(freedom * np.expm1(min(2 * drop / count, 700)))
+        return float(min(-special.ndtri(special.stdtr(freedom, -t)), 40))
+
     def guesses(self) -> list[Array]:
         """Starts for the next step: straight on, and with the other parameters as they are."""
         move = self.side * min(self.step, abs(self.limit - self.point[self.row]))
@@ -109,7 +125,8 @@ class _Branch:
     def take(self, point: Array, drop: float, score: float) -> None:
         """Move on, or else shorten the step. A search that failed has a `score` of NaN."""
         rise, value = score - abs(self.path[-1][1]), point[self.row]
-        if rise < 3 * STEP or (np.isfinite(rise) and self.step < 1e-6 * self.first_step):
+        sudden = np.isfinite(rise) and self.step < 1e-6 * self.first_step
+        if (rise < 3 * STEP or sudden) and value != self.point[self.row]:
             self.direction = (point - self.point) / (value - self.point[self.row])
             self.point, self.step = point, self.step * np.clip(STEP / max(rise, 1e-9), 0.5, 2.5)
             self.path.append((value, self.side * score, drop))
@@ -143,21 +160,7 @@ def _walk(peak: Local, branches: list[_Branch], watch: bool) -> Array | None:
             best, drop = first + pair.argmin(), max(pair.min(), 0)
             # A search that stopped short overstates the drop, which is harmless while it is small.
             sound = ends.converged[best] or drop < branch.path[-1][2] + 0.05
-            branch.take(ends.points[:, best], drop, _score(drop, peak) if sound else np.nan)
+            branch.take(ends.points[:, best], drop, branch.score(drop) if sound else np.nan)
     for each in branches:
         each.ending = each.ending or "failed"
     return None
-
-
-def _score(drop: float, peak: Local) -> float:
-    """The normal score that is as rare as this drop in the log-likelihood.
-
-    With estimated noise it goes by the F test, which is exact for a linear model (Bates and Watts
-    1988, Nonlinear Regression Analysis, section 6.1).
-    """
-    if np.isinf(peak.freedom):
-        return float(np.sqrt(2 * drop))
-    count = len(peak.mean)
-    freedom = count - peak.errors.leverage.sum()
-    t = np.sqrt(freedom * np.expm1(min(2 * drop / count, 700)))
-    return float(min(-special.ndtri(special.stdtr(freedom, -t)), 40))

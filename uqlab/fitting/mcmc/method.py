@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_count, is_number
@@ -206,6 +207,7 @@ def _record(
     np.add.at(pointwise, case, likelihood.pointwise(mean, scales).astype(np.float32))
     return record | {
         "pointwise": (("case", "draw"), pointwise),
+        "case_order": ("case", pd.unique(case[objective.problem._sorted_rows.index])),
         "simulated": (("used", "draw"), likelihood.simulate(mean, scales, rng).astype(np.float32)),
     }
 

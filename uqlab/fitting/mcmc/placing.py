@@ -4,6 +4,7 @@ import numpy as np
 
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
+from uqlab.fitting.intervals import between_scores
 from uqlab.fitting.mcmc.density import Density
 from uqlab.fitting.search.local import Local, linearise
 from uqlab.fitting.search.multistart import Optima
@@ -34,7 +35,7 @@ def place(
     chosen, centres, moves = rng.choice(len(modes), n, p=weights / weights.sum()), [], []
     for local, _ in modes:
         scales = local.scales[:, 0]
-        width = np.nan_to_num((2 * local.scale_freedom) ** -0.5, nan=1).clip(max=1) * scales
+        width = np.fmin(np.diff(between_scores(local.scale_quantiles, 0.68), axis=0)[0] / 2, scales)
         normal = rng.standard_normal((len(density.priors), n))
         own = np.linalg.solve(_steepness(local), normal[: len(local.point)])
         centres.append(np.append(local.point, scales).clip(*density.limits.T))

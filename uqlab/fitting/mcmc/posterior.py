@@ -31,10 +31,12 @@ class Posterior(Fit):
     def to_arviz(self) -> Any:
         """ArviZ's `InferenceData` before version 1, and its `DataTree` from then on.
 
-        A chain is an ensemble, with its walkers one after another.
+        A chain is an ensemble, with its walkers one after another. A parameter named `chain` or
+        `draw` gains an underscore.
         """
         data = self._data
-        groups = {"posterior": dict(zip(self.draws, self._by_chain("sample"), strict=True))}
+        names = [name + "_" * (name in ("chain", "draw")) for name in self.draws]
+        groups = {"posterior": dict(zip(names, self._by_chain("sample"), strict=True))}
         if "pointwise" in data:
             observed = data["observation_observed"].values[~data["observation_held_out"].values]
             groups |= {

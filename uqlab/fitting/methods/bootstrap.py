@@ -35,7 +35,7 @@ class Bootstrap(LeastSquares):
     def _solve(self, problem: Problem, seed: int) -> Solution:
         first, rng, n = super()._solve(problem, seed), np.random.default_rng([seed, 3]), int(self.n)
         local, warnings = first.local, list(first.warnings)
-        if local.errors.undetermined.any() or np.isnan(local.freedom):
+        if local.errors.undetermined.any() or not local.has_errors:
             raise UsageError(f"The bootstrap needs a fit that has errors. {' '.join(warnings)}")
 
         scales, likelihood = local.draw_scales(n, rng), problem._likelihood

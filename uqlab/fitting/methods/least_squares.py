@@ -10,6 +10,7 @@ from uqlab.core.numbers import Array
 from uqlab.core.wording import plural
 from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
 from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.descent import MOST_IDLE, descend
 from uqlab.fitting.search.local import Local, linearise
 from uqlab.fitting.search.multistart import Search
 from uqlab.fitting.search.objective import budget
@@ -64,11 +65,17 @@ def _refine(local: Local) -> tuple[Local, bool]:
             break
         heights = [likelihood.pointwise(each.mean, scales).sum() for each in (before, local)]
         if heights[1] < heights[0] - 1e-3:  # reweighting overshoots where the fit is very poor
-            return before, True
+            return before, _is_stationary(before)
         moved = np.abs(local.mean - before.mean)
         if (moved <= 1e-4 * sd + objective.precision * np.abs(local.mean)).all():
-            return local, True
+            return local, _is_stationary(local)
     return local, False
+
+
+def _is_stationary(local: Local) -> bool:
+    """Whether little is left to gain. A search can also end against runs that fail."""
+    end = descend(local.objective, local.point[:, None], iterations=2 * MOST_IDLE, tolerance=0.01)
+    return bool(end.converged[0])
 
 
 def _search(local: Local, target: Array, sd: Array) -> Array:

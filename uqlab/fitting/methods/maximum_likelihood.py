@@ -49,7 +49,11 @@ class MaximumLikelihood(Search):
 def _small_sample_warnings(local: Local) -> list[str]:
     from scipy import stats
 
-    for slot, left in enumerate(local.left):
+    for slot, (left, scale) in enumerate(
+        zip(local.left, local.objective.problem._scales, strict=True)
+    ):
+        if local.objective.priors and scale.given and scale.given.prior:
+            continue
         count = (local.objective.likelihood.slot == slot).sum()
         coverage = 1 - 2 * stats.t.sf(1.96 * (left / count) ** 0.5, left)
         if coverage < 0.92:

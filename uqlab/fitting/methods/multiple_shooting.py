@@ -39,8 +39,8 @@ class MultipleShooting:
     def _solve(self, problem: Problem, seed: int) -> Solution:
         if not problem.model._states:
             raise UsageError(
-                "Multiple shooting restarts a model from chosen states, which needs an ODEModel or "
-                "a CompartmentModel; use LeastSquares() for this one."
+                "Multiple shooting restarts a model from chosen states, which needs an ODEModel, a "
+                "CompartmentModel or an AgeStructuredModel; use LeastSquares()."
             )
         with budget("Fitting", self.max_runs) as runs:
             whole = Objective(problem, runs)
@@ -93,8 +93,12 @@ class MultipleShooting:
 def _levels(problem: Problem, rows: pd.DataFrame) -> dict[str, pd.Series]:
     """The mean observation at each time, of the outputs that are observed as they are."""
     plain = [term for term, noise in enumerate(problem._noise) if len(noise._outputs) == 1]
-    rows = rows[rows["term"].isin(plain) & rows["since"].isna()]
-    return {name: part.groupby("time")["observed"].mean() for name, part in rows.groupby("output")}
+    rows = rows[rows["term"].isin(plain) & rows["since"].isna() & ("age" not in rows)]
+    # A state that started empty or full might stay so, which later counts would rule out.
+    counts = [not problem._noise[term]._continuous for term in rows["term"]]
+    pull = 0.01 * (rows.groupby("output")["observed"].transform("mean") - rows["observed"])
+    rows = rows.assign(level=rows["observed"] + pull * np.array(counts))
+    return {name: part.groupby("time")["level"].mean() for name, part in rows.groupby("output")}
 
 
 def _join(objective: Segments) -> tuple[Segments, bool]:

@@ -19,6 +19,8 @@ def numbers(data: pd.DataFrame, column: str) -> Array:
     given = cells(data, column)
     if given.dtype.kind in "mM":
         raise DataError(f"The column {column!r} holds dates or durations; give numbers.", column)
+    if isinstance(given.dtype, pd.PeriodDtype):
+        raise DataError(f"The column {column!r} holds periods; give the date of each.", column)
     values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
     fine = np.isfinite(values) | given.isna().to_numpy()
     require(data, column, fine, "write a finite number, or leave the cell empty")

@@ -14,7 +14,7 @@ from uqlab.core.numbers import Array, is_number
 from uqlab.models.model import Model
 
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
-_DAYS |= {"month": 365.25 / 12, "year": 365.25}
+_MONTHS = {"month": 1, "year": 12}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 
 
@@ -24,15 +24,24 @@ def is_date(cell: Any) -> bool:
     return isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell)
 
 
-def as_dates(cells: pd.Series, what: str) -> pd.Series:
-    """Dates without a time zone, in UTC if they had one. `what` names them in an error."""
-    text = cells.astype(object).map(lambda cell: str(cell).strip() if is_date(cell) else None)
-    dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    if (unread := (dates.isna() & cells.notna()).to_numpy()).any():
-        row = int(np.argmax(unread))
-        place = f"Data row {row + 1} of {what}" if len(cells) > 1 else what
-        raise DataError(f"{place} is '{cells.iloc[row]}'; write a date as year-month-day.")
-    return dates.dt.tz_localize(None)
+def as_dates(cells: pd.Series, what: str, like: pd.Timestamp | None = None) -> pd.Series:
+    """In the time zone of `like`, or else of the first. `what` names them in an error."""
+    dates = []
+    for row, cell in enumerate(cells):
+        date = (
+            pd.to_datetime(str(cell).strip(), format="ISO8601", errors="coerce")
+            if is_date(cell)
+            else pd.NaT
+        )
+        if pd.isna(date) and not pd.isna(cell):
+            place = f"Data row {row + 1} of {what}" if len(cells) > 1 else what
+            raise DataError(f"{place} is '{cell}'; write a date as year-month-day.")
+        if not pd.isna(date):
+            date = pd.Timestamp(cell) if getattr(cell, "tzinfo", None) else date
+            like = like or date
+            date = date.tz_convert(like.tz) if date.tz and like.tz else date.tz_localize(like.tz)
+        dates.append(date)
+    return pd.Series(dates)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,9 @@ class Clock:
     assumed: bool  # the origin or the unit was not stated
 
     def times(self, dates: pd.Series) -> Array:
+        if self.calendar is None and self.unit in _MONTHS:
+            months = _months(dates) - _months(pd.Series([self.origin]))
+            return self.zero + months / _MONTHS[self.unit]
         if self.calendar is None:
             days = (dates - self.origin) / pd.Timedelta(days=1)
             return self.zero + days.to_numpy(float) / _DAYS[self.unit]
@@ -60,10 +72,16 @@ class Clock:
         return f"Dates are counted in {self.unit}s, with {origin} at time {self.zero:g}"
 
 
+def _months(dates: pd.Series) -> Array:
+    """Since the year 0, so that the same day of any two months is nearly a whole number apart."""
+    days = dates.dt.day - 1 + (dates - dates.dt.normalize()) / pd.Timedelta(days=1)
+    return (12 * dates.dt.year + dates.dt.month + days / dates.dt.days_in_month).to_numpy(float)
+
+
 def as_time(given: Any, clock: Clock | None, what: str) -> float:
     """A number, or a date if the data have dates."""
     if clock and is_date(given):
-        return float(clock.times(as_dates(pd.Series([given]), what))[0])
+        return float(clock.times(as_dates(pd.Series([given]), what, clock.origin))[0])
     if not is_number(given):
         raise UsageError(
             f"{what} has {given!r:.60} for a time; give a number"
@@ -78,11 +96,13 @@ def clock_for(model: Model, dates: pd.Series, origin: Any) -> Clock:
     unit = stated.lower().removesuffix("s") or "day"
     if origin is None and (calendar := model._about.get("calendar")):
         return Clock(dates.min(), 0, unit, calendar, assumed=False)
-    if unit not in _DAYS:
+    if unit not in _DAYS | _MONTHS:
         raise UsageError(
             f"Dates cannot be counted in the model's time unit {stated!r}; "
-            f"make its time_unit one of {', '.join(_DAYS)}, or give the times as numbers."
+            f"make its time_unit one of {', '.join(_DAYS | _MONTHS)}, or give the times as numbers."
         )
     if origin is None:
         return Clock(dates.min(), model._start if model.times is not None else 0, unit, None, True)
-    return Clock(as_dates(pd.Series([origin]), "origin")[0], 0, unit, None, assumed=not stated)
+    return Clock(
+        as_dates(pd.Series([origin]), "origin", dates.min())[0], 0, unit, None, assumed=not stated
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
+from uqlab.fitting.intervals import SCORES
 from uqlab.fitting.problem.noise import Noise
 
 
@@ -75,8 +76,15 @@ class Likelihood:
             return np.where(self.power > 0, np.concatenate(parts) * np.sqrt(self.power), 0)
 
     def simulate(self, mean: Array, scales: Array, rng: np.random.Generator) -> Array:
-        terms = self._by_term(mean, scales)
-        return np.concatenate([noise._draw(m, s, rng) for noise, _, m, s in terms])
+        terms = zip(self._by_term(mean, scales), self.terms, strict=True)
+        return np.concatenate(
+            [n._draw(m, s, self.power[rows], rng) for (n, _, m, s), (_, rows) in terms]
+        )
+
+    def moved(self, mean: Array, change: Array) -> Array:
+        """Predictions after a change that is known to first order."""
+        with np.errstate(all="ignore"):
+            return np.concatenate([noise._moved(mean[r], change[r]) for noise, r in self.terms])
 
     def best_scales(
         self, mean: Array, least: float, *, leverage: Array | None = None, priors: bool = False
@@ -104,16 +112,15 @@ class Likelihood:
             best[slot] = _summit(self._of_scale(slot, mean, leverage, priors), low, high)
         return best
 
-    def scale_freedom(
-        self, mean: Array, scales: Array, *, leverage: Array | None = None, priors: bool = False
+    def scale_quantiles(
+        self, slot: int, mean: Array, best: float, leverage: Array | None, priors: bool
     ) -> Array:
-        """For one run, the degrees of freedom of a variance that is as well known as each scale."""
-        found = []
-        for slot, scale in enumerate(scales[:, 0]):
-            grid = scale * np.exp([-0.01, 0.0, 0.01])[:, None]
-            below, at, above = self._of_scale(slot, mean, leverage, priors)(grid)[:, 0]
-            found.append((2 * at - below - above) / 0.01**2 / 2)
-        return np.array(found)
+        """For one run, the values of a scale at which its likelihood has the normal `SCORES`."""
+        reach = 12 * np.linspace(-1, 1, 401) ** 3
+        trials = np.unique((best * np.exp(reach)).clip(*self.estimated[slot].limits))
+        heights = self._of_scale(slot, mean, leverage, priors)(trials[:, None])[:, 0]
+        scores = np.sign(trials - best) * np.sqrt(2 * (heights.max() - heights))
+        return np.interp(SCORES, np.maximum.accumulate(scores.clip(-1e9, 1e9)), trials)
 
     def _by_term(self, mean: Array, scales: Array) -> Iterator[tuple[Noise, Array, Array, Array]]:
         for noise, rows in self.terms:

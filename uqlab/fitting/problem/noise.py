@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import betaln, expit, gammaln, logit, xlog1py, xlogy
 
 from uqlab.core.distributions import LogUniform
 from uqlab.core.errors import UsageError
@@ -20,9 +20,8 @@ from uqlab.core.parameters import Parameter
 
 Known = float | str  # a number, or the name of a column
 TINY = 1e-200  # stands in for a variance of zero
-ROUND_OFF = 1e-6  # how far a solver may take a count or a share out of its range
+ROUND_OFF = 1e-6  # how far a solver may take a count or a share out of its range, for its size
 _COUNTS = "write a whole count of 0 or more, or use Normal or LogNormal noise"
-_EFFECTIVE = "give shares with a smaller, effective n"
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,13 @@ class Noise(ABC):
         """Of a scale that has none: equal weight to each order of magnitude."""
         return LogUniform(1e-9 * self._unit(y), 100 * self._unit(y))
 
+    def _moved(self, mean: Array, change: Array) -> Array:
+        """A prediction after a change that is known to first order, kept within its range."""
+        return mean + change
+
+    @abstractmethod
     def _residual(self, y: Array, mean: Array, scale: Array) -> Array:
         """The slope of the log density with the prediction, times `_sd`."""
-        return (y - mean) / self._sd(mean, scale)
 
     @abstractmethod
     def _sd(self, mean: Array, scale: Array) -> Array:
@@ -96,7 +99,8 @@ class Noise(ABC):
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array: ...
 
     @abstractmethod
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array: ...
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
+        """Continuous noise has its weight in the `scale` already."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +116,16 @@ class Normal(Noise):
     def _unit(self, y: Array) -> float:
         return float(np.abs(y).max()) or 1.0
 
+    def _residual(self, y: Array, mean: Array, scale: Array) -> Array:
+        return (y - mean) / scale
+
     def _sd(self, mean: Array, scale: Array) -> Array:
         return scale
 
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         return -0.5 * ((y - mean) / scale) ** 2 - np.log(math.sqrt(2 * math.pi) * scale)
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
         return rng.normal(mean, scale)
 
 
@@ -133,6 +140,9 @@ class LogNormal(Noise):
         remedy = "log-normal noise needs values above 0, so use Normal or NegativeBinomial"
         return values, scale, values > 0, remedy
 
+    def _moved(self, mean: Array, change: Array) -> Array:
+        return _scaled(mean, change, TINY)
+
     def _residual(self, y: Array, mean: Array, scale: Array) -> Array:
         return np.log(y / mean.clip(min=0)) / scale
 
@@ -143,12 +153,49 @@ class LogNormal(Noise):
         squares = self._residual(y, mean, scale) ** 2
         return -0.5 * squares - np.log(math.sqrt(2 * math.pi) * scale * y)
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
         return mean.clip(min=0) * np.exp(scale * rng.standard_normal(mean.shape))
 
 
+class Count(Noise):
+    """Noise whose variance follows from the prediction, and vanishes at the end of its range.
+
+    There the solver's error would pass for information, so `_sd` keeps a little distance. The
+    likelihood and its slope stay exact.
+    """
+
+    @abstractmethod
+    def _variance(self, mean: Array, scale: Array) -> Array: ...
+
+    def _away_from_ends(self, mean: Array, scale: Array) -> Array:
+        return np.maximum(mean, _faint(mean, 1))
+
+    def _sd(self, mean: Array, scale: Array) -> Array:
+        return np.sqrt(self._variance(self._away_from_ends(mean, scale), scale))
+
+    def _residual(self, y: Array, mean: Array, scale: Array) -> Array:
+        variance = self._variance(mean, scale)
+        return np.where(variance > 0, (y - mean) / variance, 0) * self._sd(mean, scale)
+
+    def _moved(self, mean: Array, change: Array) -> Array:
+        return _scaled(mean, change, _faint(mean, 1))
+
+
+class Share(Count):
+    """A count out of n, which is the scale."""
+
+    _scale_name, _wider = "n", "give shares with a smaller, effective n"
+
+    def _away_from_ends(self, mean: Array, scale: Array) -> Array:
+        return mean.clip(_faint(mean, scale), 1 - np.maximum(_faint(1 - mean, scale), 1e-5))
+
+    def _moved(self, mean: Array, change: Array) -> Array:
+        inner = mean.clip(1e-6 * np.abs(mean).mean(axis=0) + TINY, 1 - 1e-6)
+        return (expit(logit(inner) + change / (inner * (1 - inner))) + mean - inner).clip(0, 1)
+
+
 @dataclass(frozen=True)
-class Poisson(Noise):
+class Poisson(Count):
     """Counts whose mean and variance are `output`."""
 
     _wider = "use NegativeBinomial noise with its dispersion estimated"
@@ -156,15 +203,15 @@ class Poisson(Noise):
     def _read(self, values: Array, scale: Array) -> tuple[Array, Array, np.ndarray, str]:
         return values, scale, _is_count(values), _COUNTS
 
-    def _sd(self, mean: Array, scale: Array) -> Array:
-        return np.sqrt(mean.clip(min=TINY))
+    def _variance(self, mean: Array, scale: Array) -> Array:
+        return mean
 
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         mean = _within(mean, math.inf)
         return xlogy(y, mean) - mean - gammaln(y + 1)
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
-        return rng.poisson(mean.clip(0, 1e18)).astype(float)
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
+        return rng.poisson((weight * mean).clip(0, 1e18)) / weight
 
 
 @dataclass(frozen=True)
@@ -183,21 +230,21 @@ class NegativeBinomial(Poisson):
 
         return stats.invweibull(0.5)
 
-    def _sd(self, mean: Array, scale: Array) -> Array:
-        mean = mean.clip(min=TINY)
-        return np.sqrt(mean + mean**2 / scale)
+    def _variance(self, mean: Array, scale: Array) -> Array:
+        return mean + mean**2 / scale
 
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         mean = _within(mean, math.inf)
         ways = -betaln(scale, y + 1) - np.log(scale + y)
         return ways - scale * np.log1p(mean / scale) + xlogy(y, mean / (mean + scale))
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
-        return super()._draw(rng.gamma(scale, mean.clip(min=0) / scale), scale, rng)
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
+        shape = weight * scale
+        return super()._draw(rng.gamma(shape, mean.clip(min=0) / shape), scale, weight, rng)
 
 
 @dataclass(frozen=True)
-class Binomial(Noise):
+class Binomial(Share):
     """Counts out of `n`, a number or a column, where `output` is the probability.
 
     With `shares=True` the column holds count / n. Results show shares in either case.
@@ -206,7 +253,6 @@ class Binomial(Noise):
     n: Known | None = None
     _: KW_ONLY
     shares: bool = False
-    _scale_name, _wider = "n", _EFFECTIVE
 
     def _read(self, values: Array, scale: Array) -> tuple[Array, Array, np.ndarray, str]:
         if self.shares:
@@ -214,21 +260,21 @@ class Binomial(Noise):
         remedy = "write a whole count from 0 to n, or say shares=True"
         return values / scale, scale, _is_count(values) & (values <= scale), remedy
 
-    def _sd(self, mean: Array, scale: Array) -> Array:
-        return np.sqrt((mean * (1 - mean)).clip(min=TINY) / scale)
+    def _variance(self, mean: Array, scale: Array) -> Array:
+        return mean * (1 - mean) / scale
 
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         mean, hits, misses = _within(mean, 1), scale * y, scale * (1 - y)
         ways = -betaln(hits + 1, misses + 1) - np.log(scale + 1)
         return ways + xlogy(hits, mean) + xlog1py(misses, -mean)
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
-        size = np.ceil(scale).astype(int)
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
+        size = np.ceil(weight * scale).astype(int)
         return rng.binomial(size, mean.clip(0, 1)) / size
 
 
 @dataclass(frozen=True)
-class Multinomial(Noise):
+class Multinomial(Share):
     """One sample split among several outputs, each taken as a share of their sum.
 
     Its key in `observe` is a tuple of columns, one for each output. They hold counts or, if the
@@ -236,7 +282,6 @@ class Multinomial(Noise):
     """
 
     n: Known | None = None
-    _scale_name, _wider = "n", _EFFECTIVE
 
     def __post_init__(self) -> None:
         if not isinstance(self.output, list | tuple) or len(self.output) < 2:
@@ -263,18 +308,18 @@ class Multinomial(Noise):
         remedy = "give every class, so that the row sums to 1, to 100 or to n"
         return values / total, scale, (values >= 0) & np.any(whole, axis=0), remedy
 
-    def _sd(self, mean: Array, scale: Array) -> Array:
+    def _variance(self, mean: Array, scale: Array) -> Array:
         # Shares that sum to 1 carry the information of independent Poisson counts.
-        return np.sqrt(mean.clip(min=TINY) / scale)
+        return mean / scale
 
     def _log_density(self, y: Array, mean: Array, scale: Array) -> Array:
         ways = gammaln(scale + 1) / len(self.output) - gammaln(scale * y + 1)
         return ways + xlogy(scale * y, _within(mean, 1))
 
-    def _draw(self, mean: Array, scale: Array, rng: Generator) -> Array:
+    def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
         by_class = (len(self.output), -1, mean.shape[1])
         shares = np.moveaxis(mean.clip(min=TINY).reshape(by_class), 0, -1)
-        size = np.ceil(np.broadcast_to(scale, mean.shape).reshape(by_class)[0]).astype(int)
+        size = np.ceil(np.broadcast_to(weight * scale, mean.shape).reshape(by_class)[0]).astype(int)
         counts = rng.multinomial(size, shares / shares.sum(axis=-1, keepdims=True))
         return (np.moveaxis(counts, -1, 0) / size).reshape(mean.shape)
 
@@ -283,7 +328,18 @@ def _is_count(values: Array) -> np.ndarray:
     return (values >= 0) & (np.abs(values - values.round()) < 1e-9)
 
 
+def _faint(mean: Array, n: Any) -> Array:
+    """A thousandth of one count in n, or of the typical prediction if that is less."""
+    return 1e-3 * np.minimum(1 / n, np.abs(mean).mean(axis=0)) + TINY
+
+
+def _scaled(mean: Array, change: Array, offset: Any) -> Array:
+    """After a change that is applied to the logarithm of the mean plus the `offset`."""
+    base = mean.clip(min=0) + offset
+    return (mean + base * np.expm1((change / base).clip(max=50))).clip(min=0)
+
+
 def _within(mean: Array, most: float) -> Array:
     """A mean from 0 to `most`, or NaN if it is further out than round-off."""
     cut = mean.clip(0, most)
-    return np.where(np.abs(mean - cut) <= ROUND_OFF, cut, np.nan)
+    return np.where(np.abs(mean - cut) <= ROUND_OFF * np.maximum(cut.max(axis=0), 1), cut, np.nan)

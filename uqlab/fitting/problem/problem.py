@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +12,10 @@ from uqlab.core.errors import DataError, UsageError, require_known
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.parameters import Parameter
 from uqlab.fitting.problem import observations
+from uqlab.fitting.problem.ages import with_ages
 from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditions
 from uqlab.fitting.problem.likelihood import Likelihood, Scale
-from uqlab.fitting.problem.noise import Noise
+from uqlab.fitting.problem.noise import Noise, Share
 from uqlab.fitting.problem.reading import Reading
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.model import Model, require_model
@@ -30,6 +31,8 @@ class Problem:
         estimate: the model's parameters to fit, by default all that are not fixed. Noise that is
             not given adds a parameter such as `sd_<column>`.
         origin: the date at time 0. Dates are counted in the model's `time_unit`.
+        age: for an `AgeStructuredModel`, the column of ages (by default "age"), or the two columns
+            (from, to) of age groups, over which the model is averaged.
         holdout: observations to predict but not fit: those from this time or date on, those in a
             period (first, last), or those marked True in this column.
         experiment: the column that tells experiments or regions apart.
@@ -46,14 +49,13 @@ class Problem:
         *,
         estimate: Sequence[str] | None = None,
         origin: Any = None,
+        age: str | tuple[str, str] = "age",
         holdout: Any = None,
         experiment: str | None = None,
         separate: Sequence[str] = (),
         conditions: Mapping[Any, Mapping[str, float]] | None = None,
     ) -> None:
         self.model = require_model(model)
-        if not isinstance(data, pd.DataFrame | Mapping):
-            raise UsageError("data must be a DataFrame; read a file with read_table(path).")
         if not (
             isinstance(observe, Mapping)
             and observe
@@ -64,7 +66,7 @@ class Problem:
             )
         if experiment is None and (separate or conditions):
             raise UsageError("separate and conditions need experiments; name their column too.")
-        self._noise, data = list(observe.values()), pd.DataFrame(data)
+        self._noise, data = list(observe.values()), _as_table(data)
         if model._outputs is not None:
             outputs = [name for noise in self._noise for name in noise._outputs]
             require_known(outputs, model._outputs, "output", "observe")
@@ -79,13 +81,22 @@ class Problem:
         rows = observations.observations(
             data, pd.DataFrame(shared), time if timed else None, observe
         )
+        rows = with_ages(rows, data, age, model)
+        self._stamps = data[time].astype(str).to_numpy() if self._clock else times
+        if (early := rows["since"] < model._start - 1e-12 * rows["time"].abs()).any():
+            row = rows[early].iloc[0]
+            raise DataError(
+                f"The interval of data row {row['row'] + 1} runs from time {row['since']:g} to "
+                f"{row['time']:g}, but the model starts at {model._start:g}; shorten it, or give "
+                "an earlier start= or origin=."
+            )
         if holdout is not None and rows["held_out"].nunique() == 1:
             raise DataError(
                 f"holdout covers {'all' if rows['held_out'].any() else 'none'} of the "
                 f"observations; choose a period that splits them."
             )
 
-        separate = _as_names(separate)
+        separate = _as_names(separate, "separate")
         self._conditions = read_conditions(conditions, list(rows["experiment"].unique()), model)
         self._free = self._free_parameters(estimate, separate)
         self._scales, rows["slot"] = self._estimated_scales(rows, separate)
@@ -102,7 +113,9 @@ class Problem:
         """
         prediction = self._predict_one(theta, self._whole_view)[:, 0]
         used = [name for name in ("experiment", "held_out") if self._rows[name].astype(bool).any()]
-        shown = self._rows[[*used, "time", "column", "output", "observed"]]
+        shown = self._rows[
+            [*used, "time", *self._rows.filter(["age", "age_to"]), "column", "output", "observed"]
+        ]
         return shown.assign(prediction=prediction)
 
     def log_likelihood(self, theta: Mapping[str, float] | None = None) -> float:
@@ -115,10 +128,25 @@ class Problem:
         return [each.name for each in self._scales]
 
     @property
+    def _sorted_rows(self) -> pd.DataFrame:
+        """The fitted observations in an order that does not depend on the table's."""
+        rows = self._fitted_rows.reset_index(drop=True)
+        rows["time"] = self._stamps[rows["row"]]  # as given, whatever the model counts them from
+        return rows.sort_values(["column", "experiment", "time", *rows.filter(["age"]), "observed"])
+
+    @property
     def _digest(self) -> str:
         """A hash of the fitted data, whatever the model and the noise."""
-        rows = self._fitted_rows[["column", "row", "observed"]].sort_values(["column", "row"])
-        return hashlib.sha256(rows.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+        return _hash(self._sorted_rows.filter(["column", "experiment", "time", "age", "observed"]))
+
+    @property
+    def _discrete(self) -> dict[str, str]:
+        """For each column of counts, a hash of the weights and sizes that scale its likelihood."""
+        return {
+            column: _hash(rows[["weight", "scale"] if isinstance(noise, Share) else ["weight"]])
+            for (term, column), rows in self._sorted_rows.groupby(["term", "column"])
+            if not (noise := self._noise[term])._continuous
+        }
 
     def _with_observed(self, values: Array) -> Self:
         """A copy with other values for the fitted observations."""
@@ -169,7 +197,9 @@ class Problem:
         if not isinstance(theta, Mapping | pd.Series | None):
             raise UsageError("theta must map parameter names to numbers, as fit.estimates does.")
         given = {} if theta is None else dict(theta)
-        known = dict.fromkeys([*self.model.parameters, *self._free, *self._scale_names])
+        separate = {name.split("[")[0] for name in self._free} - {*self._free}
+        shared = [name for name in self.model.parameters if name not in separate]
+        known = dict.fromkeys([*shared, *self._free, *self._scale_names])
         require_known(given, known, "parameter", "theta")
         for name, value in given.items():
             if np.ndim(value) or not is_number(np.asarray(value).item()):
@@ -190,7 +220,7 @@ class Problem:
     def _free_parameters(self, estimate: Any, separate: Sequence[str]) -> dict[str, Parameter]:
         parameters = self.model.parameters
         uncertain = [name for name, each in parameters.items() if not each.fixed]
-        names = uncertain if estimate is None else _as_names(estimate)
+        names = uncertain if estimate is None else _as_names(estimate, "estimate")
         require_known(names, uncertain, "uncertain parameter", "estimate")
         return {
             own_name(name, experiment) if name in separate else name: parameters[name]
@@ -232,5 +262,20 @@ class Problem:
         return list(scales.values()), slots
 
 
-def _as_names(given: str | Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)
+def _hash(table: pd.DataFrame) -> str:
+    return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+
+def _as_table(data: Any) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise UsageError("data must be a DataFrame; read a file with read_table(path).")
+    try:
+        return pd.DataFrame(data)
+    except ValueError as error:
+        raise DataError(f"The data are not a table ({error}); give lists of one length.") from error
+
+
+def _as_names(given: Any, what: str) -> list[str]:
+    if not isinstance(given, Iterable | None):
+        raise UsageError(f"{what} must list parameters by name, but is {given!r}.")
+    return [given] if isinstance(given, str) else [] if given is None else list(given)

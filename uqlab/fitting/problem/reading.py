@@ -1,6 +1,7 @@
 """Read predictions for observations off a model's runs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from uqlab.core.cells import Layout, same_time
 from uqlab.core.errors import DataError
 from uqlab.core.numbers import Array
+from uqlab.fitting.problem.ages import averaging
 from uqlab.fitting.problem.noise import Noise
 from uqlab.models.model import Model
 
@@ -36,25 +38,30 @@ class Reading:
             for term, each in enumerate(noise)
             if len(each._outputs) > 1
         ]
-        self._cells: dict[Layout, tuple[np.ndarray, np.ndarray]] = {}
+        self._cells: dict[Layout, tuple[Any, ...]] = {}
 
     def __call__(self, values: Array, layout: Layout) -> Array:
         """From (cell, run) to (row, run)."""
         if layout not in self._cells:
             ends = self._match(layout, self.rows, self.rows["time"].to_numpy())
-            self._cells[layout] = ends, self._match(layout, self.rows.iloc[self.rising], self.since)
-        ends, starts = self._cells[layout]
-        predictions = values[ends]
-        if starts.size:
+            starts = self._match(layout, self.rows.iloc[self.rising], self.since)
             if (starts == ends[self.rising]).any():
                 raise DataError("An interval needs an output over time; remove interval=.")
-            predictions[self.rising] -= values[starts]
+            self._cells[layout] = ends, starts
+            if layout.aged:
+                pairs = (ends, self.rows), (starts, self.rows.iloc[self.rising])
+                self._cells[layout] = tuple(averaging(layout, *each, len(values)) for each in pairs)
+        predictions, before = (
+            each @ values if layout.aged else values[each] for each in self._cells[layout]
+        )
+        predictions[self.rising] -= before
         for classes in self.shares:
             with np.errstate(all="ignore"):
                 predictions[classes] /= predictions[classes].sum(axis=0)
         return predictions
 
     def _match(self, layout: Layout, rows: pd.DataFrame, wanted: Array) -> np.ndarray:
+        """The cell of each row, which for an output by age is that of the first age."""
         times, cells = np.array(layout.times), []
         exact = {time: position for position, time in enumerate(layout.times)}
         for row, output, time in zip(rows["row"], rows["output"], wanted, strict=True):
@@ -71,5 +78,7 @@ class Reading:
                     f"The model has no value of {output!r} for data row {row + 1}; give it times "
                     "that include the data's, or give its function an argument named times."
                 )
-            cells.append(layout.rows[output][position])
+            cells.append(
+                layout.rows[output][position * (len(layout.ages) if output in layout.aged else 1)]
+            )
         return np.array(cells, dtype=int)

@@ -14,6 +14,8 @@ from uqlab.core.numbers import Array
 from uqlab.fitting.search.objective import Objective
 
 TRIED = np.array([[1], [0.3], [0.05]])  # the parts of the radius that each iteration tries
+# After this many iterations without gain a search ends. If much was promised, it is stuck.
+MOST_IDLE = 5
 MOST_NUMBERS = 4_000_000  # in the Jacobians that are held at once
 
 
@@ -66,7 +68,7 @@ def _descend(
     radius, idle = np.ones(len(cost)), np.zeros(len(cost))
     converged, (low, high) = np.full(len(cost), False), objective.limits.T
     for _ in range(iterations):
-        going = np.flatnonzero(np.isfinite(cost) & ~converged)
+        going = np.flatnonzero(np.isfinite(cost) & ~converged & (idle < MOST_IDLE))
         if not going.size or objective.runs.spent:
             break
         here = points[:, going].T
@@ -86,7 +88,7 @@ def _descend(
 
         radius[going] = np.where(gain > 0, np.minimum(3 * length, 2), 0.2 * lengths[-1])
         idle[going] = np.where(gain < tolerance, idle[going] + 1, 0)
-        converged[going] = (promise < tolerance) | (idle[going] >= 5)
+        converged[going] = promise < np.where(idle[going] < MOST_IDLE, tolerance, 0.1)
     return Ends(points, scales, cost, converged)
 
 

@@ -58,7 +58,12 @@ class Errors(NamedTuple):
     root: Array
     blind: Array  # (parameter, direction in which the observations do not change)
     undetermined: np.ndarray
-    leverage: Array  # of each observation; they sum to the number of determined directions
+    sources: Array  # (observation, determined direction): how each one's noise moves the estimate
+
+    @property
+    def leverage(self) -> Array:
+        """Of each observation; they sum to the number of determined directions."""
+        return (self.sources**2).sum(axis=1)
 
     @property
     def sd(self) -> Array:
@@ -79,5 +84,5 @@ def errors(weighted: Array, precision: float) -> Errors:
         root,
         right[~kept].T / norms[:, None],
         undetermined,
-        (left[: len(weighted), kept] ** 2).sum(axis=1),
+        left[: len(weighted), kept],
     )

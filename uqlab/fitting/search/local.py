@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from uqlab.core.numbers import Array
-from uqlab.fitting.intervals import t_factors
+from uqlab.fitting.intervals import PROBABILITIES, SCORES
 from uqlab.fitting.search.linearisation import Errors
 from uqlab.fitting.search.objective import Objective
 
@@ -18,14 +19,30 @@ class Local(NamedTuple):
     scales: Array  # (scale, 1)
     errors: Errors
     left: Array  # the observations left over for each scale; NaN if there are none
-    scale_freedom: Array
+    scale_quantiles: Array  # (scale, normal score)
     corrected: bool  # the scales allow for what was fitted
 
     @property
-    def freedom(self) -> float:
-        """Of the parameters' t distribution. Of several scales, the fewest is cautious."""
-        fewest = float(self.left.min(initial=np.inf))
-        return fewest if self.corrected or np.isnan(fewest) else np.inf
+    def has_errors(self) -> bool:
+        return not np.isnan(self.left).any()
+
+    def noise_shares(self, roots: Array) -> Array:
+        """The part of a variance that each scale causes, as (quantity, scale).
+
+        A quantity is a row of `roots`, as a parameter is one of `errors.root`.
+        """
+        slots, total = self.objective.likelihood.slot, (roots**2).sum(axis=1)
+        own = [self.errors.sources[slots == slot] for slot in range(len(self.left))]
+        parts = [((roots @ (each.T @ each)) * roots).sum(axis=1) for each in own]
+        return (np.reshape(parts, (len(own), len(roots))) / np.where(total > 0, total, 1)).T
+
+    def freedom(self, roots: Array) -> Array:
+        """Of each quantity's t distribution (Satterthwaite 1946, Biometrics Bull 2:110)."""
+        if not (self.corrected and self.has_errors):
+            return np.full(len(roots), np.inf if self.has_errors else np.nan)
+        with np.errstate(divide="ignore"):
+            freedom = 1 / (self.noise_shares(roots) ** 2 / self.left).sum(axis=1)
+        return np.where(freedom > 1e6, np.inf, freedom)
 
     @property
     def log_likelihood(self) -> float:
@@ -36,8 +53,7 @@ class Local(NamedTuple):
 
     def draw_scales(self, n: int, rng: np.random.Generator) -> Array:
         """As (scale, draw), from their errors."""
-        each = zip(self.scales, self.scale_freedom, self.objective.problem._scales, strict=True)
-        rows = [(value * t_factors(df, n, rng)).clip(*scale.limits) for value, df, scale in each]
+        rows = [np.interp(rng.standard_normal(n), SCORES, each) for each in self.scale_quantiles]
         return np.reshape(rows, (-1, n))
 
 
@@ -51,22 +67,17 @@ def linearise(objective: Objective, point: Array, *, corrected: bool) -> Local:
         leverage = errors.leverage if corrected else None
 
     left = np.array([(1 - errors.leverage[likelihood.slot == k]).sum() for k in range(len(scales))])
-    freedom = likelihood.scale_freedom(mean, scales, leverage=leverage, priors=priors)
-    for slot, (_, noise, given, _) in enumerate(likelihood.estimated):
-        if priors and given and given.prior is not None:
-            continue
-        if noise._continuous:  # exact, and also where the scale is on a limit
-            freedom[slot] = left[slot] if corrected else (likelihood.slot == slot).sum()
-        if left[slot] <= 0.01:
-            left[slot] = freedom[slot] = np.nan
-    return Local(
-        objective,
-        point,
-        sizes[:, 0],
-        mean,
-        scales,
-        errors,
-        left,
-        freedom.clip(min=0.02),
-        corrected,
-    )
+    quantiles = np.empty((len(scales), len(SCORES)))
+    for slot, (_, noise, given, limits) in enumerate(likelihood.estimated):
+        informed = priors and given and given.prior is not None
+        left[slot] = max(left[slot], 0.01) if informed or left[slot] > 0.01 else np.nan
+        if noise._continuous and not informed:
+            freedom = left[slot] if corrected else (likelihood.slot == slot).sum()
+            squares = special.chdtri(freedom, PROBABILITIES).clip(min=1e-100)
+            quantiles[slot] = (scales[slot] * np.sqrt(freedom / squares)).clip(*limits)
+        else:
+            quantiles[slot] = likelihood.scale_quantiles(
+                slot, mean, scales[slot, 0], leverage, priors
+            )
+    quantiles[np.isnan(left)] = np.nan
+    return Local(objective, point, sizes[:, 0], mean, scales, errors, left, quantiles, corrected)

@@ -89,7 +89,7 @@ class Optima(NamedTuple):
             for row in np.flatnonzero(apart[other] > 1)
         ]
         return [
-            f"Other values fit just as well ({listing(values)}), and the intervals leave them "
+            f"Other values fit at least as well ({listing(values)}), and the intervals leave them "
             "out; rule out one answer with bounds."
         ]
 

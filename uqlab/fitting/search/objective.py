@@ -132,7 +132,7 @@ class Objective:
         """At one point, given the Jacobian over the observations' sds."""
         prior = np.diag(np.sqrt(self.prior_slopes(point[:, None])[1][:, 0]))
         found = errors(np.vstack([weighted, prior]), self.precision)
-        return found._replace(leverage=found.leverage[: len(weighted)])
+        return found._replace(sources=found.sources[: len(weighted)])
 
     def prior_slopes(self, points: Array) -> tuple[Array, Array]:
         """The slope of each log prior, and how far it curves downwards."""

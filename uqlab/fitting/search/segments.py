@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Segments(Objective):
     ) -> None:
         super().__init__(problem, runs)
         self.nodes, model = nodes, problem.model
+        rows = problem._rows
+        self.counted = {*rows["output"]} - {*rows["output"][rows["since"].isna()]}
         self.node_sizes = np.concatenate([each.sizes.ravel() for each in nodes.values()])
         values = np.concatenate([each.values.ravel() for each in nodes.values()])
         low = [OFFSET if name in model._nonnegative else -np.inf for name in model._states]
@@ -57,7 +60,7 @@ class Segments(Objective):
         self.typical = np.append(self.typical, np.ones(len(values)))
 
     def states(self, points: Array) -> dict[str, Array]:
-        """Of each experiment, as (node, state, run)."""
+        """Of each experiment, as (node, state, run). A state by age has a row for each age."""
         values = (points[len(self.names) :] - OFFSET) * self.node_sizes[:, None]
         parts = np.split(values, np.cumsum([each.values.size for each in self.nodes.values()]))
         return {
@@ -66,7 +69,18 @@ class Segments(Objective):
         }
 
     def run(self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
-        return self._piecewise(points, experiment, batch, outputs, "right")
+        assert batch.times is not None
+        pieces, layout, failures = self._pieces(points, experiment, batch, outputs)
+        cells = []
+        for name, parts in zip(outputs, zip(*pieces, strict=True), strict=True):
+            # A gap is no part of a count over an interval, so such an output is made continuous.
+            counted = name in self.counted
+            jumps = np.cumsum(
+                [0 * parts[0][0], *(b[0] - a[-1] for a, b in pairwise(parts))], axis=0
+            )
+            cells += [part[1:-1] - counted * jump for part, jump in zip(parts, jumps, strict=True)]
+        values = np.concatenate([each.reshape(-1, batch.size) for each in cells])
+        return Runs(values, replace(layout, times=tuple(batch.times.tolist())), failures)
 
     def gaps(self, points: Array) -> Array:
         return self._ends(points) - points[len(self.names) :]
@@ -102,7 +116,7 @@ class Segments(Objective):
         undetermined = np.isin(range(len(point)), labels[found.undetermined])
         of_parameters = found.weighted @ np.linalg.pinv(basis[:count])
         return Errors(
-            of_parameters, basis @ found.root, basis @ found.blind, undetermined, found.leverage
+            of_parameters, basis @ found.root, basis @ found.blind, undetermined, found.sources
         )
 
     def _gap_slopes(self, points: Array) -> tuple[Array, Array]:
@@ -117,27 +131,31 @@ class Segments(Objective):
         size, states, parts = points.shape[1], self.problem.model._states, []
         self.runs.spend(size)
         theta = dict(zip(self.names, points, strict=False))
-        for experiment, (times, _) in self.nodes.items():
-            batch = self.problem._batch(experiment, theta, size, times)
-            ends = self._piecewise(points, experiment, batch, states, "left").values
-            parts.append(ends.reshape(len(states), -1, size).swapaxes(0, 1).reshape(-1, size))
+        for experiment in self.nodes:
+            batch = self.problem._batch(
+                experiment, theta, size, np.array([self.problem.model._start])
+            )
+            pieces, *_ = self._pieces(points, experiment, batch, states)
+            parts += [each[-1] for piece in pieces[:-1] for each in piece]
         return OFFSET + np.concatenate(parts) / self.node_sizes[:, None]
 
-    def _piecewise(
-        self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str], side: str
-    ) -> Runs:
-        """At a node, the "left" side is the end of a segment and the "right" the next's start."""
+    def _pieces(
+        self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str]
+    ) -> tuple[list[list[Array]], Layout, dict[int, str]]:
+        """Each segment's outputs as (time, age, run), at its start, own times and end."""
         assert batch.times is not None
         nodes, states = self.nodes[experiment].times, self.states(points)[experiment]
-        segments = np.searchsorted(nodes, batch.times, side)  # type: ignore[call-overload]
-        values = np.empty((len(outputs), len(batch.times), batch.size))
+        edges = [self.problem.model._start, *nodes, np.append(nodes, batch.times).max()]
+        segments, pieces = np.searchsorted(nodes, batch.times, "right"), []
         failures: dict[int, str] = {}
-        for segment in np.unique(segments):
-            inside = segments == segment
-            restart = (nodes[segment - 1], states[segment - 1]) if segment else None
-            part = replace(batch, times=batch.times[inside], restart=restart)
-            runs = self.problem._run(experiment, part, outputs)
-            values[:, inside] = runs.values.reshape(len(outputs), -1, batch.size)
-            failures = runs.failures | failures
-        layout = Layout(tuple(outputs), frozenset(), tuple(batch.times.tolist()))
-        return Runs(values.reshape(-1, batch.size), layout, failures)
+        for segment, (start, end) in enumerate(pairwise(edges)):
+            times = np.array([start, *batch.times[segments == segment], end])
+            restart = (start, states[segment - 1]) if segment else None
+            runs = self.problem._run(
+                experiment, replace(batch, times=times, restart=restart), outputs
+            )
+            assert runs.layout is not None
+            shape, blocks = (len(times), -1, batch.size), runs.layout.rows.values()
+            pieces.append([runs.values[rows.start : rows.stop].reshape(shape) for rows in blocks])
+            layout, failures = runs.layout, runs.failures | failures
+        return pieces, layout, failures

@@ -123,5 +123,5 @@ def _combination(local: Local, rows: np.ndarray, slopes: Array, product: bool) -
     with np.errstate(all="ignore"):
         value = np.prod(values**weights) if product else weights @ values
     gradient = value * weights / values if product else weights
-    sd = np.nan if np.isnan(local.freedom) else np.linalg.norm(gradient @ local.errors.root[rows])
+    sd = np.linalg.norm(gradient @ local.errors.root[rows]) if local.has_errors else np.nan
     return Combination(formula, float(value), float(sd))

@@ -1,0 +1,189 @@
+"""`AgeStructuredModel`: states that depend on age as well as time."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import Layout, select
+from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.memory import require_memory
+from uqlab.core.numbers import as_vector
+from uqlab.core.parameters import Parameter
+from uqlab.core.wording import percent
+from uqlab.engine.cohorts import build_cohorts
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.compiled import CompiledModel, Formulas, Shared, parse_all, positive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ENOUGH = 1e-3  # the change in any output, on halving the step, at which the step is kept
+MOST_HALVINGS = 4
+MOST_WORK = 1e10  # cells times steps: an hour for one run
+
+
+class AgeStructuredModel(CompiledModel):
+    """(∂t + ∂a) u = f, solved along its characteristics. Age is in the unit of time.
+
+    `equations` gives f for each state, and may use `age` and `t`. `initial` gives each state's
+    profile over age at the start, and `boundary` its value at the first of `ages` from then on.
+    Results have the dimensions time and age. Nothing beyond the last of `ages` is followed.
+
+    Keywords:
+        integrals: named formulas that are integrated over all ages, such as births. They are
+            reported, and the equations, the boundary and the outputs may use them.
+        step: the width of the solver's cells. By default it is the spacing of `ages`, halved until
+            that changes no output by more than 0.1% at the parameters' values.
+        And `definitions`, `outputs`, `inputs`, `start` and `rtol` as for `ODEModel`, and those that
+        every `Model` takes.
+    """
+
+    def __init__(
+        self,
+        equations: Formulas,
+        initial: Formulas,
+        boundary: Formulas,
+        parameters: Mapping[str, float | Parameter],
+        ages: Any,
+        times: Any,
+        *,
+        integrals: Formulas | None = None,
+        step: float | None = None,
+        **shared: Unpack[Shared],
+    ) -> None:
+        known = [*Shared.__annotations__, "integrals", "step"]
+        require_known(shared, known, "argument", type(self).__name__, ModelError)
+        super().__init__(initial, parameters, times, **shared)
+        self.ages = as_vector(ages, "ages", ModelError)
+        if len(self.ages) < 2 or (np.diff(self.ages) <= 0).any():
+            raise ModelError("ages must be two or more rising numbers, such as range(81).", "ages")
+        self._equations = parse_all(equations, "equations", "the equation for")
+        self._boundary = parse_all(boundary, "boundary", "the boundary value of")
+        self._integrals = parse_all(integrals, "integrals", "the integral")
+        self._cohorts = build_cohorts(
+            self._equations,
+            self._initial,
+            self._boundary,
+            self._integrals,
+            self._definitions,
+            self._derived,
+            [*parameters],
+            [*self._inputs],
+        )
+        self._declare(self._cohorts.states, (*self._equations, *self._derived, *self._integrals))
+
+        width = np.diff(self.ages).min() if step is None else positive(step, "step")
+        self._cells = math.ceil(np.ptp(self.ages) / width - 1e-9)
+        if step is None:
+            self._cells *= math.ceil(32 / self._cells)
+            self._refine()
+        self._require_room(self.times)
+
+    @property
+    def step(self) -> float:
+        return float(np.ptp(self.ages) / self._cells)
+
+    def plot_profiles(
+        self, theta: Any = None, *, output: str | None = None, times: Any = None
+    ) -> "Figure":
+        """Each output against age at these times, by default at four."""
+        from uqlab.core.age_plots import profiles
+
+        return profiles(self._table(theta, output, times), self._card(), times)
+
+    def plot_heat_map(self, theta: Any = None, *, output: str | None = None) -> "Figure":
+        """Each output by age and time, in which a cohort runs diagonally."""
+        from uqlab.core.age_plots import age_by_time
+
+        return age_by_time(self._table(theta, output, None), self._card())
+
+    def _table(self, theta: Any, output: str | None, times: Any) -> pd.DataFrame:
+        run = self.simulate(theta, times=times)
+        if "draw" in run.dims:
+            raise UsageError("theta must hold one number for each parameter; use propagate().")
+        aged = run[[name for name in self._names if name in self._cohorts.aged]]
+        return select(
+            aged.to_dataarray("output").to_dataframe("median").reset_index(), output, None
+        )
+
+    def _run(self, batch: Batch) -> Runs:
+        assert batch.times is not None
+        self._require_room(batch.times)
+        (times, back, schedule), cohorts = self._plan(batch), self._cohorts
+        profiles = batch.restart and batch.restart[1].reshape(-1, len(self.ages), batch.size)
+        values, totals, failures = cohorts.solve(
+            self._rows(batch), times, self.ages, schedule, self._cells, self._rtol, profiles
+        )
+        parts = [
+            each if name in cohorts.aged else each[:, 0]
+            for name, each in zip(self._names, values, strict=False)
+        ]
+        cells = np.concatenate([each[back].reshape(-1, batch.size) for each in (*parts, *totals)])
+        moments, ages = tuple(batch.times.tolist()), tuple(self.ages.tolist())
+        return Runs(cells, Layout(self._names, frozenset(), moments, ages, cohorts.aged), failures)
+
+    def _chunk_size(self, batch: Batch) -> int:
+        assert batch.times is not None
+        cells = len(self._names) * len(batch.times) * len(self.ages)
+        return max(1, min(batch.size // 8, 256, 2_000_000 // cells))
+
+    def _require_room(self, times: Any) -> None:
+        steps, states = (times.max() - self._first) / self.step, len(self._cohorts.states)
+        grid = (
+            f"A grid of {len(self.ages):,} ages by {len(times):,} times, in steps of {self.step:g},"
+        )
+        remedy = "use fewer ages or times, or a greater step="
+        numbers = 2 * len(self._names) * len(times) * len(self.ages)
+        require_memory(numbers + 20 * (states + 1) * self._cells + 4 * steps, grid, remedy)
+        if steps * self._cells > MOST_WORK:
+            raise UsageError(f"{grid} would take hours for one run; {remedy}.")
+
+    def _refine(self) -> None:
+        assert self.times is not None
+        batch = Batch({}, 1, self.times, 0)
+        coarse = self._run(batch).checked()
+        for _ in range(MOST_HALVINGS):
+            self._cells *= 2
+            fine = self._run(batch).checked()
+            assert fine.layout is not None
+            # On the mean, as a front can stand on either side of an age.
+            changes = {
+                name: np.abs(fine.values - coarse.values)[rows].sum()
+                / (np.abs(fine.values[rows]).sum() + 1e-300)
+                for name, rows in fine.layout.rows.items()
+            }
+            if (fine.failures and coarse.failures) or np.max([*changes.values()]) <= ENOUGH:
+                self._cells //= 2
+                return
+            coarse = fine
+        name = max(changes, key=lambda each: changes[each])
+        if not changes[name] <= 3 * ENOUGH:  # the finer grid has a third of that error
+            self._warnings = (
+                f"Halving the step to {self.step:g} still changed {name} by "
+                f"{percent(round(changes[name], 4))}, so the age grid is too coarse; give a "
+                "smaller step=.",
+            )
+            warnings.warn(self._warnings[0], stacklevel=3)
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        first, last = self.ages[[0, -1]]
+        equations = [
+            *([f"(∂t + ∂age) {state}", each.text] for state, each in self._equations.items()),
+            *(
+                [name, f"∫ {each.text} over ages {first:g} to {last:g}"]
+                for name, each in self._integrals.items()
+            ),
+            *self._named_rows,
+            *(
+                [f"{state} at time {self._first:g}", each.text]
+                for state, each in self._initial.items()
+            ),
+            *([f"{state} at age {first:g}", each.text] for state, each in self._boundary.items()),
+        ]
+        grid = self.ages.tolist(), self._cells, self._rtol
+        fields = {"equations": equations, "states": list(self._equations)}
+        return (super()._structure()[0], equations, self._tables, grid), fields

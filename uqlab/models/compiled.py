@@ -1,0 +1,155 @@
+"""What models that are written as formulas share: inputs, a start, and timed changes."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from uqlab.core.cells import same_time
+from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.numbers import Array, is_number
+from uqlab.core.parameters import Parameter
+from uqlab.engine.expressions import Expression, parse
+from uqlab.engine.solver import Schedule
+from uqlab.models.batch import Batch
+from uqlab.models.calling import check_output_name
+from uqlab.models.inputs import Input
+from uqlab.models.model import About, Model
+
+Formulas = Mapping[str, str | float]
+
+
+class Shared(About, total=False):
+    outputs: Formulas | None
+    definitions: Formulas | None
+    inputs: Mapping[str, Input] | None
+    start: float | None
+    rtol: float
+
+
+class CompiledModel(Model):
+    _compiled = True
+    _any_times = True
+
+    def __init__(
+        self,
+        initial: Formulas,
+        parameters: Mapping[str, float | Parameter],
+        times: Any,
+        *,
+        outputs: Formulas | None = None,
+        definitions: Formulas | None = None,
+        inputs: Mapping[str, Input] | None = None,
+        start: float | None = None,
+        rtol: float = 1e-8,
+        **about: Unpack[About],
+    ) -> None:
+        super().__init__(parameters, times, **about)
+        if self.times is None:
+            raise ModelError("The model needs times, such as range(31).")
+        if not (start is None or is_number(start)):
+            raise ModelError(f"start must be a finite number, but is {start!r}.", "start")
+        if not (is_number(rtol) and 1e-14 <= rtol < 1):
+            raise ModelError(f"rtol must lie between 1e-14 and 1, but is {rtol!r}.", "rtol")
+        self._first = float(self.times.min() if start is None else start)
+        self._rtol, self._precision = float(rtol), max(float(rtol), Model._precision)
+
+        self._inputs = dict(as_mapping({} if inputs is None else inputs, "inputs"))
+        for name, table in self._inputs.items():
+            if not isinstance(table, Input):
+                raise ModelError(f"The input {name!r} must be an Input(times, values).", name)
+        self._initial = parse_all(initial, "initial", "the initial value of")
+        self._definitions = parse_all(definitions, "definitions", "the definition of")
+        self._derived = parse_all(outputs, "outputs", "the output")
+        self._require_solvable(self.times)
+
+    def _declare(self, states: tuple[str, ...], names: tuple[str, ...]) -> None:
+        """Name the states, and all the outputs in order."""
+        if not states:
+            raise ModelError("The model needs at least one state; give it an equation.")
+        self._names = names
+        for name in names:
+            check_output_name(name)
+        if type(self)._one_run is None:
+            self._outputs, self._states = names, states
+            require_known(self._about.get("units", {}), names, "output", "units", ModelError)
+            require_known(self._about.get("labels", {}), names, "output", "labels", ModelError)
+
+    @property
+    def _start(self) -> float:
+        return self._first
+
+    def _times(self, times: Any) -> Array | None:
+        wanted = super()._times(times)
+        if times is not None:
+            self._require_solvable(wanted)
+        return wanted
+
+    def _require_solvable(self, times: Any) -> None:
+        if times.min() < self._first and not same_time(times.min(), self._first):
+            raise UsageError(
+                f"The time {times.min():g} lies before the model's start at {self._first:g}; "
+                "leave it out, or give the model an earlier start=."
+            )
+        for name, table in self._inputs.items():
+            table._require_cover(name, self._first, times.max())
+
+    def _rows(self, batch: Batch) -> Array:
+        """The kernel's parameters as (row, run). A schedule fills in those of the inputs."""
+        rows = np.zeros((len(self.parameters) + 3 * len(self._inputs), batch.size))
+        for row, (name, each) in enumerate(self.parameters.items()):
+            rows[row] = batch.theta.get(name, each.value)
+        return rows
+
+    def _plan(self, batch: Batch) -> tuple[Array, Any, Schedule]:
+        """The distinct times in order, what maps them back to the batch's, and the schedule."""
+        assert batch.times is not None
+        start = batch.restart[0] if batch.restart else self._first
+        times, positions = np.unique(np.maximum(batch.times, start), return_inverse=True)
+        back = slice(None) if np.array_equal(times, batch.times) else positions
+        return times, back, self._schedule(batch, start, times[-1])
+
+    def _schedule(self, batch: Batch, start: float, end: float) -> Schedule:
+        """Periods within which no timed change begins or ends, and no input has a table entry."""
+        edges = [moment for change in batch.changes for moment in (change.start, change.end)]
+        knots = [table.times for table in self._inputs.values()]
+        starts = np.unique(np.concatenate([[start], edges, *knots]))
+        starts = starts[(starts >= start) & (starts <= end)]
+
+        pieces = [table._pieces(starts) for table in self._inputs.values()]
+        shift = np.hstack([np.zeros((len(starts), len(self.parameters))), *pieces])
+        scale, names = np.ones_like(shift), list(self.parameters)
+        for change in batch.changes:
+            during = (starts >= change.start) & (starts < change.end)
+            for name, (factor, addend) in change.scale_and_shift.items():
+                column = names.index(name)
+                scale[during, column], shift[during, column] = factor, addend
+        return Schedule(starts, scale, shift)
+
+    @property
+    def _named_rows(self) -> list[list[str]]:
+        """The definitions, outputs and inputs, for the card."""
+        named = {**self._definitions, **self._derived}
+        rows = [[name, each.text] for name, each in named.items()]
+        return rows + [[name, repr(table)] for name, table in self._inputs.items()]
+
+    @property
+    def _tables(self) -> list[tuple[list[float], list[float]]]:
+        return [(each.times.tolist(), each.values.tolist()) for each in self._inputs.values()]
+
+
+def as_mapping(given: Any, what: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise ModelError(f"{what} must be a dict by name, but is {given!r:.60}.", what)
+    return given
+
+
+def parse_all(formulas: Formulas | None, what: str, place: str) -> dict[str, Expression]:
+    formulas = as_mapping({} if formulas is None else formulas, what)
+    return {name: parse(text, f"{place} {name}") for name, text in formulas.items()}
+
+
+def positive(value: Any, what: str) -> float:
+    if not (is_number(value) and value > 0):
+        raise ModelError(f"{what} must be a number above 0, but is {value!r}.", what)
+    return float(value)

@@ -1,0 +1,110 @@
+"""The basic reproduction number of a compartment model, from its flows.
+
+The method is that of van den Driessche and Watmough (2002), Math Biosci 180:29.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import Array
+from uqlab.core.wording import listing
+from uqlab.engine.derivatives import jacobian
+from uqlab.engine.expressions import parse
+from uqlab.engine.field import Field
+from uqlab.engine.system import add_expression
+from uqlab.models.batch import Batch
+from uqlab.models.compartment import CompartmentModel
+from uqlab.models.long_run import FAR, LongRun
+from uqlab.models.model import Model
+
+
+class NextGeneration:
+    """A new infection is a flow into an infected state from any other, or from outside."""
+
+    def __init__(self, model: Model, infected: Sequence[str]) -> None:
+        if not isinstance(model, CompartmentModel):
+            raise UsageError(
+                "R0 needs a CompartmentModel, whose flows tell new infections from other moves; "
+                "write the equations as flows."
+            )
+        self.long_run, self.model = LongRun(model, "R0"), model
+        if self.long_run.timed:
+            raise UsageError(
+                "The rates change with time, so there is no single R0; replace what follows t or "
+                "an input by a parameter."
+            )
+        self.names = list(dict.fromkeys([infected] if isinstance(infected, str) else infected))
+        require_known(self.names, model._states, "state", "infected")
+        self.rows = [model._states.index(name) for name in self.names]
+        self.flows = [f for f in model._flows if f[1] in self.names and f[0] not in self.names]
+        if not self.flows:
+            raise UsageError(f"No flow leads into {self.names}; list the states of the infected.")
+        system = self.long_run.system
+        rates = [
+            add_expression(system.graph, parse(f[2], "a flow"), system.scope) for f in self.flows
+        ]
+        self.field = Field(system.graph, [*rates, *jacobian(system, rates)])
+
+    def __call__(self, batch: Batch) -> tuple[Array, dict[int, str]]:
+        """R0 for each run, and the reasons where there is none."""
+        p, start = self.long_run.parameters(batch), self._without_infection(batch)
+        self._require_disease_free(start, p)
+        free, _, _, failures = self.long_run.settle(
+            replace(batch, restart=(self.model._first, start))
+        )
+
+        rows, count = self.rows, len(self.flows)
+        by_flow = self.field(FAR, free, p)[count:].T.reshape(batch.size, count, -1)[..., rows]
+        into = np.array([[target == name for _, target, _ in self.flows] for name in self.names])
+        new = into @ by_flow
+        moves = new - self.long_run.rates(free, p)[1][:, rows][..., rows]
+        fine = np.asarray(np.isfinite(moves).all(axis=(1, 2)))
+        ends = fine.copy()
+        ends[fine] = np.linalg.eigvals(moves[fine]).real.min(axis=1) > 1e-14 / self.long_run.span
+        for run in np.flatnonzero(~ends).tolist():
+            why = "nobody stops being infected" if fine[run] else "the flows have no finite slope"
+            failures.setdefault(run, f"R0 is not finite: {why} at the disease-free equilibrium")
+        values = np.full(batch.size, np.nan)
+        values[ends] = np.abs(np.linalg.eigvals(np.linalg.solve(moves[ends], new[ends]))).max(
+            axis=1
+        )
+        return values, failures
+
+    def _without_infection(self, batch: Batch) -> Array:
+        """The initial states, with the infected back where they came from."""
+        states, names = self.long_run.initial(batch), self.model._states
+        for name, row in zip(self.names, self.rows, strict=True):
+            if origins := [names.index(each) for each in self._origins(name)]:
+                shares = states[origins] + 1e-300
+                states[origins] += states[row] * (shares / shares.sum(axis=0))
+            states[row] = 0
+        return states
+
+    def _origins(self, name: str) -> list[str]:
+        """The uninfected states from which people reach this one by the fewest flows."""
+        front = {name}
+        for _ in self.names:
+            front = {
+                source for source, target, _ in self.model._flows if target in front and source
+            }
+            if origins := sorted(front - {*self.names}):
+                return origins
+        return []
+
+    def _require_disease_free(self, start: Array, p: Array) -> None:
+        states = np.abs(start) + 0.1 * np.abs(start).max(axis=0)
+        states[self.rows] = 0
+        for (source, target, text), rate in zip(
+            self.flows, self.field(FAR, states, p), strict=False
+        ):
+            if (np.abs(rate) > 0).any():
+                relapse = f", or list {source} as infected if it is a relapse" * bool(source)
+                raise UsageError(
+                    f"The flow from {source or 'outside'} to {target} ({text}) goes on when "
+                    f"{listing(self.names)} {'is' if len(self.names) == 1 else 'are'} empty, so "
+                    "the model has no disease-free equilibrium and no R0; set the part that needs "
+                    f"no contact to 0{relapse}."
+                )

@@ -1,0 +1,256 @@
+"""Single numbers that sum up a run, as the outputs of a `SummaryModel`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from uqlab.core.card import ModelCard
+from uqlab.core.cells import by_output
+from uqlab.core.errors import ModelError, require_known
+from uqlab.core.numbers import Array, is_number
+from uqlab.core.wording import listing
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.compiled import CompiledModel
+from uqlab.models.long_run import LongRun, Settled, time_to_plateau
+from uqlab.models.model import Model
+from uqlab.models.next_generation import NextGeneration
+
+POINTS = 257  # at which a compiled model is solved for a peak or an integral
+
+
+class Course:
+    """The runs of one batch. Each kind is made once, when a summary first asks for it."""
+
+    def __init__(self, model: Model, batch: Batch) -> None:
+        self.model, self.batch = model, replace(batch, times=model.times)
+        self.failures: dict[int, str] = {}
+        self.cause: Exception | None = None
+        self._settled: Settled | None = None
+
+    @cached_property
+    def edges(self) -> Array:
+        """The moments at which a timed change puts a corner into the course."""
+        return np.array([t for change in self.batch.changes for t in (change.start, change.end)])
+
+    @cached_property
+    def reported(self) -> Runs:
+        return self._evaluate(self.batch)
+
+    @cached_property
+    def dense(self) -> Runs:
+        """At many times if the model allows it."""
+        own = self.model.times
+        if own is None or not (isinstance(self.model, CompiledModel) and self.model._compiled):
+            return self.reported
+        times = np.linspace(self.model._start, own.max(), max(POINTS, len(own) | 1))
+        inner = self.edges[(self.edges > times[0]) & (self.edges < times[-1])]
+        times[np.abs(times[1:-1, None] - inner).argmin(axis=0) + 1] = inner
+        return self._evaluate(replace(self.batch, times=times))
+
+    def settled(self, long_run: LongRun) -> Settled:
+        if self._settled is None:
+            self._settled = long_run.settle(self.batch)
+            self.fail(self._settled.failures)
+        return self._settled
+
+    def series(self, runs: Runs, output: str) -> tuple[Array, Array]:
+        """Rising times, and the output as (time, run)."""
+        if runs.layout is None:
+            return np.arange(3.0), np.full((3, self.batch.size), np.nan)
+        require_known([output], runs.layout.outputs, "output", "the summary", ModelError)
+        if output in runs.layout.scalars | runs.layout.aged:
+            raise ModelError(
+                f"The output {output!r} is not one number at each time; summarise it by a function."
+            )
+        times, first = np.unique(runs.layout.times, return_index=True)
+        return times, runs.values[runs.layout.rows[output].start + first]
+
+    def fail(self, failures: dict[int, str]) -> None:
+        self.failures = failures | self.failures
+
+    def _evaluate(self, batch: Batch) -> Runs:
+        runs = self.model._evaluate(batch)
+        self.fail(runs.failures)
+        self.cause = self.cause or runs.cause
+        return runs
+
+
+Measurer = Callable[[Course], Array]  # gives a number for each run
+
+
+class Summary(ABC):
+    @abstractmethod
+    def _measurer(self, model: Model) -> Measurer:
+        """Raises if the summary does not apply to the model."""
+
+    @abstractmethod
+    def _wording(self, card: ModelCard) -> tuple[str, str]:
+        """The label and the unit."""
+
+
+@dataclass(frozen=True)
+class OfOutput(Summary):
+    output: str
+    _label: ClassVar[str]
+
+    def _measurer(self, model: Model) -> Measurer:
+        if model._outputs is not None:
+            require_known([self.output], model._outputs, "output", "the summary", ModelError)
+        return self._measure
+
+    def _measure(self, course: Course) -> Array:
+        raise NotImplementedError
+
+    def _wording(self, card: ModelCard) -> tuple[str, str]:
+        return self._label.format(card.label(self.output)), self._unit(card)
+
+    def _unit(self, card: ModelCard) -> str:
+        return card.units.get(self.output, "")
+
+
+class Final(OfOutput):
+    """The output at the model's last time."""
+
+    _label = "{} at the end"
+
+    def _measure(self, course: Course) -> Array:
+        return course.series(course.reported, self.output)[1][-1]
+
+
+class Peak(OfOutput):
+    """The output's greatest value. For a model of formulas it may lie between the model's times."""
+
+    _label = "{} at the peak"
+
+    def _measure(self, course: Course) -> Array:
+        return _peak(course, self.output)[1]
+
+
+class PeakTime(OfOutput):
+    """The time of the `Peak`."""
+
+    _label = "{}: time of the peak"
+
+    def _measure(self, course: Course) -> Array:
+        return _peak(course, self.output)[0]
+
+    def _unit(self, card: ModelCard) -> str:
+        return ""
+
+
+class Integral(OfOutput):
+    """The area under the output, from the model's start to its last time."""
+
+    _label = "{} summed over time"
+
+    def _measure(self, course: Course) -> Array:
+        from scipy.integrate import simpson
+
+        times, values = course.series(course.dense, self.output)
+        rule = simpson if isinstance(course.model, CompiledModel) else np.trapezoid
+        return rule(values, x=times, axis=0)
+
+    def _unit(self, card: ModelCard) -> str:
+        unit = super()._unit(card)
+        return f"{unit} × {card.time_unit}" if unit and card.time_unit else ""
+
+
+class Equilibrium(OfOutput):
+    """The output at the stable equilibrium that the run reaches from its initial values."""
+
+    _label = "{} at equilibrium"
+
+    def _measurer(self, model: Model) -> Measurer:
+        super()._measurer(model)
+        return partial(self._in_the_long_run, LongRun(model, type(self).__name__))
+
+    def _in_the_long_run(self, long_run: LongRun, course: Course) -> Array:
+        values = long_run.outputs(
+            course.settled(long_run).states, long_run.parameters(course.batch)
+        )
+        return values[long_run.model._names.index(self.output)]
+
+
+@dataclass(frozen=True)
+class TimeToPlateau(Equilibrium):
+    """The time from the start until the output stays near its `Equilibrium`.
+
+    Near means `within` that part of the greatest distance that it ever has from there.
+    """
+
+    within: float = 0.05
+    _label = "{}: time to the plateau"
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.within) and 1e-4 <= self.within < 1):
+            raise ModelError(f"within must lie from 0.0001 to below 1, but is {self.within!r}.")
+
+    def _in_the_long_run(self, long_run: LongRun, course: Course) -> Array:
+        level = super()._in_the_long_run(long_run, course)
+        found, settled = np.full(len(level), np.nan), np.flatnonzero(np.isfinite(level))
+        if settled.size:
+            times, values = long_run.course(
+                course.batch.take(settled), course.settled(long_run).horizon
+            )
+            own = values[long_run.model._names.index(self.output)]
+            found[settled] = time_to_plateau(times, own, level[settled], self.within)
+        return found
+
+    def _unit(self, card: ModelCard) -> str:
+        return card.time_unit and f"{card.time_unit}s"
+
+
+@dataclass(frozen=True)
+class ReproductionNumber(Summary):
+    """As `reproduction_number`. Under an intervention, it is that of its lasting changes."""
+
+    infected: Sequence[str]
+
+    def _measurer(self, model: Model) -> Measurer:
+        return partial(self._measure, NextGeneration(model, self.infected))
+
+    def _measure(self, next_generation: NextGeneration, course: Course) -> Array:
+        values, failures = next_generation(course.batch)
+        course.fail(failures)
+        return values
+
+    def _wording(self, card: ModelCard) -> tuple[str, str]:
+        return f"Reproduction number of {listing(np.atleast_1d(self.infected).tolist())}", ""
+
+
+def by_function(name: str, function: Callable[[xr.Dataset], Any], course: Course) -> Array:
+    """A user's function of all the runs, as `simulate` gives them for a batch."""
+    runs, size = course.reported, course.batch.size
+    if runs.layout is None:
+        return np.full(size, np.nan)
+    outputs = by_output(xr.DataArray(runs.values, runs.layout.coordinates(), ("cell", "draw")))
+    with np.errstate(all="ignore"):
+        returned = function(outputs)
+    if np.shape(returned) != (size,) or getattr(returned, "dims", ("draw",)) != ("draw",):
+        raise ModelError(
+            f"The function for {name!r} must return one number for each draw, but gives the shape "
+            f"{np.shape(returned)}; reduce over time only, as in run['I'].max('time').",
+            name,
+        )
+    return np.asarray(returned, dtype=float)
+
+
+def _peak(course: Course, output: str) -> tuple[Array, Array]:
+    """The time and the height. Where the course is smooth, those of a parabola through the top."""
+    times, values = course.series(course.dense, output)
+    top, runs = values.argmax(axis=0), np.arange(values.shape[1])
+    if len(times) < POINTS or not isinstance(course.model, CompiledModel):
+        return times[top], values[top, runs]
+    near = top.clip(2, len(times) - 3) + np.arange(-2, 3)[:, None]
+    t, y = times[near], values[near, runs]
+    slopes = np.diff(y, axis=0) / np.diff(t, axis=0)
+    before, bend, after = np.diff(slopes, axis=0) / (t[2:] - t[:-2])
+    smooth = (top == near[2]) & (bend < 0) & (before + after < bend) & ~np.isin(t[2], course.edges)
+    slope = slopes[1] + bend * (t[2] - t[1])
+    move = np.where(smooth, -slope / (2 * np.where(smooth, bend, 1)), 0)
+    return times[top] + move, values[top, runs] + 0.5 * slope * move

@@ -1,0 +1,93 @@
+"""`SummaryModel`: a model whose outputs sum up the runs of another."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from uqlab.core.cells import Layout
+from uqlab.core.errors import ModelError, require_known
+from uqlab.core.parameters import Parameter
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.calling import check_output_name, source_of
+from uqlab.models.model import About, Model, require_model
+from uqlab.models.summaries import Course, Summary, by_function
+
+
+class SummaryModel(Model):
+    """`outputs` maps names to summaries of `model`, such as `summary.Equilibrium("I")`.
+
+    An output can also be a function. It gets what `simulate` returns for a batch, and gives a
+    number for each draw, as `lambda run: run["I"].sel(time=7)` does. The result has the parameters
+    of `model`, and works with every method.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        outputs: Mapping[str, Summary | Callable[..., Any]],
+        **about: Unpack[About],
+    ) -> None:
+        self._model, card = require_model(model), model._card()
+        if not (isinstance(outputs, Mapping) and outputs) or not all(
+            isinstance(each, Summary) or (callable(each) and not isinstance(each, type))
+            for each in outputs.values()
+        ):
+            raise ModelError(
+                "outputs must map names to summaries or functions, as in "
+                "{'plateau': summary.Equilibrium('I')}."
+            )
+        self._summaries, self._outputs, self._own = dict(outputs), tuple(outputs), about
+        self._measurers, labels, units = [], {}, {}
+        for name, each in outputs.items():
+            check_output_name(name)
+            if isinstance(each, Summary):
+                self._measurers.append(each._measurer(model))
+                labels[name], units[name] = each._wording(card)
+            else:
+                self._measurers.append(partial(by_function, name, each))
+        worded: Any = {**model._about, "name": card.name, "labels": labels, "units": units}
+        super().__init__(model.parameters, **about)
+        for key in ("labels", "units"):
+            require_known(given := about.get(key, {}), self._outputs, "output", key, ModelError)  # type: ignore[arg-type]
+            worded[key] |= given
+        self._about = worded | {
+            key: v for key, v in about.items() if key not in ("labels", "units")
+        }
+        self.stochastic, self._compiled = model.stochastic, model._compiled
+        self._precision, self._warnings = model._precision, model._warnings
+
+    def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
+        return type(self)(self._model.with_parameters(changes), self._summaries, **self._own)
+
+    @property
+    def _start(self) -> float:
+        return self._model._start
+
+    def _run(self, batch: Batch) -> Runs:
+        course = Course(self._model, batch)
+        values = np.array([measure(course) for measure in self._measurers])
+        names = tuple(self._summaries)
+        return Runs(values, Layout(names, frozenset(names), ()), course.failures, course.cause)
+
+    def _chunk_size(self, batch: Batch) -> int:
+        own = self._model._chunk_size(Course(self._model, batch).batch)
+        return min(own, 1024) if self._compiled else own
+
+    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+        safe = all(isinstance(each, Summary) for each in self._summaries.values())
+        return super()._map(run, parts) if safe else map(run, parts)
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        definition, fields = self._model._structure()
+        texts = {
+            name: repr(each) if isinstance(each, Summary) else source_of(each)
+            for name, each in self._summaries.items()
+        }
+        rows = [
+            [name, text if isinstance(self._summaries[name], Summary) else "a function of the run"]
+            for name, text in texts.items()
+        ]
+        fields = fields | {"equations": [*fields.get("equations", []), *rows]}
+        return (definition, self._model._card().digest, texts), fields
