@@ -145,6 +145,52 @@ def validation_claims():
         yield uq.Claim(claim, True, bool(worst < 2), note=note)
 
 
+# The long run. The UK's alpha is printed as 0.05, but its published equilibrium needs 0.01.
+us_model, uk_model = map(uq.catalog.prevalence_plateau, COUNTRIES)
+rests = {
+    "US": uq.equilibria(us_model),
+    "UK, α as printed": uq.equilibria(uk_model),
+    "UK, α = 0.01": uq.equilibria(uk_model, {"alpha": 0.01}),
+}
+measures = {"plateau": uq.summary.Equilibrium("I2"), "wait": uq.summary.TimeToPlateau("I2")}
+long_run = uq.SummaryModel(us_model, measures)
+SWEEPS = {  # the paper's values, and the ways in which it says the plateau and the wait go
+    "mu": ("birth rate", [0.001, 0.0144, 0.02, 0.05], {"plateau": -1, "wait": 1}),
+    "p": ("share born into an obesogenic environment", [0, 0.55, 0.95], {"plateau": 1, "wait": 1}),
+    "extra_deaths": ("death rate of the obese", [0, 0.0006, 0.0056], {"plateau": -1}),
+}
+
+
+def long_run_claims():
+    printed = {"US": (2.77, 13.28, 26.8, 31.09, 9.80), "UK": (4.21, 19.89, 25.67, 39.62, 9.37)}
+    for case, found in rests.items():
+        table = found.table()
+        for state, value in zip(("S", "E", "I1", "I2", "I3"), printed[case[:2]], strict=True):
+            yield uq.Claim(f"Equilibrium: {case}, {state} (%)", value, 100 * table[state][0], 0.005)
+        yield uq.Claim(
+            f"{case}: one equilibrium, which is stable", True, list(table["stable"]) == [True]
+        )
+    obese = 100 * us_model.simulate()["I2"]
+    yield uq.Claim(
+        "US: obesity has levelled off by 2030",
+        True,
+        bool(abs(obese[-1] - obese[-11]) < 0.5),
+        note=f"It changes by {obese[-1] - obese[-11]:+.2f} points in that decade, after a peak of "
+        f"{obese.max():.1f}% in {obese.idxmax():.0f}. We count under 0.5 as level.",
+    )
+    for name, (words, points, ways) in SWEEPS.items():
+        runs = uq.sweep(long_run, {name: points}).runs
+        for output, way in ways.items():
+            found = runs[output].values * (100 if output == "plateau" else 1)
+            effect = {"plateau": "the plateau", "wait": "the time to the plateau"}[output]
+            yield uq.Claim(
+                f"A higher {words} {'raises' if way > 0 else 'lowers'} {effect}",
+                True,
+                bool((way * np.diff(found) > 0).all()),
+                note=f"For {name} = {points}: {found.round(2).tolist()}.",
+            )
+
+
 summaries, sections = zip(*map(calibrate, COUNTRIES), strict=True)
 report = uq.Report(
     "Will obesity level off? The United States and England",
@@ -154,4 +200,15 @@ report = uq.Report(
 )
 for item, words in chain(*sections):
     report.add(item, **words)
-report.add(*course_claims(), *validation_claims()).write()
+report.add(rests["US"], title="United States: the plateau with the published rates")
+report.add(
+    pd.concat(
+        {case: 100 * found.table().loc[:, "S":"R"] for case, found in rests.items()}, names=["case"]
+    ).droplevel(1),
+    title="The UK's misprint",
+    text="Equilibria in percent. Only α = 0.01 gives the UK's published one; Table 1 prints 0.05.",
+)
+for name, (words, points, _) in SWEEPS.items():
+    dense = {name: np.linspace(points[0], points[-1], 57)}
+    report.add(uq.sweep(long_run, dense), title=f"United States: the plateau against the {words}")
+report.add(*course_claims(), *validation_claims(), *long_run_claims()).write()

@@ -11,6 +11,11 @@ from .core.errors import UsageError as UsageError
 from .core.parameters import Parameter as Parameter
 from .core.result import Result as Result
 from .core.tables import read_table as read_table
+from .dynamics.continuation import Bifurcation as Bifurcation
+from .dynamics.continuation import continuation as continuation
+from .dynamics.equilibria import Equilibria as Equilibria
+from .dynamics.equilibria import equilibria as equilibria
+from .dynamics.reproduction_number import reproduction_number as reproduction_number
 from .fitting.assessment.compare_fits import FitComparison as FitComparison
 from .fitting.assessment.compare_fits import compare_fits as compare_fits
 from .fitting.assessment.compare_models import ModelComparison as ModelComparison
@@ -44,7 +49,13 @@ from .models.ode import ODEModel as ODEModel
 from .models.summary import SummaryModel as SummaryModel
 from .reporting.claims import Claim as Claim
 from .reporting.report import Report as Report
+from .sensitivity.elasticities import Elasticities as Elasticities
+from .sensitivity.elasticities import elasticities as elasticities
 from .sensitivity.indices import SobolIndices as SobolIndices
 from .sensitivity.sobol import sobol as sobol
+from .sensitivity.sweep import Sweep as Sweep
+from .sensitivity.sweep import sweep as sweep
+from .sensitivity.tornado import Tornado as Tornado
+from .sensitivity.tornado import tornado as tornado
 from .uncertainty.propagate import propagate as propagate
 from .uncertainty.propagation import Propagation as Propagation

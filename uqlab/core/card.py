@@ -112,7 +112,8 @@ class ModelCard:
         """As in " in 2030" or " at day 14"; empty for an output that has no time."""
         if math.isnan(time):
             return ""
-        return f" {'in' if self.calendar else 'at ' + self.time_label} {self.time_text(time)}"
+        dated = self.time_label == "year" and (self.calendar or time > 1500)
+        return f" {'in' if dated else 'at ' + self.time_label} {self.time_text(time)}"
 
     def parameter(self, name: str) -> dict[str, Any]:
         """The row of a parameter, also for one experiment's own `beta[north]`; else empty."""
@@ -123,6 +124,10 @@ class ModelCard:
         """A parameter's name with its description, if it has one."""
         description = self.parameter(name).get("description")
         return f"{name} ({description})" if description else name
+
+    def parameter_axis(self, name: str) -> str:
+        """The title of an axis that shows a parameter's plain values."""
+        return Measure(1, self.parameter(name).get("unit", "")).heading(name)
 
     def parameter_measure(self, name: str) -> Measure:
         return Measure.of(self.parameter(name).get("unit", ""))

@@ -9,6 +9,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+INHERITED = "From the fit: "  # begins a warning that a result has from its draws
 MOST_FINDINGS = 4  # outputs that get a sentence of their own
 MOST_PANELS = 12  # outputs that get a panel in a figure
 MOST_PARAMETERS = 18  # that get a small panel

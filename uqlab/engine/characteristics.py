@@ -23,7 +23,7 @@ INTEGRANDS, BOUNDARY = 3, 4  # what a kernel can be asked for besides
 INSIDE = 1e-9  # how far a cohort lies within its cell, in steps
 MOST_TRIES = 100_000  # between two stops
 
-_compiled = numba.njit(error_model="numpy", _nrt=False)
+_compiled = numba.njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Plan(NamedTuple):
@@ -54,13 +54,15 @@ class Work(NamedTuple):
     born_g: Array
     shown: Array  # the states at the reported ages
     derived: Array
+    error: Array
+    zero: Array
     clock: Array  # the time and the number of columns, for the kernel
 
 
 def new_work(states: int, integrals: int, outputs: int, rows: int, cells: int, ages: int) -> Work:
     n = 2 * (cells + 1)
     shapes = [rows + integrals, *[(states + 1, n)] * 2, (7, states, n), (integrals, n), integrals]
-    shapes += [states + 1, integrals, (states + 1, ages), (outputs, ages), 2]
+    shapes += [states + 1, integrals, (states + 1, ages), (outputs, ages), n, n, 2]
     return Work(*(np.zeros(shape) for shape in shapes))
 
 
@@ -117,9 +119,11 @@ def _evaluate(plan: Plan, w: Work, task: int, y: Array, columns: int, out: Array
 def _set_ages(plan: Plan, y: Array, part: float) -> None:
     """When this `part` of a step has passed."""
     first, last, age = plan.ages[0], plan.ages[-1] - INSIDE * plan.step, y[len(y) - 1]
-    for c in range(len(age)):
-        place = (c + 1) // 2 - 1 + part + (INSIDE if c % 2 == 0 else -INSIDE)
-        age[c] = min(first + max(place, 0.0) * plan.step, last)
+    young, old = first + (part - 1 + INSIDE) * plan.step, first + (part - INSIDE) * plan.step
+    for cell in range(len(age) // 2):
+        age[2 * cell], age[2 * cell + 1] = young + cell * plan.step, old + cell * plan.step
+    age[0], age[1], age[len(age) - 1] = first, max(age[1], first), last
+    age[len(age) - 2] = min(age[len(age) - 2], last)
 
 
 @_compiled
@@ -200,6 +204,8 @@ def _advance(
                 w.clock[0] = plan.start + (whole + at) * plan.step
                 _set_ages(plan, w.trial, at)
             _evaluate(plan, w, DERIVATIVES, w.trial, n, w.k[stage])
+            for s in range(states):
+                w.k[stage, s, 0] = 0.0
 
         error, culprit = _error(plan, w, stride * plan.step)
         if error <= 1 or (stride < 10 * INSIDE and error < np.inf):  # so short, it is a jump
@@ -220,13 +226,18 @@ def _advance(
 @_compiled
 def _combine(plan: Plan, w: Work, stage: int, h: float) -> None:
     for s in range(len(w.y) - 1):
-        trial = w.trial[s]
-        for c in range(len(trial)):
-            trial[c] = w.y[s, c]
-        for earlier in range(stage):
-            weight, k = h * plan.weights[stage, earlier], w.k[earlier, s]
-            for c in range(1, len(trial)):
-                trial[c] += weight * k[c]
+        _weigh(plan, w, stage, s, h, w.y[s], w.trial[s])
+
+
+@_compiled
+def _weigh(plan: Plan, w: Work, row: int, s: int, h: float, base: Array, out: Array) -> None:
+    """`base` plus the slopes of a state in the stages before this one, by the row's weights."""
+    for c in range(len(out)):
+        out[c] = base[c]
+    for stage in range(row):
+        weight, k = h * plan.weights[row, stage], w.k[stage, s]
+        for c in range(len(out)):
+            out[c] += weight * k[c]
 
 
 @_compiled
@@ -234,14 +245,14 @@ def _error(plan: Plan, w: Work, h: float) -> tuple[float, int]:
     """The greatest, in units of the tolerance, and its state. It is infinite for a NaN."""
     worst, culprit, n = 1e-10, 0, w.y.shape[1]
     for s in range(len(w.y) - 1):
+        _weigh(plan, w, 7, s, h, w.zero, w.error)
         size = 1e-290
         for c in range(1, n):
             size = max(size, abs(w.y[s, c]), abs(w.trial[s, c]))
+        for c in range(n):
+            w.error[c] = abs(w.error[c]) / (plan.rtol * (abs(w.trial[s, c]) + 1e-3 * size))
         for c in range(1, n):
-            error = 0.0
-            for stage in range(7):
-                error += plan.weights[7, stage] * w.k[stage, s, c]
-            error = abs(h * error) / (plan.rtol * (abs(w.trial[s, c]) + 1e-3 * size))
+            error = w.error[c]
             if not error <= worst:
                 worst, culprit = error, s
                 if np.isnan(error):

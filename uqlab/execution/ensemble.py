@@ -1,18 +1,23 @@
 """What results made of many runs have in common."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from uqlab.core.ages import at_ages
+from uqlab.core.cells import cell_table, select
 from uqlab.core.numbers import Array
 from uqlab.core.result import Result
+from uqlab.core.section import Section
 
 
 class EnsembleResult(Result):
-    """A result that keeps a record of the runs that failed."""
+    """A result with a number for each cell, and a record of the runs that failed."""
 
     def failures(self) -> pd.DataFrame:
         """The parameters of each run that failed, and the reason."""
@@ -20,6 +25,25 @@ class EnsembleResult(Result):
         table = pd.DataFrame(data["failed_theta"].values.T, columns=data["drawn"].values)
         table.insert(table.shape[1], "reason", data["failed_reason"].values, allow_duplicates=True)
         return table
+
+    @abstractmethod
+    def _page(self, level: float) -> Section:
+        """As `_section`, for outputs without ages."""
+
+    def _section(self, level: float) -> Section:
+        if "age" not in self._data.coords:
+            return self._page(level)
+        section = self._view(None, None)._page(level)
+        first, *others = section.tables
+        return replace(section, tables=[replace(first, data=self.table(level)), *others])
+
+    def _view(self, output: str | None, age: float | None) -> Self:
+        """With one output or all, where each of a few ages is an output of its own."""
+        data = self._data
+        if output is not None:
+            data = data.isel(cell=select(cell_table(data), output, None).index)
+        data, card = at_ages(data, self._card, age)
+        return replace(self, _data=data, _card=card)
 
 
 def failure_record(theta: Mapping[str, Array], failures: Mapping[int, str]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import xarray as xr
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, tails
 from uqlab.core.result import Result
-from uqlab.core.section import Section
+from uqlab.core.section import INHERITED, Section
 from uqlab.core.wording import listing
 from uqlab.fitting import intervals
 from uqlab.fitting.format_1 import from_format_1
@@ -139,7 +139,7 @@ class Fit(Result):
         rows = list(self._positions.values())
         values, warnings = intervals.draw(self._data, rows, unit[: len(rows)], rng)
         known = [np.full(unit.shape[1], each) for each in self._known.values()]
-        inherited = [f"From the fit: {each}" for each in self.warnings]
+        inherited = [INHERITED + each for each in self.warnings]
         if "experiment" not in self.settings and any(self.settings["conditions"].values()):
             warnings.append(
                 "These runs leave out the conditions of the fit's experiments; "

@@ -59,18 +59,27 @@ class InterventionEffects(EnsembleResult):
         return [tuple(group) for group in groups if len(group) > 1]
 
     def plot(
-        self, level: float = 0.95, *, output: str | None = None, time: float | None = None
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        time: float | None = None,
+        age: float | None = None,
     ) -> "Figure":
         """Mean effects with their intervals at one time, by default the last."""
         from uqlab.interventions.plots import forest
 
-        return forest(at_last_time(select(self.table(level), output, time)), self._card)
+        view = self._view(output, age)
+        return forest(at_last_time(select(view.table(level), None, time)), view._card)
 
-    def plot_over_time(self, level: float = 0.95, *, output: str | None = None) -> "Figure":
+    def plot_over_time(
+        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+    ) -> "Figure":
         """Mean effects over time, with their intervals if there are three or fewer."""
         from uqlab.interventions.plots import over_time
 
-        return over_time(select(self.table(level), output, None), self._card, level)
+        view = self._view(output, age)
+        return over_time(view.table(level), view._card, level)
 
     @property
     def _scenarios(self) -> Mapping[str, Array]:
@@ -95,7 +104,7 @@ class InterventionEffects(EnsembleResult):
                 return False
         return True
 
-    def _section(self, level: float) -> Section:
+    def _page(self, level: float) -> Section:
         card, table = self._card, self.table(level)
         latest = at_last_time(table)
         outputs = list(latest.groupby("output", sort=False))

@@ -16,6 +16,7 @@ from uqlab.models.model import Model
 
 FAR = 1e13  # a time by which all that ever ends has ended
 MOST_DOUBLINGS = 12
+_UNSETTLED = "it had not settled by t = {:g} (it may cycle, or grow for ever)"
 
 
 class Settled(NamedTuple):
@@ -88,7 +89,8 @@ class LongRun:
             horizon = model._first + reach
             states, broken = self._states_at(part, horizon)
             for run, reason in broken.items():
-                failures[int(going[run])] = f"it did not settle: {reason}"
+                late = part is not batch and "all its steps" in reason
+                failures[int(going[run])] = _UNSETTLED.format(horizon) if late else reason
             states[:, list(broken)] = np.nan
             sizes[:, going] = np.fmax(sizes[:, going], np.abs(states))
             ends, done = self._finish(states, p[:, going], sizes[:, going])
@@ -99,9 +101,7 @@ class LongRun:
                 break
             part = replace(batch.take(going), restart=(horizon, states[:, left]))
         for run in going.tolist():
-            failures[run] = (
-                f"it had not settled by t = {horizon:g} (it may cycle, or grow for ever)"
-            )
+            failures[run] = _UNSETTLED.format(horizon)
         return Settled(found, sizes, horizon, failures)
 
     def course(self, batch: Batch, horizon: float) -> tuple[Array, Array]:

@@ -65,8 +65,8 @@ class NextGeneration:
         ends = fine.copy()
         ends[fine] = np.linalg.eigvals(moves[fine]).real.min(axis=1) > 1e-14 / self.long_run.span
         for run in np.flatnonzero(~ends).tolist():
-            why = "nobody stops being infected" if fine[run] else "the flows have no finite slope"
-            failures.setdefault(run, f"R0 is not finite: {why} at the disease-free equilibrium")
+            why = "nobody stops being infected" if fine[run] else "a flow has no finite slope"
+            failures.setdefault(run, why)
         values = np.full(batch.size, np.nan)
         values[ends] = np.abs(np.linalg.eigvals(np.linalg.solve(moves[ends], new[ends]))).max(
             axis=1

@@ -15,7 +15,7 @@ from uqlab.core.card import ModelCard
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import tails
 from uqlab.core.result import Result
-from uqlab.core.section import Chart, Section, Table
+from uqlab.core.section import INHERITED, Chart, Section, Table
 from uqlab.core.wording import number
 from uqlab.models.model import Model, require_model
 from uqlab.reporting import manifest
@@ -28,6 +28,18 @@ from uqlab.reporting.rendering import render
 class _Part(NamedTuple):
     section: Section
     result: Result | None
+
+
+def _without_repeats(sections: list[Section]) -> list[Section]:
+    """Warnings that a result has from a fit in the same report become one pointer to that."""
+    said = {INHERITED + each: section.title for section in sections for each in section.warnings}
+
+    def shortened(warning: str) -> str:
+        return (
+            f"The warnings under “{said[warning]}” hold here too." if warning in said else warning
+        )
+
+    return [replace(s, warnings=[*dict.fromkeys(map(shortened, s.warnings))]) for s in sections]
 
 
 class Report:
@@ -89,7 +101,7 @@ class Report:
             )
             for position, card in enumerate(cards)
         ]
-        sections += [part.section for part in self._parts]
+        sections += _without_repeats([part.section for part in self._parts])
         sections += [claims_section(self._claims)] if self._claims else []
         if not sections:
             raise UsageError("The report is empty; add() a result before you write() it.")

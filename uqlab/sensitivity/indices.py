@@ -38,20 +38,29 @@ class SobolIndices(EnsembleResult):
         return table.assign(no_variance=table["ST"].isna())
 
     def plot(
-        self, level: float = 0.95, *, output: str | None = None, time: float | None = None
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        time: float | None = None,
+        age: float | None = None,
     ) -> "Figure":
         """Bars of the indices at one time: by default, the last at which each output varies."""
         from uqlab.sensitivity.plots import bars
 
-        return bars(_latest(select(self.table(level), output, time)), self._card)
+        view = self._view(output, age)
+        return bars(_latest(select(view.table(level), None, time)), view._card)
 
-    def plot_over_time(self, level: float = 0.95, *, output: str | None = None) -> "Figure":
+    def plot_over_time(
+        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+    ) -> "Figure":
         """The total indices of the leading inputs over time."""
         from uqlab.sensitivity.plots import over_time
 
-        return over_time(select(self.table(level), output, None), self._card)
+        view = self._view(output, age)
+        return over_time(view.table(level), view._card)
 
-    def _section(self, level: float) -> Section:
+    def _page(self, level: float) -> Section:
         card, table = self._card, self.table(level)
         latest = _latest(table)
         outputs = list(latest.groupby("output", sort=False))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -36,14 +37,43 @@ class Propagation(EnsembleResult):
         """
         return cell_table(self._data, **summarise(self._data["value"].values, level))
 
-    def plot(self, level: float = 0.95, *, output: str | None = None) -> "Figure":
+    def plot(
+        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+    ) -> "Figure":
         """A fan chart for each output, or a histogram for one without a course over time."""
         from uqlab.uncertainty.plots import fan_chart
 
-        table = select(self.table(level), output, None)
-        return fan_chart(table, self.table(0.5), self._data["value"].values, self._card, level)
+        view = self._view(output, age)
+        return fan_chart(
+            view.table(level), view.table(0.5), view._data["value"].values, view._card, level
+        )
+
+    def plot_profiles(
+        self, level: float = 0.95, *, output: str | None = None, times: Any = None
+    ) -> "Figure":
+        """For an age-structured model: medians and intervals against age, at a few times."""
+        from uqlab.core.age_plots import profiles
+
+        return profiles(select(self.table(level), output, None), self._card, times)
+
+    def plot_heat_map(self, *, output: str | None = None) -> "Figure":
+        """For an age-structured model: the medians by age and time."""
+        from uqlab.core.age_plots import age_by_time
+
+        return age_by_time(select(self.table(), output, None), self._card)
 
     def _section(self, level: float) -> Section:
+        section = super()._section(level)
+        if "age" in self._data.coords:
+            caption = f"By age: the median, and the range that holds {percent(level)} of the runs."
+            section.charts.append(Chart("age-profiles", caption, lambda: self.plot_profiles(level)))
+        if "age" in self._data.coords and len(np.unique(self._data["time"])) > 3:
+            section.charts.append(
+                Chart("age-by-time", "The median by age and time.", self.plot_heat_map)
+            )
+        return section
+
+    def _page(self, level: float) -> Section:
         card, table = self._card, self.table(level)
         findings = [
             f"{card.label(row.output)}{card.when(row.time)}: "

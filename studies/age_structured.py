@@ -1,0 +1,141 @@
+"""Obesity by age and year in England, and three futures.
+
+Takes the age-structured model of González-Parra et al. (2010). Their Valencian data and most of
+their coefficients are not to be had, so it is fitted to the Health Survey for England.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import uqlab as uq
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+SEED, TURN, DECLINE = 2010, 2019, 0.02
+DESIGN_FACTOR = 1.286  # published for obesity in England in 2019, and taken for every year
+
+surveys = uq.read_table(DATA / "england_by_age.csv")
+surveys[["from", "to"]] = surveys["age_group"].str.split("-", expand=True).astype(int) + np.array(
+    [0, 1]
+)
+surveys["share"] = surveys["obese"] / surveys["overweight_or_obese"]
+surveys["n"] = surveys["measured"] * surveys["overweight_or_obese"] / 100 / DESIGN_FACTOR**2
+
+model = uq.catalog.obesity_by_age()
+observe = {"share": uq.noise.Binomial("r", n="n", shares=True)}
+problem = uq.Problem(model, surveys, "year", observe, age=("from", "to"))
+best = uq.fit(problem, uq.MaximumLikelihood(), seed=SEED)
+posterior = uq.fit(problem, uq.MCMC(), seed=SEED)
+determined = uq.identifiability(problem, best)
+
+years = [*range(1993, TURN, 3), *range(TURN, 2194, 3)]
+trend = uq.propagate(model, n=1000, draws=posterior, times=years, seed=SEED)
+frozen = {"trend_after": 0}
+scenarios = [
+    uq.Intervention("frozen rates", set=frozen),
+    uq.Intervention(
+        "prevention", set=frozen | {"gamma_decline": DECLINE, "sigma_decline": DECLINE}
+    ),
+]
+effects = uq.compare_interventions(
+    model, scenarios, n=1000, draws=posterior, times=years, seed=SEED
+)
+bands = effects.outcomes().replace({"baseline": "current trend"})
+median = bands.set_index(["intervention", "time", "age"])["median"].to_xarray()
+
+
+def chart():
+    figure = Figure(figsize=(8.4, 3.6), layout="constrained")
+    for axes, age in zip(figure.subplots(1, 3, sharey=True), (10, 35, 65), strict=True):
+        handles, groups = {}, bands[bands["age"] == age].groupby("intervention", sort=False)
+        styles = zip(["#0072B2", "#D55E00", "#009E73"], ["-", "--", ":"], strict=True)
+        for (name, rows), (colour, dashes) in zip(groups, styles, strict=True):
+            (line,) = axes.plot(rows["time"], 100 * rows["median"], color=colour, ls=dashes)
+            ends = 100 * rows["lower"], 100 * rows["upper"]
+            handles[name] = (
+                axes.fill_between(rows["time"], *ends, color=colour, alpha=0.18, lw=0),
+                line,
+            )
+        axes.set_title(f"Age {age}", loc="left", weight="bold", size=10)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.supylabel("obese, % of those with excess weight", size=10)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def steady(words, published, scenario, year):
+    """Judged by the greatest change among adults, in the three years up to this one."""
+    course = median.sel(intervention=scenario, age=slice(18, 65)).sel(time=[year - 3, year])
+    drift = 1000 / 3 * abs(course.diff("time")).max().item()
+    note = f"In {year} it changes by up to {drift:.2f} points a decade. We call under 0.25 steady."
+    return uq.Claim(words, published, drift < 0.25, note=note)
+
+
+def adults_lead(scenario):
+    last = median.sel(intervention=scenario)[-1]
+    adults, children = last.sel(age=slice(18, 65)), last.sel(age=slice(1, 17))
+    note = f"{adults.mean():.0%} against {children.mean():.0%}."
+    words = f"{scenario.capitalize()}: obesity is higher among adults than among children"
+    return uq.Claim(words, True, bool(adults.mean() > children.mean()), note=note)
+
+
+century = median.sel(time=TURN + 99, age=slice(1, 65))
+left = century.sel(intervention="prevention") / median.sel(time=TURN, intervention="prevention")
+end = bands.query("intervention == 'current trend' and age == 65").iloc[-1]
+claims = [
+    uq.Claim(
+        "Current trend: r at age 65 after 200 years",
+        0.6,
+        None,
+        note=f"That is for Valencia, whose coefficients are lost. Ours for England give "
+        f"{end['median']:.2f} ({end['lower']:.2f} to {end['upper']:.2f}).",
+    ),
+    steady("Current trend: a steady state after 200 years", True, "current trend", years[-1]),
+    adults_lead("current trend"),
+    steady("Frozen rates: a steady state in a few years", True, "frozen rates", TURN + 9),
+    adults_lead("frozen rates"),
+    uq.Claim(
+        "Prevention: obesity falls at every age",
+        True,
+        bool((left < 1).all()),
+        note=f"It falls at {(left < 1).sum().item()} of 65 ages in a century.",
+    ),
+    uq.Claim(
+        "Prevention: it falls most in childhood",
+        True,
+        bool(left.idxmin() < 18),
+        note=f"After a century, {left.sel(age=10):.0%} is left at age 10 and "
+        f"{left.sel(age=65):.0%} at 65.",
+    ),
+    steady("Prevention: a steady state after 100 years", False, "prevention", TURN + 99),
+]
+
+at_65 = bands.query(f"age == 65 and time == {TURN + 30}").set_index("intervention")
+report = uq.Report(
+    "Obesity by age in England, and three futures",
+    summary=(
+        f"Of 65-year-olds with excess weight in {TURN + 30}, the model makes obese "
+        + ", ".join(
+            f"{row['median']:.0%} ({row['lower']:.0%} to {row['upper']:.0%}) under {name}"
+            for name, row in at_65.iterrows()
+        )
+        + ". The equation and the forms of its rates are those of González-Parra et al. (2010). "
+        "Every coefficient is ours: all seven are fitted to England, within ranges that we chose, "
+        f"and prevention lowers both rates by {DECLINE:.0%} a year from {TURN}, which is an "
+        "illustration. The surveys have nobody under 16, so childhood is extrapolation."
+    ),
+)
+report.add(posterior, title="Fit to the Health Survey for England")
+report.add(determined)
+report.add(uq.profile(problem, best, seed=SEED))
+report.add(trend, title="The current trend")
+report.add(
+    chart(),
+    title="Three scenarios",
+    text="Medians and 95% intervals. The paper's prevention lowers the inflow of the overweight as "
+    "much as their passage to obesity. So it leaves the share that a cohort tends to as it is, and "
+    "acts by delaying the rise with age in those born later.",
+)
+report.add(effects, title="The scenarios against the current trend")
+report.add(*claims).write()

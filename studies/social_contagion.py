@@ -1,0 +1,266 @@
+"""Obesity as a contagion: where it settles, and which prevention moves that most.
+
+Recomputes Ejima, Aihara and Nishiura (2013), Theoretical Biology and Medical Modelling 10:17.
+"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+
+import uqlab as uq
+
+SEED = 2013
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7"]
+DASHES = ["-", "--", ":", "-."]
+
+model = uq.catalog.social_contagion()
+values = {name: each.value for name, each in model.parameters.items()}
+low, high = model.parameters["beta"].bounds
+plateau = uq.SummaryModel(model, {"plateau": uq.summary.Equilibrium("prevalence")})
+rest = uq.equilibria(model)
+state = rest.table().iloc[0]
+
+# A birth cohort that lives under the hazard of the equilibrium.
+cohort = uq.catalog.contagion_by_age(state["hazard"])
+measures = {"peak": uq.summary.PeakTime("I"), "lifetime": uq.summary.Equilibrium("risk")}
+life, by_age = uq.SummaryModel(cohort, measures).simulate(), cohort.simulate()
+chances = 100 * by_age.to_pandas().set_axis(
+    ["Never obese", "Obese", "Formerly obese", "Ever obese"], axis=1
+)
+
+# Equation 7: the household attack rate is R0 / (R0 + 3), and R0 is proportional to beta.
+r0 = uq.reproduction_number(model, ["I"], {"epsilon": 0})
+beta_from = {rate: values["beta"] / r0 * 3 * rate / (1 - rate) for rate in (0.135, 0.254)}
+diagram = uq.continuation(model, "beta", (1e-7, 6e-7), theta={"epsilon": 0})
+points = diagram.points().set_index("kind")["beta"]
+
+# Each intervention as the powers to which it raises a factor, parameter by parameter. Equation 9
+# multiplies the recovery rate by the factor; the text means the duration.
+SINGLE = {
+    "Other causes (ε)": {"epsilon": 1},
+    "Contagion (β)": {"beta": 1},
+    "Duration (1/γ)": {"duration": 1},
+    "Relapse (σ)": {"sigma": 1},
+}
+COMBINED = {
+    "Primary": {"alpha": 1},
+    "Secondary": {"sigma": 1, "duration": 1},
+    "Secondary, as printed": {"sigma": 1, "duration": -1},
+}
+CUTS = np.linspace(0, 0.95, 96)
+
+
+def outcomes(options, beta, cut):
+    """The plateau in percent under each option, where either `beta` or `cut` is an array."""
+    base, table = values | {"beta": beta}, {}
+    for name, powers in options.items():
+        theta = {"beta": beta} | {key: base[key] * (1 - cut) ** p for key, p in powers.items()}
+        table[name] = 100 * plateau.simulate(theta)["plateau"].values
+    return pd.DataFrame(table, index=cut if np.ndim(cut) else beta)
+
+
+single = {beta: outcomes(SINGLE, beta, CUTS) for beta in (low, high)}
+combined = {beta: outcomes(COMBINED, beta, CUTS) for beta in (low, high)}
+
+
+def lines(tables, across, up):
+    """A panel for each table, with a line for each of its columns."""
+    rows = (len(tables) + 1) // 2
+    figure = Figure(figsize=(8.4, 3.2 * rows), layout="constrained")
+    grid = figure.subplots(rows, min(len(tables), 2), squeeze=False, sharey=True).flat
+    for axes, (title, table) in zip(grid, tables.items(), strict=True):
+        for name, colour, dashes in zip(table, COLOURS, DASHES, strict=False):
+            axes.plot(table[name], color=colour, ls=dashes, label=name)
+        axes.set(xlabel=across, ylabel=up)
+        axes.set_title(title, loc="left", weight="bold", size=10)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+# Beyond the paper: the beta at which another single intervention becomes the best.
+changes = []
+for cut in (0.1, 0.25, 0.5):
+    table = outcomes(SINGLE, np.linspace(0.5e-7, 8e-7, 3001), cut)
+    best = table.idxmin(axis=1)
+    changes += [
+        {"Cut (%)": round(100 * cut), "From beta": f"{beta:.3g}", "The best is": name}
+        for beta, name in best[best != best.shift()].items()
+    ]
+changes = pd.DataFrame(changes)
+half = changes[changes["Cut (%)"] == 50]
+
+# Equation 10, with values that only illustrate it: a risk of 30%, after 20 years on average.
+delay = np.diff(stats.gamma(4, scale=5).cdf(np.arange(-0.5, 101)))
+later = pd.DataFrame(
+    {
+        name: 100 * 0.3 * np.convolve(delay, ever)[:101]
+        for name, ever in {
+            "As printed, with 1 − x(a)": 1 - by_age["S"],
+            "With the risk of obesity, q(a)": by_age["risk"],
+        }.items()
+    }
+)
+
+
+def ranking(words, tables, test):
+    """A claim about the order of the interventions, which must hold for every size of cut."""
+    holds = pd.concat([test(table.iloc[1:]) for table in tables], axis=1).all(axis=1)
+    stretches = holds.index.to_series()[holds].groupby((holds != holds.shift()).cumsum())
+    spans = [f"{each.min():.0%} to {each.max():.0%}" for _, each in stretches]
+    note = f"Of cuts from 1% to 95%, it holds for {' and '.join(spans) or 'none'}."
+    return uq.Claim(words, True, bool(holds.all()), note=note)
+
+
+other, contagion, duration, relapse = SINGLE
+small = [table[table.index <= 0.1] for table in combined.values()]
+gap = max((table["Primary"] - table["Secondary"]).abs().max() for table in combined.values())
+year_200 = model.simulate(times=[100, 200])["prevalence"].values / state["prevalence"]
+reach = max(table["Primary"].iloc[0] - table["Primary"].iloc[-1] for table in combined.values())
+before, after = outcomes(COMBINED, values["beta"], np.array([0, 0.1]))["Secondary, as printed"]
+claims = [
+    uq.Claim("Prevalence at equilibrium (%)", 60.8, 100 * state["prevalence"], 0.1),
+    uq.Claim(
+        "The equilibrium takes about 200 years",
+        True,
+        bool(year_200[0] < 0.99 < year_200[1]),
+        note=f"It is {year_200[0]:.1%} there after 100 years, and {year_200[1]:.1%} after 200.",
+    ),
+    uq.Claim("Age at which the risk of being obese peaks", 37.0, life["peak"].item(), 0.1),
+    *(
+        uq.Claim(f"β for a household attack rate of {rate}", published, beta, 0.01 * published)
+        for published, (rate, beta) in zip((low, high), beta_from.items(), strict=True)
+    ),
+    uq.Claim("β at the mid-point of those", values["beta"], np.mean([*beta_from.values()]), 3e-9),
+    uq.Claim(
+        "With ε = 0, obesity can persist although R0 < 1",
+        True,
+        bool(points["fold"] < points["branch point"]),
+        note=f"It persists down to R0 = {points['fold'] / points['branch point']:.2f}.",
+    ),
+    ranking("At low β, cutting ε does most", [single[low]], lambda t: t.idxmin(axis=1) == other),
+    ranking(
+        "At low β, cutting 1/γ comes second", [single[low]], lambda t: t.rank(axis=1)[duration] == 2
+    ),
+    ranking("At high β, cutting ε does least", [single[high]], lambda t: t.idxmax(axis=1) == other),
+    uq.Claim(
+        "At high β, cutting β does most in a certain range",
+        True,
+        bool((best := single[high].iloc[1:].idxmin(axis=1) == contagion).any()),
+        note=f"It does for {best.sum()} of the {len(best)} cuts.",
+    ),
+    uq.Claim(
+        "For small cuts, primary prevention does more than secondary",
+        True,
+        all((table["Primary"] < table["Secondary"]).iloc[1:].all() for table in small),
+        note="For cuts up to 10%, at low and at high β.",
+    ),
+    uq.Claim(
+        "Primary and secondary prevention have similar effects",
+        True,
+        bool(gap < reach / 5),
+        note=f"They differ by up to {gap:.0f} points, against effects of up to {reach:.0f}. We count "
+        "under a fifth as similar.",
+    ),
+    uq.Claim(
+        "Equation 9 describes a prevention",
+        True,
+        bool(after < before),
+        note=f"As printed, κ = 0.9 moves prevalence from {before:.2f}% to {after:.2f}%.",
+    ),
+]
+
+report = uq.Report(
+    "Obesity as a contagion",
+    summary=(
+        f"In the model of Ejima et al. (2013), obesity settles at {state['prevalence']:.1%}. Which "
+        "single measure lowers that most depends on how contagious it is, which nobody has "
+        "measured: for a cut by half, the best is "
+        + ", and ".join(
+            f"“{name}” from β = {beta}" if n else f"“{name}” at low β"
+            for n, (beta, name) in enumerate(half[["From beta", "The best is"]].values)
+        )
+        + f". The paper's range for β is {low:g} to {high:g}."
+    ),
+)
+report.add(model)
+report.add(
+    uq.propagate(model, n=5000, outputs=["S", "I", "R"], seed=SEED),
+    title="The course over time, across the range of β",
+)
+report.add(rest)
+report.add(
+    lines({"At birth": chances}, "age", "chance (%)"),
+    title="Risk by age",
+    finding=f"A newborn's chance of being alive and obese peaks at age {life['peak']:.1f}, and the "
+    f"lifetime risk of obesity is {life['lifetime']:.1%}.",
+    text="Under the hazard of the equilibrium. Death is why the three states do not sum to 100%.",
+)
+report.add(
+    uq.sweep(
+        plateau.with_parameters({"at_start": 0.6}),
+        {
+            "beta": np.linspace(0, 1e-6, 201),
+            "epsilon": values["epsilon"] * np.array([0, 0.1, 1, 10]),
+        },
+    ),
+    title="The plateau against the two hazards (Figure 2A)",
+    text="Each run starts with 60% obese, so it finds the higher equilibrium where there are two.",
+)
+report.add(
+    uq.sweep(
+        plateau,
+        {"duration": np.linspace(1, 100, 100), "sigma": values["sigma"] * np.array([0.1, 1, 10])},
+    ),
+    title="The plateau against recovery and relapse (Figure 2B)",
+)
+report.add(
+    diagram,
+    title="The backward bifurcation, with contagion as the only cause",
+    finding=f"R0 is {r0:.2f} at the published β, and 1 where the branches cross.",
+)
+panels = {
+    f"{kind}, β = {beta:g}": tables[beta].set_axis(100 * CUTS)
+    for beta in (low, high)
+    for kind, tables in {"One parameter": single, "Prevention": combined}.items()
+}
+report.add(lines(panels, "cut (%)", "plateau (%)"), title="Interventions of every size (Figure 3)")
+report.add(
+    pd.concat(
+        {f"{beta:g}": single[beta].iloc[[10, 50]].set_axis([10, 50]) for beta in single},
+        names=["beta", "cut (%)"],
+    ),
+    title="Plateau in percent after cutting one parameter",
+)
+tenth = [
+    uq.Intervention(name, scale={key: 0.9**power for key, power in powers.items()})
+    for name, powers in COMBINED.items()
+]
+report.add(
+    uq.compare_interventions(plateau, tenth, n=5000, seed=SEED),
+    title="Primary against secondary prevention, each by 10%",
+)
+report.add(
+    changes,
+    title="The β at which the best intervention changes",
+    text="Searched from β = 5e-08 to 8e-07. Each row holds until the next.",
+)
+ours = {
+    name: uq.Parameter(values[name], (0.75 * values[name], 1.25 * values[name]))
+    for name in ("mu", "epsilon", "sigma", "duration")
+}
+report.add(
+    uq.sobol(plateau.with_parameters(ours), n=8192, seed=SEED),
+    title="What drives the plateau",
+    text="β has its published range. The others vary by 25% either way, which is our choice.",
+)
+report.add(uq.elasticities(plateau, ["beta", *ours]))
+report.add(
+    lines({"An illustration": later}, "age", "chance of the disease by then (%)"),
+    title="Later disease (equation 10)",
+    text="The paper gives no values. These only illustrate: 30% of those who become obese fall "
+    "ill, after a gamma-distributed delay of 20 years on average. As printed, the equation also "
+    "counts those who died without ever being obese.",
+)
+report.add(*claims).write()

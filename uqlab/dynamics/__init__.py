@@ -1,0 +1,1 @@
+"""Where equation models settle, and what moves that point."""

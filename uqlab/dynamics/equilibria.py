@@ -1,0 +1,195 @@
+"""`equilibria`: the states in which a model can rest."""
+
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import is_number, tails
+from uqlab.core.result import Result
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
+from uqlab.core.wording import listing, number, plural, sentence, yes_no
+from uqlab.dynamics.balance import Balance, distinct, one_run, typical_sizes
+from uqlab.execution.ensemble import settings
+from uqlab.models.long_run import LongRun, time_to_plateau
+from uqlab.models.model import Model, require_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_SINGULAR = 3  # more equilibria than this with a zero eigenvalue are taken for a continuum
+COLUMNS = ("stable", "stability", "growth_rate", "period", "reached")
+
+
+def equilibria(model: Model, theta: Mapping[str, float] | None = None) -> "Equilibria":
+    """The equilibria with no negative state, unstable ones too, and the one that a run reaches.
+
+    They are sought by Newton's method from many starts. Totals that the equations conserve keep
+    their initial values. Where the equations change with time, those that hold in the end count.
+    """
+    began, long_run = time.perf_counter(), LongRun(require_model(model), "equilibria")
+    if clash := {*long_run.model._names} & {*COLUMNS}:
+        raise UsageError(
+            f"The table of equilibria has a column {min(clash)!r}; rename that output."
+        )
+    batch = one_run(model, theta)
+    p, start, settled = long_run.parameters(batch), long_run.initial(batch), long_run.settle(batch)
+    sizes = np.fmax(typical_sizes(long_run, batch), np.abs(settled.states[:, 0]))
+    balance = Balance(long_run, sizes, p)
+    starts = int(np.clip(20_000 // len(sizes), 300, 2000))
+    reached = settled.states.T[: 1 - len(settled.failures)] / balance.sizes
+    u = distinct(np.vstack([reached, balance.zeros(p, start, starts)]))
+
+    warnings = []
+    if (singular := balance.spectrum(u, p).singular).sum() > MOST_SINGULAR:
+        u = u[~singular | (np.arange(len(u)) == singular.argmax())]
+        warnings.append(
+            "The equilibria form a continuum, so where a run ends depends on where it starts; "
+            "one of them is listed, as neutral."
+        )
+    if (reached < 0).any():
+        warnings.append(
+            "The equilibrium that a run reaches has a negative state; it is listed too."
+        )
+    is_reached = np.arange(len(u)) < len(reached)
+    spectrum, values = balance.spectrum(u, p), long_run.outputs((u * balance.sizes).T, p).T
+    order = np.lexsort((*u.T, spectrum.stability != "stable", ~is_reached))
+    turning = np.abs(spectrum.leading.imag)
+
+    times, course = batch.times, model._evaluate(batch).values
+    if len(reached):
+        times, course = long_run.course(batch, settled.horizon)
+    columns = {
+        "stability": spectrum.stability,
+        "growth_rate": np.where(spectrum.stability == "neutral", 0, spectrum.leading.real),
+        "period": 2 * np.pi / np.where(turning > spectrum.faint[:, 0], turning, np.nan),
+        "reached": is_reached,
+    }
+    data = xr.Dataset(
+        {
+            "value": (("equilibrium", "output"), values[order]),
+            **{name: ("equilibrium", each[order]) for name, each in columns.items()},
+            "course": (("output", "time"), course.reshape(values.shape[1], -1)),
+        },
+        {"output": np.array(long_run.model._names), "time": times},
+    )
+    facts = {
+        "theta": {name: float(each[0]) for name, each in batch.theta.items()},
+        "conserved": balance.totals_text(start, long_run.model._states),
+        "unsettled": settled.failures.get(0, ""),
+    }
+    made = settings("equilibria", 0, 3, began, starts=starts, **facts)
+    return Equilibria(data, model._card(), made, warnings)
+
+
+class Equilibria(Result):
+    """Where a model can rest. The one that a run reaches comes first, and then stable ones."""
+
+    @property
+    def conserved(self) -> list[str]:
+        """The totals that never change, as in "S + I + R = 763"."""
+        return list(self.settings["conserved"])
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per equilibrium, with a column per state and output, and `stable`.
+
+        `stability` is "stable", "unstable" or "neutral". A small disturbance changes at the
+        `growth_rate`, and circles with the `period` if there is one. `reached` marks the
+        equilibrium at which a run from the initial values ends.
+        """
+        tails(level)
+        data = self._data
+        table = pd.DataFrame(data["value"].values, columns=data["output"].values)
+        table["stable"] = data["stability"].values == "stable"
+        return table.assign(**{name: data[name].values for name in COLUMNS[1:]})
+
+    def time_to_plateau(self, output: str, within: float = 0.05) -> float:
+        """The time from the start until `output` stays near the equilibrium that it reaches.
+
+        Near means `within` that part of the greatest distance that it ever has from there.
+        """
+        data = self._data
+        require_known([output], data["output"].values.tolist(), "output", "the model")
+        if not (is_number(within) and 1e-4 <= within < 1):
+            raise UsageError(f"within must lie from 0.0001 to below 1, but is {within!r}.")
+        if reason := self.settings["unsettled"]:
+            raise UsageError(f"There is no plateau: {reason}.")
+        own = data.sel(output=output)
+        times, course, level = own["time"].values, own["course"].values, own["value"].values
+        return float(time_to_plateau(times, course[:, None], level[:1], within)[0])
+
+    def plot(self, level: float = 0.95, *, output: str | None = None) -> "Figure":
+        """The course from the initial values, with a line for each equilibrium."""
+        from uqlab.dynamics.plots import approach
+
+        outputs = self._data["output"].values.tolist()
+        require_known([output] * (output is not None), outputs, "output", "the model")
+        outputs, end = [output] if output else outputs, self._data["time"].values.max()
+        if not self.settings["unsettled"]:
+            start = self._data["time"].values[0]
+            end = start + (1.6 * max(self.time_to_plateau(each) for each in outputs) or end - start)
+        return approach(self._data.sel(output=outputs), end, self._card)
+
+    def _settling(self, output: str, value: float) -> str:
+        card, took = self._card, self.time_to_plateau(output)
+        subject, level = card.label(output), card.measure(output).text(value)
+        if not took:
+            return f"{subject} stays at {level}."
+        time = f"{number(took, took)} {card.time_unit or 'time unit'}s"
+        return f"{subject} settles at {level}, and is 95% of the way there for good after {time}."
+
+    def _section(self, level: float) -> Section:
+        card, table, outputs = self._card, self.table(level), self._data["output"].values.tolist()
+        counts = [f"{n} {kind}" for kind, n in table["stability"].value_counts(sort=False).items()]
+        noun = "equilibrium" if len(table) == 1 else "equilibria"
+        findings = [
+            f"The model has {listing(counts)} {noun}."
+            if counts
+            else "No equilibrium without a negative state was found."
+        ]
+        if reason := self.settings["unsettled"]:
+            findings.append(f"A run from the initial values reaches none: {reason}.")
+        else:
+            findings += [self._settling(name, table[name][0]) for name in outputs[:MOST_FINDINGS]]
+        shown = pd.DataFrame(
+            {
+                card.measure(name).heading(card.label(name)): table[name].map(
+                    card.measure(name).bare
+                )
+                for name in outputs
+            }
+        )
+        shown["Stability"] = table["stability"].map(sentence)
+        shown["Growth rate"] = table["growth_rate"].map(number)
+        shown["Reached"] = table["reached"].map(yes_no)
+        shown = shown.set_axis([f"Equilibrium {n + 1}" for n in range(len(shown))]).T
+        given = [f"{name} = {number(value)}" for name, value in self.settings["theta"].items()]
+        method = (
+            f"Found by Newton's method from {plural(self.settings['starts'], 'start')}"
+            f"{f', with {listing(given)}' * bool(given)}. An equilibrium is stable if every small "
+            "disturbance dies away, which the growth rate shows by being negative."
+            + f" The equations keep {listing(self.conserved)}."
+            * bool(self.conserved)
+        )
+        return Section(
+            "Equilibria",
+            findings,
+            self.warnings,
+            [method],
+            [
+                Chart(
+                    "equilibria",
+                    "The course from the initial values, and the equilibria.",
+                    self.plot,
+                )
+            ],
+            [
+                Table(
+                    "equilibria", "Equilibria.", shown.rename_axis("Quantity").reset_index(), table
+                )
+            ],
+        )

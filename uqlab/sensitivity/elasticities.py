@@ -1,0 +1,119 @@
+"""`elasticities`: the percentage change in each output for 1% more of each parameter."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import at_last_time, cell_table, select
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import as_seed, tails
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
+from uqlab.core.wording import listing, number
+from uqlab.execution.ensemble import EnsembleResult, settings
+from uqlab.models.model import Model, require_model
+from uqlab.sensitivity.one_at_a_time import each_alone, run_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def elasticities(
+    model: Model,
+    parameters: Sequence[str] | None = None,
+    *,
+    seed: int | None = None,
+    times: Any = None,
+    outputs: str | Sequence[str] | None = None,
+    executor: Executor | None = None,
+) -> "Elasticities":
+    """d log(output) / d log(parameter) at the parameters' values, by central differences.
+
+    `parameters` are by default all, fixed ones included.
+    """
+    began, seed, model = time.perf_counter(), as_seed(seed), require_model(model)
+    names = [parameters] if isinstance(parameters, str) else list(parameters or model.parameters)
+    require_known(names, model.parameters, "parameter", "elasticities")
+    if model.stochastic or not names:
+        raise UsageError(
+            "Elasticities need a model with parameters that is not random; use sobol()."
+        )
+    step = np.clip(model._precision ** (1 / 3), 1e-5, 1e-2) / 2
+    pairs = {
+        name: (model._values[name] * np.array([1 - step, 1 + step])).clip(
+            *model.parameters[name].limits
+        )
+        for name in names
+    }
+    data, warnings = run_at(model, each_alone(model, pairs), seed, times, outputs, executor)
+    values, nominal = data["value"].values, np.array([model._values[name] for name in pairs])
+    low, high = np.array(list(pairs.values())).T
+    with np.errstate(all="ignore"):
+        level, below, above = (
+            np.where(values[:, :1] == 0, np.nan, values[:, :1]),
+            values[:, 1::2],
+            values[:, 2::2],
+        )
+        found = (above - below) / level * np.where(nominal == 0, 0, nominal / (high - low))
+        bend = np.abs(above + below - 2 * level)
+        inner = (low != nominal) & (high != nominal)
+        rough = inner & (bend > 0.5 * np.abs(above - below)) & (bend > 0.1 * step * np.abs(level))
+    if corners := np.array(list(pairs))[rough.any(axis=0)].tolist():
+        warnings.append(
+            f"An output has a corner or a jump at the value of {listing(corners)}, so its "
+            "elasticity there means little; use sweep()."
+        )
+    data["elasticity"] = ("cell", "drawn"), found
+    made = settings("elasticities", seed, data.sizes["run"], began)
+    return Elasticities(data, model._card(), made, warnings)
+
+
+class Elasticities(EnsembleResult):
+    """Local sensitivities, free of units."""
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per output, time and parameter: `elasticity`, which is NaN for an output of 0."""
+        tails(level)
+        names = pd.DataFrame({"parameter": self._data["drawn"].values})
+        table = cell_table(self._data).merge(names, how="cross")
+        return table.assign(elasticity=self._data["elasticity"].values.ravel())
+
+    def plot(
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        time: float | None = None,
+        age: float | None = None,
+    ) -> "Figure":
+        """Bars at one time, by default the last."""
+        from uqlab.sensitivity.sweep_plots import signed_bars
+
+        view = self._view(output, age)
+        return signed_bars(at_last_time(select(view.table(level), None, time)), view._card)
+
+    def _page(self, level: float) -> Section:
+        card, table = self._card, self.table(level)
+        findings, shown = [], {"Parameter": self._data["drawn"].values.tolist()}
+        for output, rows in at_last_time(table).groupby("output", sort=False):
+            top = rows.sort_values("elasticity", key=np.abs, ascending=False).iloc[0]
+            subject, size = card.label(output) + card.when(top["time"]), top["elasticity"]
+            findings.append(
+                f"{subject} responds most to {card.parameter_text(top['parameter'])}: 1% more "
+                f"{'raises' if size > 0 else 'lowers'} it by {number(abs(size), abs(size))}%."
+                if abs(size) > 1e-4
+                else f"{subject} is 0, or does not respond to a small change in any parameter."
+            )
+            shown[subject] = [number(each, 0.01, signed=True) for each in rows["elasticity"]]
+        caption = "The change in percent for 1% more of each parameter."
+        return Section(
+            "Elasticities",
+            findings[:MOST_FINDINGS],
+            self.warnings,
+            [],
+            [Chart("elasticities", caption + omitted(table), lambda: self.plot(level))],
+            [Table("elasticities", caption, pd.DataFrame(shown), table)],
+        )

@@ -1,0 +1,58 @@
+"""What sweeps, tornado charts and elasticities share: runs at chosen values of the parameters."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import Array
+from uqlab.execution.checks import failure_text, model_warnings
+from uqlab.execution.ensemble import failure_record
+from uqlab.execution.running import as_outputs, run_batches
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model
+
+
+def run_at(
+    model: Model,
+    theta: Mapping[str, Array],
+    seed: int,
+    times: Any,
+    outputs: str | Sequence[str] | None,
+    executor: Executor | None,
+) -> tuple[xr.Dataset, list[str]]:
+    """The variable `value` as (cell, run), in which a failed run is NaN, and the warnings."""
+    size, names = len(next(iter(theta.values()))), as_outputs(outputs)
+    batches = [Batch(theta, size, model._times(times), seed)]
+    (runs,) = run_batches(model, batches, names, executor, "Running")
+    layout, warnings = runs.require_any(batches[0]), model_warnings(model, batches[0], runs, names)
+    if runs.failures:
+        text = failure_text(theta, runs.failures, size)
+        warnings.insert(0, f"{text}. They are left empty; failures() lists them.")
+    if model.stochastic:
+        warnings.append(
+            "The model is random and each value is one run, so differences include its noise; "
+            "average replicates within the model."
+        )
+    values = {"value": (("cell", "run"), runs.values), **failure_record(theta, runs.failures)}
+    return xr.Dataset(values, layout.coordinates()), warnings
+
+
+def usual_range(model: Model, name: str) -> Array:
+    """A parameter's bounds, or the middle 95% of its prior."""
+    require_known([name], model.parameters, "parameter", "the model")
+    each = model.parameters[name]
+    if each.is_share or not each.can_be_sampled:
+        raise UsageError(f"Parameter {name!r} has no range of its own; give it one in the call.")
+    return each.quantile(np.array([0, 1.0] if each.prior is None else [0.025, 0.975]))
+
+
+def each_alone(model: Model, pairs: Mapping[str, Array]) -> dict[str, Array]:
+    """The model's own values, and then each parameter at its two values in turn."""
+    theta = {name: np.full(1 + 2 * len(pairs), model._values[name]) for name in pairs}
+    for position, (name, pair) in enumerate(pairs.items()):
+        theta[name][1 + 2 * position : 3 + 2 * position] = pair
+    return theta

@@ -1,0 +1,132 @@
+"""`tornado`: how far each parameter alone moves the outputs, across its range."""
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import at_last_time, cell_table, select
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import as_seed, as_vector, tails
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
+from uqlab.core.wording import number
+from uqlab.execution.ensemble import EnsembleResult, settings
+from uqlab.models.model import Model, require_model
+from uqlab.sensitivity.one_at_a_time import each_alone, run_at, usual_range
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def tornado(
+    model: Model,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    seed: int | None = None,
+    times: Any = None,
+    outputs: str | Sequence[str] | None = None,
+    executor: Executor | None = None,
+) -> "Tornado":
+    """Put each parameter in turn at either end of its range, with the others at their values.
+
+    `ranges` maps names to (low, high). By default it has every uncertain parameter, with its
+    bounds or the middle 95% of its prior. Unlike `sobol`, this sees no interactions.
+    """
+    began, seed, model = time.perf_counter(), as_seed(seed), require_model(model)
+    if ranges is None:
+        pairs = {
+            name: usual_range(model, name) for name, p in model.parameters.items() if not p.fixed
+        }
+    else:
+        given = ranges if isinstance(ranges, Mapping) else {}
+        require_known(given, model.parameters, "parameter", "ranges")
+        pairs = {
+            name: np.sort(as_vector(each, f"The range of {name}")) for name, each in given.items()
+        }
+    if not pairs or any(len(each) != 2 for each in pairs.values()):
+        raise UsageError(
+            "tornado needs ranges, as in {'beta': (0.1, 0.4)}, or uncertain parameters."
+        )
+    theta = each_alone(model, pairs)
+    data, warnings = run_at(model, theta, seed, times, outputs, executor)
+    data["ends"] = ("drawn", "end"), np.array(list(pairs.values()))
+    return Tornado(
+        data, model._card(), settings("tornado", seed, data.sizes["run"], began), warnings
+    )
+
+
+class Tornado(EnsembleResult):
+    """The outputs with each parameter alone at the ends of its range."""
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per output, time and parameter: its `low` and `high` values, and the output's.
+
+        Those are `baseline`, `at_low` and `at_high`, and `swing` is the distance of the last two.
+        """
+        tails(level)
+        data, values = self._data, self._data["value"].values
+        low, high = data["ends"].values.T
+        ranges = pd.DataFrame({"parameter": data["drawn"].values, "low": low, "high": high})
+        table = (
+            cell_table(data)
+            .merge(ranges, how="cross")
+            .assign(
+                baseline=values[:, 0].repeat(len(ranges)),
+                at_low=values[:, 1::2].ravel(),
+                at_high=values[:, 2::2].ravel(),
+            )
+        )
+        return table.assign(swing=(table["at_high"] - table["at_low"]).abs())
+
+    def plot(
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        time: float | None = None,
+        age: float | None = None,
+    ) -> "Figure":
+        """The tornado chart at one time, by default the last."""
+        from uqlab.sensitivity.sweep_plots import swings
+
+        view = self._view(output, age)
+        return swings(at_last_time(select(view.table(level), None, time)), view._card)
+
+    def _page(self, level: float) -> Section:
+        card, table = self._card, self.table(level)
+        findings, shown = [], []
+        for output, rows in at_last_time(table).groupby("output", sort=False):
+            rows, measure = rows.sort_values("swing", ascending=False), card.measure(output)
+            top = rows.iloc[0]
+            subject, spread = card.label(output) + card.when(top["time"]), top["swing"] / 30
+            findings.append(
+                f"{subject} moves most with {card.parameter_text(top['parameter'])}: from "
+                f"{measure.text(top['at_low'], spread)} to {measure.text(top['at_high'], spread)}."
+                if not spread <= 10 * card.precision * abs(top["baseline"])
+                else f"{subject} does not move with any of these parameters."
+            )
+            shown += [
+                {
+                    "Output": measure.heading(subject),
+                    "Parameter": row.parameter,
+                    "Its range": f"{number(row.low)} to {number(row.high)}",
+                    "At the low end": measure.bare(row.at_low, spread),
+                    "At the high end": measure.bare(row.at_high, spread),
+                }
+                for row in rows.itertuples()
+            ]
+        method = (
+            "Each parameter is put at either end of its range, with the others at their values."
+        )
+        caption = f"The longer its bars, the more a parameter matters alone.{omitted(table)}"
+        return Section(
+            "One parameter at a time",
+            findings[:MOST_FINDINGS],
+            self.warnings,
+            [method],
+            [Chart("tornado", caption, lambda: self.plot(level))],
+            [Table("tornado", "Outputs at the ends of the ranges.", pd.DataFrame(shown), table)],
+        )
