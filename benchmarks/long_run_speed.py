@@ -52,9 +52,8 @@ def exact_by_age(slope):
 def row(work, n, ours, error, peer, looped, peer_error):
     seconds = np.median(timeit.repeat(ours, number=1, repeat=5))
     theirs = np.median(timeit.repeat(peer, number=1, repeat=3)) / looped * n
-    print(
-        f"| {work} | {seconds:.2f} | {error:.0e} | {theirs:,.1f} | {peer_error:.0e} | {theirs / seconds:,.0f} |"
-    )
+    own, other = f"{seconds:.2f} | {error:.0e}", f"{theirs:,.1f} | {peer_error:.0e}"
+    print(f"| {work} | {own} | {other} | {theirs / seconds:,.0f} |")
 
 
 def main():

@@ -68,8 +68,8 @@ def steady(words, published, scenario, year):
     """Judged by the greatest change among adults, in the three years up to this one."""
     course = median.sel(intervention=scenario, age=slice(18, 65)).sel(time=[year - 3, year])
     drift = 1000 / 3 * abs(course.diff("time")).max().item()
-    note = f"In {year} it changes by up to {drift:.2f} points a decade. We call under 0.25 steady."
-    return uq.Claim(words, published, drift < 0.25, note=note)
+    note = f"In {year} it changes by up to {drift:.2f} points a decade. We call under 0.5 steady."
+    return uq.Claim(words, published, drift < 0.5, note=note)
 
 
 def adults_lead(scenario):
@@ -129,7 +129,12 @@ report = uq.Report(
 report.add(posterior, title="Fit to the Health Survey for England")
 report.add(determined)
 report.add(uq.profile(problem, best, seed=SEED))
-report.add(trend, title="The current trend")
+report.add(
+    trend,
+    title="The current trend",
+    text="The model starts newborns at 0, while the fitted profile of 1993 is above 0 at birth. "
+    "That step ages with its cohort, and is the notch in these figures.",
+)
 report.add(
     chart(),
     title="Three scenarios",

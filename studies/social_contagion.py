@@ -160,8 +160,8 @@ claims = [
         "Primary and secondary prevention have similar effects",
         True,
         bool(gap < reach / 5),
-        note=f"They differ by up to {gap:.0f} points, against effects of up to {reach:.0f}. We count "
-        "under a fifth as similar.",
+        note=f"They differ by up to {gap:.0f} points, against effects of up to {reach:.0f}. We "
+        "count under a fifth as similar.",
     ),
     uq.Claim(
         "Equation 9 describes a prevention",

@@ -1,18 +1,37 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import uqlab as uq
 
+STORED = Path(__file__).parent / "stored"
+
 
 def results():
     parameters = {"β": uq.Parameter(0.5, (-0.1, 1)), "a": uq.Parameter(1, (1, 2))}
     model = uq.ODEModel({"x": "-sqrt(β)*x"}, {"x": "a"}, parameters, range(3))  # some runs fail
     data = pd.DataFrame({"time": [0, 1, 2], "x": [1.5, 0.8, 0.4]})
+    task = uq.Problem(model, data, observe={"x": uq.noise.Normal("x", sd=0.05)})
+    methods = uq.compare_fits(task, [uq.LeastSquares(), uq.MCMC(ess=50, walkers=6, ensembles=2)], 1)
+    tank = uq.ODEModel({"x": "a - x"}, {"x": 0}, parameters, range(3))
+    aged = uq.AgeStructuredModel({"x": "a"}, {"x": 0}, {"x": 0}, parameters, [0, 1, 2], [0, 1])
     return {
-        "fit": uq.fit(uq.Problem(model, data, observe={"x": uq.noise.Normal("x", sd=0.05)})),
+        "fit": methods.fits["least squares"],
+        "posterior": methods.fits["MCMC"],
+        "methods": methods,
+        "models": uq.compare_models(methods.fits),
+        "profile": uq.profile(task, seed=1),
+        "identifiability": uq.identifiability(task, seed=1),
+        "recovery": uq.check_recovery(task, n=3, seed=1),
+        "equilibria": uq.equilibria(tank),
+        "bifurcation": uq.continuation(tank, "a"),
+        "sweep": uq.sweep(model, {"β": [-1, 1]}),
+        "tornado": uq.tornado(tank),
+        "elasticities": uq.elasticities(tank),
+        "ages": uq.propagate(aged, 5, seed=1),
         "propagation": uq.propagate(model, 20, seed=1),
         "clean": uq.propagate(model.with_parameters({"β": 0.5}), 20, seed=1),
         "sobol": uq.sobol(model, 16, seed=1, drop_failed=True),
@@ -29,7 +48,7 @@ def test_every_result_comes_back_exactly(tmp_path):
         assert type(again) is type(result)
         pd.testing.assert_frame_equal(again.table(0.8), result.table(0.8), check_exact=True)
         assert (repr(again), again.settings) == (repr(result), result.settings)
-        if name != "fit":
+        if hasattr(result, "failures"):
             assert again.failures().values.tolist() == result.failures().values.tolist()
 
 
@@ -46,10 +65,12 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
         uq.load(tmp_path / "newer.nc")
 
 
-@pytest.mark.parametrize("name", ["fit", "propagation", "sobol", "effects"])
-def test_files_of_format_1_still_open(name):
+@pytest.mark.parametrize(
+    "stored", sorted(STORED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_files_of_every_format_still_open(stored):
     """These files were saved once, with their tables beside them. They are never rewritten."""
-    stored = Path(__file__).parent / "stored" / "format-1" / f"{name}.nc"
     result, expected = uq.load(stored), pd.read_csv(stored.with_suffix(".csv"))
-    pd.testing.assert_frame_equal(result.table()[expected.columns], expected, check_dtype=False)
+    table = result.table()[expected.columns].replace("", np.nan)
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     assert result.findings() and result.plot().axes

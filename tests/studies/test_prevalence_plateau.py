@@ -46,3 +46,17 @@ def test_the_us_surveys_follow_from_the_records(shared):
     other = pd.read_csv(shared / "data" / "prevalence" / "us_nhanes_by_cycle_computed.csv")
     other = other.query("sex == 'all' and category == 'obese' and adjustment == 'crude'")
     assert derived[["obese", "obese_se"]].values == pytest.approx(other[["percent", "se"]].values)
+
+
+def test_the_equilibria_the_misprint_and_the_sweeps(table):
+    claims = table("claims").set_index("claim")
+    assert set(claims["verdict"].filter(regex="^Equilibrium: (US|UK, α = 0.01)")) == {"reproduced"}
+    printed = claims["computed"].filter(like="Equilibrium: UK, α as printed").astype(float)
+    assert printed.tolist() == pytest.approx([3.50, 20.04, 25.86, 39.92, 9.44], abs=0.005)
+    assert [
+        note.split(": ")[1] for note in claims["note"].filter(regex="(raises|lowers) the plateau")
+    ] == [
+        "[35.91, 31.09, 29.29, 21.45].",
+        "[29.96, 31.09, 31.88].",
+        "[31.09, 30.9, 29.33].",
+    ]

@@ -1,6 +1,7 @@
 """Numbers and lists as they read in a sentence. Rounding happens here and nowhere else."""
 
 import math
+import re
 from collections.abc import Sequence
 
 
@@ -20,6 +21,7 @@ def number(value: float, spread: float = math.nan, signed: bool = False) -> str:
         text = text.rstrip("0").rstrip(".") if "." in text and not known else text
     else:
         text = f"{value:{sign}.{max(size - last, 0)}e}"
+        text = text if known else re.sub(r"\.?0+e", "e", text)
     return text.replace("-", "−")
 
 

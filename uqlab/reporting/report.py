@@ -32,7 +32,7 @@ class _Part(NamedTuple):
 
 def _without_repeats(sections: list[Section]) -> list[Section]:
     """Warnings that a result has from a fit in the same report become one pointer to that."""
-    said = {INHERITED + each: section.title for section in sections for each in section.warnings}
+    said = {INHERITED + each: s.title for s in reversed(sections) for each in s.warnings}
 
     def shortened(warning: str) -> str:
         return (

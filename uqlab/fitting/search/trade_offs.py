@@ -68,7 +68,7 @@ def trade_offs(local: Local) -> list[TradeOff]:
         rows = np.flatnonzero(groups == group)
         shares, directions = np.linalg.eigh(overlap[np.ix_(rows, rows)])
         firm, loose = directions[:, shares < 0.5].T, directions[:, -1] * yard[rows]
-        determined = []
+        determined, tied = [], np.full(len(rows), False)
         if len(rows) > 1 and len(firm):
             product = _curves_as_product(local, rows, loose)
             for each in _sparse(firm):
@@ -76,8 +76,12 @@ def trade_offs(local: Local) -> list[TradeOff]:
                 slopes = each[used] / yard[rows[used]]
                 if used.sum() > 1 and np.linalg.norm(slopes @ local.errors.root[rows[used]]) < 1:
                     determined.append(_combination(local, rows[used], slopes, product))
-        names = [objective.names[row] for row in rows]
-        found.append(TradeOff(names, bool(lost[rows].any()), determined))
+                    tied |= used
+        # What has no part in the determined combinations is loose by itself.
+        together, alone = (rows[tied], rows[~tied]) if determined else (rows, rows[:0])
+        names = np.array(objective.names)
+        found.append(TradeOff(names[together].tolist(), bool(lost[together].any()), determined))
+        found += [TradeOff([objective.names[row]], bool(lost[row]), []) for row in alone]
     return found
 
 

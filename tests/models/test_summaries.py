@@ -1,0 +1,118 @@
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+
+import uqlab as uq
+from uqlab.summary import Equilibrium, Final, Integral, Peak, PeakTime, TimeToPlateau
+
+P = uq.Parameter
+DOSE = uq.ODEModel(
+    {"gut": "-gut", "x": "gut - k*x"}, {"gut": 1, "x": 0}, {"k": P(0.3, (0.1, 0.6))}, range(11)
+)
+TANK = uq.ODEModel({"x": "a - k*x"}, {"x": 0}, {"a": P(1, (1, 3)), "k": P(0.5, (0.2, 1))}, [0, 2])
+
+
+def test_summaries_equal_their_closed_forms_between_the_models_times():
+    outputs = {
+        "top": Peak("x"),
+        "when": PeakTime("x"),
+        "area": Integral("gut"),
+        "end": Final("gut"),
+    }
+    k = np.linspace(0.1, 0.6, 7)
+    runs = uq.SummaryModel(DOSE, outputs | {"own": lambda run: run["gut"].sel(time=2)}).simulate(
+        {"k": k}
+    )
+    when = np.log(k) / (k - 1)
+    assert runs["when"].values == pytest.approx(when, abs=5e-4)
+    assert runs["top"].values == pytest.approx(np.exp(-when) / k, rel=1e-5)
+    assert runs["area"].values == pytest.approx(1 - np.exp(-10), rel=1e-7)
+    assert [runs["end"][0], runs["own"][0]] == pytest.approx(np.exp([-10, -2]), rel=1e-6)
+
+
+def test_a_peak_at_an_end_or_a_corner_is_not_overshot():
+    model = uq.SummaryModel(
+        TANK.with_parameters({"a": 1, "k": 0.5}), {"top": Peak("x"), "when": PeakTime("x")}
+    )
+    stop = uq.Intervention("stop", set={"a": 0}, start=0.777)
+    runs = uq.compare_interventions(model, [stop], 2, seed=1).runs.isel(draw=0)
+    assert runs["when"].values.tolist() == [2, 0.777]
+    assert runs["top"].values == pytest.approx(2 * (1 - np.exp(-0.5 * np.array([2, 0.777]))))
+
+
+def test_a_python_model_is_summarised_at_its_own_times():
+    model = uq.FunctionModel(lambda p: p["a"] * np.array([0, 3, 1]), {"a": P(2)}, [0, 1, 3])
+    run = uq.SummaryModel(
+        model, {"top": Peak("y"), "when": PeakTime("y"), "area": Integral("y")}
+    ).simulate()
+    assert run.to_dataarray().values.tolist() == [6, 1, 11]
+
+
+LEVEL = uq.SummaryModel(TANK, {"level": Equilibrium("x"), "wait": TimeToPlateau("x", 0.1)})
+
+
+def test_the_equilibrium_feeds_every_method():
+    found = uq.propagate(LEVEL, 3000, seed=1)
+    assert found.runs["level"].values == pytest.approx(found.draws.eval("a / k").values, rel=1e-10)
+    assert found.runs["wait"].values == pytest.approx(
+        np.log(10) / found.draws["k"].values, rel=1e-3
+    )
+    assert uq.sobol(LEVEL, 1024, outputs="wait", seed=1).table()["ST"].tolist() == pytest.approx(
+        [0, 1], abs=0.01
+    )
+
+    options = [
+        uq.Intervention("late", scale={"a": 2}, start=50),
+        uq.Intervention("brief", scale={"a": 2}, end=50),
+    ]
+    baseline, late, brief = (
+        uq.compare_interventions(LEVEL, options, 200, seed=1).runs["level"].values
+    )
+    assert late == pytest.approx(2 * baseline) and brief == pytest.approx(baseline)
+
+    data, conditions = {"inflow": [1, 2], "level": [4.0, 8.0]}, {1: {"a": 1}, 2: {"a": 2}}
+    observe = {"level": uq.noise.Normal("level", 0.1)}
+    task = uq.Problem(LEVEL, data, observe=observe, experiment="inflow", conditions=conditions)
+    for method in (uq.LeastSquares(), uq.MCMC(ess=300)):
+        fit = uq.fit(task, method, seed=1)
+        assert fit.estimates == pytest.approx({"k": 0.25}, rel=0.005) and fit.plot().axes
+
+
+def test_each_run_gets_the_equilibrium_of_its_own_basin():
+    model = uq.ODEModel({"x": "x*(x - 1)*(3 - x)"}, {"x": "first"}, {"first": 1}, [0, 0.01])
+    found = uq.SummaryModel(model, {"x": Equilibrium("x")}).simulate(
+        {"first": [0.5, 1 - 1e-7, 1, 1 + 1e-7, 9]}
+    )
+    assert found["x"].values.tolist() == pytest.approx([0, 0, 1, 3, 3], abs=1e-10)
+
+
+def test_a_run_that_never_settles_fails_alone():
+    model = uq.SummaryModel(
+        uq.ODEModel({"x": "1 - k*x"}, {"x": 0}, {"k": 1}, [0, 1]), {"x": Equilibrium("x")}
+    )
+    with pytest.warns(UserWarning, match="1 of 2 runs failed .* had not settled"):
+        assert model.simulate({"k": [0, 2]})["x"].values == pytest.approx(
+            [np.nan, 0.5], nan_ok=True
+        )
+
+
+def test_processes_give_the_same():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        assert uq.propagate(LEVEL, 99, seed=1, executor=pool).runs.equals(
+            uq.propagate(LEVEL, 99, seed=1).runs
+        )
+
+
+@pytest.mark.parametrize(
+    ("outputs", "words"),
+    [
+        ({"top": Peak("xx")}, "did you mean 'x'"),
+        ({"top": Peak}, "must map names to summaries"),
+        ({"top": lambda run: run["x"].max()}, "one number for each draw"),
+    ],
+)
+def test_mistakes_are_named(outputs, words):
+    with pytest.raises(uq.ModelError, match=words):
+        uq.SummaryModel(DOSE, outputs).simulate()

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import uqlab as uq
+
+STUDY = "age_structured"
+
+
+def test_the_fit_follows_the_surveys_and_names_what_they_leave_open(table):
+    rows = table("residuals")
+    assert len(rows) == 135 and rows["observed"].between(rows["lower"], rows["upper"]).mean() > 0.85
+    assert table("identifiability").set_index("parameter")["verdict"]["sigma_trend"] == "weak"
+
+
+def test_scenarios_act_only_from_the_turn(table):
+    effects = table("interventions")
+    assert effects.query("time <= 2019")["mean"].abs().max() < 1e-7
+    assert (effects.query("time == 2193 and age > 0")["upper"] < 0).all()
+    assert table("claims")["verdict"][0] == "not checkable"
+
+
+def test_the_catalog_model_has_the_exact_steady_state():
+    theta = {"gamma_slope": 0.001, "sigma_slope": 0.003, "gamma_trend": 0, "sigma_trend": 0}
+    r = uq.catalog.obesity_by_age().simulate(theta)["r"].sel(time=2100)
+    assert r.values == pytest.approx(0.25 * (1 - np.exp(-0.002 * r.age.values**2)), abs=1e-8)
