@@ -20,6 +20,6 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
 
 def test_the_reference_has_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for module in (uq, uq.dist, uq.noise, uq.summary, uq.catalog):
+    for module in (uq, uq.dist, uq.noise, uq.statistic, uq.summary, uq.catalog):
         for name in module.__all__:
             assert getattr(module, name) and re.search(rf"`{name}[`(]", text), name

@@ -1,6 +1,7 @@
 from . import catalog as catalog
 from . import dist as dist
 from . import noise as noise
+from . import statistic as statistic
 from . import summary as summary
 from .core.card import Calendar as Calendar
 from .core.errors import DataError as DataError
@@ -46,6 +47,7 @@ from .models.function import FunctionModel as FunctionModel
 from .models.inputs import Input as Input
 from .models.model import Model as Model
 from .models.ode import ODEModel as ODEModel
+from .models.population import PopulationModel as PopulationModel
 from .models.summary import SummaryModel as SummaryModel
 from .reporting.claims import Claim as Claim
 from .reporting.report import Report as Report

@@ -33,6 +33,21 @@ def test_an_s_curve_is_one_branch_through_both_folds():
     assert (table["p"] + 3 * (table["x"] - 3) - (table["x"] - 3) ** 3).abs().max() < 1e-8
 
 
+@pytest.mark.parametrize("gain", [4, 10, 20, 100])
+def test_a_fold_among_small_equilibria_beside_a_large_one(gain):
+    found = follow({"x": f"p + {gain}*x^2/(1 + x^2) - x"}, {"x": 0.1}, (0, 0.1))
+    x = min(root.real for root in np.roots([1, 0, 2, -2 * gain, 1]) if not root.imag)
+    expected = pytest.approx(x - gain * x**2 / (1 + x**2))
+    assert (
+        found.points()[["kind", "p"]].values.tolist() == [["fold", expected]] and not found.warnings
+    )
+
+
+def test_a_small_loop_round_the_models_own_value_is_found():
+    found = follow({"x": "0.0001 - (x - 1)^2 - (p - 1)^2"}, {"x": 1}, (0, 3))
+    assert found.points()["p"].tolist() == pytest.approx([0.99, 1.01])
+
+
 def test_a_closed_loop_is_found_and_followed_once():
     found = follow({"x": "1 - (x - 2)^2 - p^2"}, {"x": 2}, (-3, 3))
     assert found.points()["p"].tolist() == pytest.approx([-1, 1]) and found.warnings == []

@@ -110,8 +110,48 @@ def test_cycles_and_growth_reach_no_equilibrium():
     assert endless.table().empty and "No equilibrium" in repr(endless) and endless.plot().axes
 
 
-def test_the_time_to_the_plateau():
-    found = uq.equilibria(uq.ODEModel({"x": "(5 - x)/7"}, {"x": 1}, {}, [1990, 1993]))
+@pytest.mark.parametrize("capacity", [1e3, 1e9])
+def test_equilibria_far_beyond_the_run_are_found(capacity):
+    model = uq.ODEModel({"x": "x*(x/20 - 1)*(1 - x/K)"}, {"x": 5}, {"K": capacity}, [0, 2])
+    assert uq.equilibria(model).table()["x"].tolist() == pytest.approx([0, capacity, 20])
+
+
+def test_very_many_equilibria_are_all_found():
+    names = [f"x{n}" for n in range(7)]
+    equations = {x: f"{x}*(1 - 0.9*{x} - 0.1*({' + '.join(names)}))" for x in names}
+    table = uq.equilibria(uq.ODEModel(equations, dict.fromkeys(names, 0.1), {}, [0, 9])).table()
+    assert len(table) == 2**7 and table["stable"].sum() == 1
+
+
+def test_a_counter_does_not_hide_an_equilibrium():
+    flows = [("S", "I", "2*S*I"), ("I", "S", "I"), (None, "cases", "2*S*I")]
+    model = uq.CompartmentModel(flows, {"S": 0.9, "I": 0.1, "cases": 0}, {}, [0, 9])
+    found = uq.equilibria(model)
+    assert found.table()[["I", "stable"]].values.tolist() == [
+        pytest.approx([0.5, True]),
+        [0, False],
+    ]
+    assert "cases grows for ever." in found.findings() and "only accumulates" in found.warnings[0]
+    assert found.plot().axes
+
+
+def test_a_pulse_after_the_last_time_counts():
+    model = uq.ODEModel({"x": "x*(x - 1)*(3 - x) + 50*(500 < t < 500.1)"}, {"x": 0.5}, {}, [0, 40])
+    assert uq.equilibria(model).table().query("reached")["x"].item() == pytest.approx(3)
+
+
+def test_a_run_on_the_line_into_a_saddle_ends_there():
+    model = uq.ODEModel(
+        {"x": "10/(1 + y^2) - x", "y": "10/(1 + x^2) - y"}, {"x": 1, "y": 1}, {}, [0, 9]
+    )
+    assert uq.equilibria(model).table().query("reached")[["x", "stable"]].values.tolist() == [
+        pytest.approx([2, False])
+    ]
+
+
+@pytest.mark.parametrize("end", [1993, 1e6])
+def test_the_time_to_the_plateau(end):
+    found = uq.equilibria(uq.ODEModel({"x": "(5 - x)/7"}, {"x": 1}, {}, [1990, end]))
     assert found.time_to_plateau("x", 0.01) == pytest.approx(7 * np.log(100), rel=1e-3)
 
 
@@ -130,7 +170,7 @@ def test_the_conditions_that_hold_in_the_end_count(inflow, level):
     ("model", "words"),
     [
         (uq.ODEModel({"x": "sin(t) - x"}, {"x": 1}, {}, [0, 5]), "go on changing"),
-        (uq.ODEModel({"x": "(t % 7 < 2) - x"}, {"x": 1}, {}, [0, 5]), "go on changing"),
+        (uq.ODEModel({"x": "(t % 365 < 1) - x"}, {"x": 1}, {}, [0, 5]), "go on changing"),
         (uq.FunctionModel(lambda p: 1, {}), "needs the equations"),
     ],
 )

@@ -49,6 +49,19 @@ def test_hosts_and_vectors_give_the_geometric_mean():
     )
 
 
+def test_slow_births_a_count_of_deaths_and_shedding():
+    flows = [
+        (None, "S", "1000/25550"),
+        ("S", "I", "S*W/1000"),
+        ("I", "D", "I/2"),
+        ("S", "D", "S/25550"),
+    ]
+    flows += [(None, "W", "2*I"), ("W", None, "W")]
+    model = uq.CompartmentModel(flows, {"S": 500, "I": 1, "W": 0, "D": 0}, {}, [0, 30])
+    assert uq.reproduction_number(model, ["I", "W"]) == pytest.approx(2)
+    assert uq.reproduction_number(model, ["I", "W"], new=[("S", "I")]) == pytest.approx(4)
+
+
 def test_r0_is_an_output_for_other_methods():
     model = uq.SummaryModel(SEIR, {"R0": uq.summary.ReproductionNumber(["E", "I"])})
     found = uq.propagate(model, 300, seed=1)
@@ -64,7 +77,7 @@ def relapsing():
     ("model", "infected", "words"),
     [
         (uq.catalog.social_contagion(), ["I"], "from S to I .* no disease-free equilibrium"),
-        (relapsing(), ["I"], "list R as infected"),
+        (relapsing(), ["I"], "R too if this is a relapse"),
         (relapsing(), ["I", "R"], "nobody stops being infected"),
         (SEIR, ["EE"], "did you mean 'E'"),
         (uq.ODEModel({"I": "I"}, {"I": 1}, {}, [0, 1]), ["I"], "needs a CompartmentModel"),

@@ -123,7 +123,64 @@ def test_jumps_in_age_and_inputs_over_time():
     model = uq.AgeStructuredModel(
         {"x": "u + (age > 7.3)"}, {"x": 0}, {"x": 0}, {}, range(41), [0, 20], inputs=inputs
     )
-    assert model.simulate()["x"].sel(time=20, age=10) == pytest.approx(15 + 2.7, abs=1e-4)
+    assert model.simulate()["x"].sel(time=20, age=10) == pytest.approx(15 + 2.7, abs=1e-6)
+
+
+@pytest.mark.parametrize("window", ["w <= t < w + 0.1", "w + 20 <= age < w + 20.1"])
+def test_a_window_shorter_than_a_step_acts_in_full(window):
+    model = uq.AgeStructuredModel(
+        {"x": f"-10*({window})*x"}, {"x": 1}, {"x": 1}, {"w": 5}, range(41), [0, 10]
+    )
+    runs = model.simulate({"w": [5, 5.1, 5.35, 5.95]})
+    assert runs["x"].sel(time=10, age=30).values == pytest.approx(np.exp(-1))
+
+
+def counted(equation=0, initial=0, boundary=0, integrand="x", **parameters):
+    return uq.AgeStructuredModel(
+        {"x": equation},
+        {"x": initial},
+        {"x": boundary},
+        parameters,
+        range(41),
+        [0, 10],
+        integrals={"n": integrand},
+    )
+
+
+@pytest.mark.parametrize(
+    "formula", [{"initial": "20.1 < age < 20.2"}, {"boundary": "0.2 < t % 1 < 0.23"}]
+)
+def test_a_window_between_cohorts_is_not_missed_in_silence(formula):
+    with pytest.warns(UserWarning, match="too coarse"):
+        counted(**formula)
+
+
+def test_results_warn_where_their_own_runs_outgrow_the_grid():
+    assert "too coarse" in uq.sweep(counted("-k*x", 1, 1, k=0), {"k": [0, 5]}).warnings[0]
+    assert "too coarse" in uq.elasticities(counted(0, 1, 1, "x*(age < c)", c=18)).warnings[0]
+    brief = uq.Intervention("brief", scale={"b": 2}, start=5.1, end=5.4)
+    assert (
+        "too coarse" in uq.compare_interventions(counted(boundary="b", b=1), brief, 2).warnings[0]
+    )
+    assert uq.sweep(counted("-k*x", 1, 1, k=0), {"k": [0, 0.05]}).warnings == []
+
+
+def test_a_fit_does_not_depend_on_the_ages_that_are_reported():
+    model = uq.AgeStructuredModel(
+        {"x": "k*(1 - x)"},
+        {"x": "1 - exp(-k*age)"},
+        {"x": 0},
+        {"k": P(0.3, (0, 2))},
+        [0, 1 / 365, 40, 80],
+        [0, 10],
+    )
+    ages = np.array([5, 15, 25, 35])
+    task = uq.Problem(
+        model,
+        {"time": 10, "age": ages, "y": 1 - np.exp(-0.1 * ages)},
+        observe={"y": uq.noise.Normal("x", 0.01)},
+    )
+    assert uq.fit(task, uq.LeastSquares(starts=1)).estimates["k"] == pytest.approx(0.1, rel=2e-3)
 
 
 def test_every_batch_method_reports_by_age(tmp_path):

@@ -26,10 +26,32 @@ def test_summaries_equal_their_closed_forms_between_the_models_times():
         {"k": k}
     )
     when = np.log(k) / (k - 1)
-    assert runs["when"].values == pytest.approx(when, abs=5e-4)
-    assert runs["top"].values == pytest.approx(np.exp(-when) / k, rel=1e-5)
+    assert runs["when"].values == pytest.approx(when, abs=1e-4)
+    assert runs["top"].values == pytest.approx(np.exp(-when) / k, rel=1e-7)
     assert runs["area"].values == pytest.approx(1 - np.exp(-10), rel=1e-7)
     assert [runs["end"][0], runs["own"][0]] == pytest.approx(np.exp([-10, -2]), rel=1e-6)
+
+
+@pytest.mark.parametrize("end", [10, 1e4])
+def test_a_narrow_peak_is_found_however_long_the_run(end):
+    model = uq.ODEModel(
+        {"g": "-20*g", "x": "20*g - x/2"}, {"g": 100, "x": 0}, {}, [0, end], outputs={"y": "x^2"}
+    )
+    run = uq.SummaryModel(
+        model, {"top": Peak("y"), "when": PeakTime("x"), "area": Integral("g")}
+    ).simulate()
+    when = np.log(40) / 19.5
+    assert run.to_dataarray().values == pytest.approx([1e4 * np.exp(-when), when, 5], rel=2e-5)
+
+
+def test_a_brief_window_counts_in_full():
+    model = uq.ODEModel(
+        {"x": 0}, {"x": 0}, {"k": 0}, [0, 365], outputs={"y": "k + 100*(10 <= t < 10.1)"}
+    )
+    summaries = uq.SummaryModel(model, {"area": Integral("y"), "top": Peak("y")})
+    brief = uq.Intervention("brief", set={"k": 200}, start=20, end=20.3)
+    runs = uq.compare_interventions(summaries, brief, 2).runs.isel(draw=0)
+    assert runs.to_dataarray().values == pytest.approx(np.array([[10, 70], [100, 200]]))
 
 
 def test_a_peak_at_an_end_or_a_corner_is_not_overshot():
@@ -38,7 +60,7 @@ def test_a_peak_at_an_end_or_a_corner_is_not_overshot():
     )
     stop = uq.Intervention("stop", set={"a": 0}, start=0.777)
     runs = uq.compare_interventions(model, [stop], 2, seed=1).runs.isel(draw=0)
-    assert runs["when"].values.tolist() == [2, 0.777]
+    assert runs["when"].values == pytest.approx([2, 0.777])
     assert runs["top"].values == pytest.approx(2 * (1 - np.exp(-0.5 * np.array([2, 0.777]))))
 
 

@@ -52,6 +52,12 @@ def test_elasticities_are_the_exponents():
     assert table["elasticity"].values == pytest.approx(-0.5 * table["time"].values, rel=1e-5)
 
 
+def test_noise_and_failures_are_not_findings():
+    table = uq.elasticities(DECAY, "k", times=[0, 20, 100]).table()
+    assert table["elasticity"].values == pytest.approx([0, -10, np.nan], rel=1e-3, nan_ok=True)
+    assert "cannot be ranked" in uq.tornado(POWERS, {"b": (-1, 4), "z": (0, 0)}).findings()[0]
+
+
 def test_an_elasticity_at_a_corner_is_pointed_out():
     model = uq.FunctionModel(lambda p: max(p["a"], 1), {"a": 1})
     assert "corner" in uq.elasticities(model).warnings[0]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,12 +13,15 @@ import xarray as xr
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, is_number
 
+EVERYONE = "all"  # the group that holds the others
+
 
 @dataclass(frozen=True)
 class Layout:
     """The order of the cells: each output in turn, at every time unless it is one of `scalars`.
 
-    An output that is `aged` has every one of `ages` at each time.
+    An output that is `aged` has every one of `ages` at each time. With `groups`, every output
+    has each of those.
     """
 
     outputs: tuple[str, ...]
@@ -26,6 +29,7 @@ class Layout:
     times: tuple[float, ...]
     ages: tuple[float, ...] = ()
     aged: frozenset[str] = frozenset()
+    groups: tuple[str, ...] = ()
 
     @cached_property
     def rows(self) -> dict[str, range]:
@@ -38,47 +42,56 @@ class Layout:
 
     def only(self, outputs: Sequence[str]) -> "Layout":
         kept = set(outputs)
-        return Layout(tuple(outputs), self.scalars & kept, self.times, self.ages, self.aged & kept)
+        return replace(
+            self, outputs=tuple(outputs), scalars=self.scalars & kept, aged=self.aged & kept
+        )
 
     def coordinates(self) -> dict[str, Any]:
-        """The output, time and, if any has one, age of each cell. What it lacks is NaN."""
+        """The output, time, and any age or group of each cell. A number that it lacks is NaN."""
         names = np.repeat(self.outputs, [len(rows) for rows in self.rows.values()])
         grids = [np.meshgrid(*self._axes(name), indexing="ij") for name in self.outputs]
         times, ages = (np.concatenate(each, axis=None) for each in zip(*grids, strict=True))
         found = {"output": ("cell", names), "time": ("cell", times)}
+        if self.groups:
+            return found | {"group": ("cell", np.array(self.groups)[ages.astype(int)])}
         return found | ({"age": ("cell", ages)} if self.aged else {})
 
-    def _axes(self, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def _axes(self, name: str) -> tuple[Sequence[float], Sequence[float]]:
         times = (np.nan,) if name in self.scalars else self.times
-        return times, self.ages if name in self.aged else (np.nan,)
+        return times, self.ages if name in self.aged else range(len(self.groups)) or (np.nan,)
 
 
 def by_output(array: xr.DataArray) -> xr.Dataset:
-    """An array over cells as a dataset with a variable per output, over `time` and `age`."""
+    """An array over cells as a dataset with a variable per output, over time, age or group."""
     names, times = array["output"].values, array["time"].values
-    ages = array["age"].values if "age" in array.coords else np.full(len(times), np.nan)
-    plain = array.drop_vars(["output", "time", "age"], errors="ignore").transpose(..., "cell")
+    inner = "group" if "group" in array.coords else "age"
+    levels = array[inner].values if inner in array.coords else np.full(len(times), np.nan)
+    plain = array.drop_vars(["output", "time", inner], errors="ignore").transpose(..., "cell")
     others, variables, coordinates = plain.dims[:-1], {}, dict[Any, Any](plain.coords)
     for name in dict.fromkeys(names.tolist()):
         rows = np.flatnonzero(names == name)
         values = plain.values[..., rows[0] : rows[-1] + 1]
         if np.isnan(times[rows[0]]):
             variables[name] = (others, values[..., 0])
-        elif np.isnan(ages[rows[0]]):
+        elif pd.isna(levels[rows[0]]):
             variables[name], coordinates["time"] = ((*others, "time"), values), times[rows]
         else:
-            coordinates["age"] = own = np.unique(ages[rows])
+            coordinates[inner] = own = np.array([*dict.fromkeys(levels[rows].tolist())])
             coordinates["time"] = times[rows[:: len(own)]]
             variables[name] = (
-                (*others, "time", "age"),
+                (*others, "time", inner),
                 values.reshape(*values.shape[:-1], -1, len(own)),
             )
     return xr.Dataset(variables, coordinates)
 
 
 def cell_table(data: xr.Dataset, **columns: Array) -> pd.DataFrame:
-    """A table with a row per cell: its output, its time, any age, and these columns."""
-    labels = {name: data[name].values for name in ("output", "time", "age") if name in data.coords}
+    """A table with a row per cell: its output, its time, any age or group, and these columns."""
+    labels = {
+        name: data[name].values
+        for name in ("output", "time", "age", "group")
+        if name in data.coords
+    }
     return pd.DataFrame({**labels, **columns})
 
 

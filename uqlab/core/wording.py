@@ -3,6 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
+
+from uqlab.core.numbers import is_number
 
 
 def number(value: float, spread: float = math.nan, signed: bool = False) -> str:
@@ -46,6 +49,12 @@ def listing(items: Sequence[str], most: int = 8) -> str:
 def plural(count: int, noun: str) -> str:
     """A count with its noun, as "1 run" or "5,000 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def label(value: Any) -> str:
+    """The name of a group or an experiment, in which 2 and 2.0 are the same."""
+    whole = is_number(value) and not isinstance(value, bool) and value % 1 == 0
+    return str(int(value) if whole else value)
 
 
 def yes_no(truth: object) -> str:

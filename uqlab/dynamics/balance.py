@@ -1,7 +1,6 @@
 """The equations whose zeros are a model's equilibria, with its conserved totals kept."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +10,10 @@ from uqlab.core.wording import number
 from uqlab.execution.designs import latin_hypercube
 from uqlab.models.batch import Batch
 from uqlab.models.long_run import LongRun, newton_step, speed
-from uqlab.models.model import Model, as_columns
 
-MOST_ITERATIONS = 80
-NEUTRAL = 1e-8  # a growth rate below this, against the fastest rate, is none
-
-
-def one_run(model: Model, theta: Mapping[str, Any] | None) -> Batch:
-    columns, size = as_columns({} if theta is None else theta, model, "theta")
-    if size is not None:
-        raise UsageError(
-            "theta must hold one number for each parameter; for many runs, use a SummaryModel."
-        )
-    return Batch(columns, 1, model.times, 0)
+MOST_ITERATIONS = 120
+MOST_ROUNDS = 10
+NEUTRAL = 1e-10  # a growth rate below this, against the fastest rate, is none
 
 
 class Spectrum(NamedTuple):
@@ -69,18 +59,20 @@ class Balance:
                 "cannot be sought; check the parameters."
             )
         self.pace = float(np.median(speed(slopes[fine]))) + 1 / long_run.span
-        norms = np.linalg.norm(rates[fine], axis=0)
-        norms[norms == 0] = 1
-        totals = null_space(rates[fine] / norms, 1e-11) / norms[:, None]
-        self.totals = np.linalg.qr(totals)[0]  # (state, total)
-        self.free = null_space(self.totals.T) if totals.size else np.eye(count)
+        self.conserved = _totals(rates[fine])
+        # Passive states are held at zero, and totals count only if they have none of them.
+        active = np.eye(count)[:, ~long_run.passive]
+        self.totals = active @ _totals(rates[fine] @ active)  # (state, total)
+        self.free = active @ null_space(self.totals.T @ active) if self.totals.size else active
         if not self.free.size:
             raise UsageError("No state ever changes, so every state is an equilibrium.")
 
     def __call__(self, u: Array, p: Array, start: Array) -> tuple[Array, Array]:
         """The imbalance and its Jacobian. `start` is the initial states, as (state, point)."""
         (rates, slopes), pull = self._scaled(u, p), self.pace * self.totals @ self.totals.T
-        return rates - (u - start.T / self.sizes) @ pull, slopes - pull
+        held = self.pace * np.diag(passive := self.long_run.passive)
+        rates[:, passive], slopes[:, passive] = 0, 0
+        return rates - (u - start.T / self.sizes) @ pull - u @ held, slopes - pull - held
 
     def spectrum(self, u: Array, p: Array) -> Spectrum:
         slopes = np.nan_to_num(
@@ -89,13 +81,26 @@ class Balance:
         faint = NEUTRAL * (speed(slopes) + 1e-3 / self.long_run.span)
         return Spectrum(np.linalg.eigvals(slopes).astype(complex), faint[:, None])
 
-    def zeros(self, p: Array, start: Array, starts: int) -> Array:
-        """The distinct ones that Newton's method finds among states that are not negative."""
+    def zeros(self, p: Array, start: Array, starts: int) -> tuple[Array, bool]:
+        """The distinct ones with no negative state, and whether more starts found no more."""
+        found, count = self._search(p, start, starts, 0), -1
+        for seed in range(1, MOST_ROUNDS):
+            found = distinct(np.vstack([found, self._search(p, start, starts, seed)]))
+            before, count = count, (~self.spectrum(found, p).singular).sum()
+            if count == before or count <= 3:
+                return found, True
+        return found, False
+
+    def _search(self, p: Array, start: Array, starts: int, seed: int) -> Array:
         count = len(self.sizes)
-        unit, empty = np.split(latin_hypercube(2 * count, starts, 0).T, 2, axis=1)
-        # Half from near the states' own sizes, half from far wider, and some with empty states.
-        widest = np.where(np.arange(starts)[:, None] % 2, 100 * self.sizes.max() / self.sizes, 3)
-        u = 1e-3 * (1e3 * widest) ** unit * (empty > np.linspace(-0.6, 0.9, starts)[:, None])
+        (whole,), unit, empty = np.split(
+            latin_hypercube(2 * count + 1, starts, seed), [1, 1 + count]
+        )
+        # By turns near the states' own sizes, as great as the greatest, and all far out together.
+        kind = np.arange(starts)[:, None] % 3
+        widest = np.where(kind == 1, 100 * self.sizes.max() / self.sizes, 3)
+        u = 1e-3 * (1e3 * widest) ** unit.T * np.where(kind == 2, 1e-3 * 1e15 ** whole[:, None], 1)
+        u *= (np.linspace(-0.6, 0.9, starts)[:, None] < empty.T) & ~self.long_run.passive
         found = []
         with np.errstate(all="ignore"):
             for _ in range(MOST_ITERATIONS):
@@ -104,7 +109,10 @@ class Balance:
                 steps[~rates.any(axis=1)] = 0
                 noise = 1e-11 * (np.abs(slopes) @ u[..., None])[..., 0] + 1e-14 * self.pace * u
                 done = ((np.abs(rates) <= noise) & (np.abs(steps) <= 1e-5 * u + 1e-12)).all(axis=1)
-                done |= ~rates.any(axis=1)
+                # Far out, rates can round to nothing.
+                done &= (u.max(axis=1) < 100) | (
+                    np.abs(slopes @ self.free).max(axis=(1, 2)) > 1e-30 * self.pace
+                )
                 u = u + steps / np.maximum(
                     np.abs(steps / (5 * u + 1)).max(axis=1, keepdims=True), 1
                 )
@@ -114,15 +122,20 @@ class Balance:
                     break
         return distinct(np.concatenate(found))
 
+    def states(self, u: Array) -> Array:
+        """As (state, point). What a passive state holds depends on the past, and so is NaN."""
+        return np.where(self.long_run.passive, np.nan, u * self.sizes).T
+
     def totals_text(self, start: Array, names: tuple[str, ...]) -> list[str]:
         """Each conserved total, as in "S + I + R = 763"."""
         from scipy.linalg import qr
 
-        if not self.totals.size:
+        totals = self.conserved
+        if not totals.size:
             return []
-        pivots = np.sort(qr(self.totals.T, pivoting=True)[2][: self.totals.shape[1]])
+        pivots = np.sort(qr(totals.T, pivoting=True)[2][: totals.shape[1]])
         texts = []
-        for row in np.linalg.solve(self.totals[pivots].T, self.totals.T):
+        for row in np.linalg.solve(totals[pivots].T, totals.T):
             used = np.flatnonzero(np.abs(row) > 1e-9)
             weights = row[used] / self.sizes[used]
             weights /= weights[0]
@@ -137,6 +150,15 @@ class Balance:
     def _scaled(self, u: Array, p: Array) -> tuple[Array, Array]:
         rates, slopes = self.long_run.rates((u * self.sizes).T, p)
         return rates / self.sizes, slopes * self.sizes / self.sizes[:, None]
+
+
+def _totals(rates: Array) -> Array:
+    """Orthonormal directions in which none of these rates, as (point, state), has a part."""
+    from scipy.linalg import null_space
+
+    norms = np.linalg.norm(rates, axis=0)
+    norms[norms == 0] = 1
+    return np.linalg.qr(null_space(rates / norms, 1e-11) / norms[:, None])[0]
 
 
 def distinct(points: Array) -> Array:

@@ -1,6 +1,7 @@
 """Follow branches of equilibria by pseudo-arclength continuation (Keller 1977).
 
-A *point* is the scaled states and then the parameter's place in its range, from 0 to 1.
+A *point* is the states and then the parameter's place in its range, from 0 to 1. The states are on
+a scale that is logarithmic down to a floor, so that small equilibria stay apart like large ones.
 """
 
 from collections.abc import Callable
@@ -27,18 +28,26 @@ class Branch(NamedTuple):
         first, along = self.points[:-1], np.diff(self.points, axis=0)
         part = ((point - first) * along).sum(axis=1) / (along**2).sum(axis=1).clip(min=1e-300)
         nearest = np.vstack([first + part.clip(0, 1)[:, None] * along, self.points])
-        return bool(np.linalg.norm(nearest - point, axis=1).min() < 5e-4 * max(1, point.max()))
+        return bool(np.linalg.norm(nearest - point, axis=1).min() < 5e-4)
 
 
 class Tracer:
     """`batch_at` gives the runs for some places in the parameter's range."""
 
-    def __init__(self, balance: Balance, batch_at: Callable[[Array], Batch]) -> None:
+    def __init__(self, balance: Balance, batch_at: Callable[[Array], Batch], floor: Array) -> None:
         self.balance, self.batch_at = balance, batch_at
+        self.floor, self.stretch = floor, np.arcsinh(1 / floor)
+
+    def scaled(self, points: Array) -> Array:
+        """The states over their sizes."""
+        return self.floor * np.sinh(self.stretch * points[..., :-1])
+
+    def point(self, u: Array, place: float) -> Array:
+        return np.append(np.arcsinh(u / self.floor) / self.stretch, place)
 
     def spectrum(self, points: Array) -> Spectrum:
         p = self.balance.long_run.parameters(self.batch_at(points[:, -1]))
-        return self.balance.spectrum(points[:, :-1], p)
+        return self.balance.spectrum(self.scaled(points), p)
 
     def branch(self, seed: Array) -> Branch:
         """The branch through an equilibrium, followed both ways."""
@@ -59,7 +68,7 @@ class Tracer:
 
     def _follow(self, seed: Array, tangent: Array) -> tuple[list[Array], bool, bool]:
         """The points one way, whether it stalled, and whether it came round to the seed."""
-        points, step = [seed], LONGEST / 4
+        points, step, first = [seed], LONGEST / 4, tangent
         for _ in range(MOST_STEPS):
             here = points[-1]
             guess, normal = here + step * tangent, tangent
@@ -76,11 +85,15 @@ class Tracer:
                 and point[-1] <= 1 + 1e-10
             ):
                 points.append(np.append(point[:-1].clip(min=0), guess[-1] if last else point[-1]))
-                if len(points) > 10 and np.linalg.norm(point - seed) < 0.7 * step:
+                if (
+                    len(points) > 10
+                    and np.linalg.norm(point - seed) < 0.7 * step
+                    and turned @ first > 0.9
+                ):
                     return [*points, seed], False, True
-                if point.max() > FARTHEST:
+                if self.scaled(point).max() > FARTHEST:
                     return points, False, False
-                tangent, step = turned, min(1.4 * step, LONGEST * max(1, point.max()))
+                tangent, step = turned, min(1.4 * step, LONGEST)
             elif (step := step / 2) < SHORTEST:
                 emptying = ((here[:-1] < 1e-4) & (tangent[:-1] < -1e-6)).any()
                 return points, not emptying, False
@@ -94,6 +107,8 @@ class Tracer:
             if not np.isfinite(slopes).all():
                 break
             step = np.linalg.lstsq(np.vstack([slopes, normal]), np.append(-rates, 0), 1e-14)[0]
+            if np.abs(step).max() > 0.5:
+                break
             point = point + step
             if np.abs(step).max() < 1e-10 * max(1, np.abs(point).max()):
                 turned = np.linalg.lstsq(
@@ -109,17 +124,20 @@ class Tracer:
             point[-1],
             (point[-1] + np.array([-1e-6, 1e-6])).clip(min(point[-1], 0), max(point[-1], 1)),
         )
-        batch, u = self.batch_at(places), np.tile(point[:-1], (3, 1))
+        batch, u = self.batch_at(places), np.tile(self.scaled(point), (3, 1))
         start = balance.long_run.initial(batch) if balance.totals.size else u.T
         with np.errstate(all="ignore"):
             rates, slopes = balance(u, balance.long_run.parameters(batch), start)
             by_parameter = (rates[2] - rates[1]) / (places[2] - places[1])
-        return rates[0] / balance.pace, np.column_stack([slopes[0], by_parameter]) / balance.pace
+            by_state = slopes[0] * self.stretch * np.hypot(self.floor, u[0])
+            whole = np.column_stack([by_state, by_parameter])
+            norms = np.linalg.norm(whole, axis=1) + 1e-12 * balance.pace * self.floor
+            return rates[0] / norms, whole / norms[:, None]
 
     def _growing(self, points: Array) -> np.ndarray:
         """The number of directions in which a disturbance grows."""
         eigenvalues, faint = self.spectrum(points)
-        return (eigenvalues.real > 1e-3 * faint).sum(axis=1)
+        return (eigenvalues.real > faint).sum(axis=1)
 
     def _locate(self, before: Array, after: Array) -> tuple[Array, str]:
         """Where stability changes between two points, by bisection, and in what way."""
@@ -134,5 +152,5 @@ class Tracer:
             before, after = (middle, after) if same else (before, middle)
         point = (before + after) / 2
         (eigenvalues,), faint = self.spectrum(point[None])
-        circles = abs(eigenvalues[np.abs(eigenvalues.real).argmin()].imag) > 1e3 * faint.item()
+        circles = abs(eigenvalues[np.abs(eigenvalues.real).argmin()].imag) > 1e5 * faint.item()
         return point, "Hopf" if circles else "fold" if one * other < 0 else "branch point"

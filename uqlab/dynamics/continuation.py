@@ -1,7 +1,7 @@
 """`continuation`: how the equilibria move with one parameter."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,18 +14,19 @@ from uqlab.core.numbers import Array, as_vector, tails
 from uqlab.core.result import Result
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
 from uqlab.core.wording import listing, number, sentence
-from uqlab.dynamics.balance import Balance, one_run, typical_sizes
+from uqlab.dynamics.balance import Balance, typical_sizes
 from uqlab.dynamics.branches import Branch, Tracer
 from uqlab.execution.ensemble import settings
 from uqlab.models.batch import Batch
 from uqlab.models.long_run import LongRun
-from uqlab.models.model import Model, require_model
+from uqlab.models.model import Model, one_run, require_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Where branches are sought. Not round numbers, at which a model's special points tend to lie.
 PLACES = np.array([0.0013, *np.arange(0.0917, 0.95, 0.0917), 0.9983])
+FINE = np.linspace(0, 1, 2001)
 MOST_BRANCHES = 40
 MEANINGS = {
     "fold": "two equilibria meet and vanish (a fold)",
@@ -59,7 +60,7 @@ def continuation(
         raise UsageError(
             f"The table of branches has a column {min(clash)!r}; rename it in the model."
         )
-    (low, high), base = ends, one_run(model, theta)
+    (low, high), base = ends, one_run(model, theta, model.times)
     logarithmic = bool(0 < 100 * low < high)
 
     def batch_at(places: Array) -> Batch:
@@ -67,20 +68,28 @@ def continuation(
         others = base.take(np.zeros(len(places), dtype=int))
         return replace(others, theta={**others.theta, parameter: values})
 
-    balance, seeds = _seeds(long_run, batch_at(PLACES))
-    tracer, branches = Tracer(balance, batch_at), list[Branch]()
+    own = base.theta.get(parameter, [model._values[parameter]])[0]
+    places = PLACES
+    if low < own < high:  # a small loop of equilibria is likeliest round the model's own value
+        places = np.append(PLACES, np.interp(own, batch_at(FINE).theta[parameter], FINE))
+    tracer, seeds = _seeds(long_run, batch_at, places)
+    branches = list[Branch]()
     for seed in seeds:
         if len(branches) < MOST_BRANCHES and not any(each.holds(seed) for each in branches):
             branches.append(tracer.branch(seed))
 
     points = np.concatenate([each.points for each in branches])
     batch = batch_at(points[:, -1])
-    values = long_run.outputs((points[:, :-1] * balance.sizes).T, long_run.parameters(batch))
+    values = long_run.outputs(
+        tracer.balance.states(tracer.scaled(points)), long_run.parameters(batch)
+    )
+    at = batch.theta[parameter]
+    at[(np.abs(at) < 1e-7 * (high - low)) & (not logarithmic)] = 0
     kinds = np.array([kind for each in branches for kind in each.kinds])
     data = xr.Dataset(
         {
             "branch": ("point", np.repeat(range(len(branches)), [len(b.points) for b in branches])),
-            "at": ("point", batch.theta[parameter]),
+            "at": ("point", at),
             "value": (("point", "output"), values.T),
             "stable": ("point", (tracer.spectrum(points).stability == "stable") & (kinds == "")),
             "kind": ("point", kinds),
@@ -98,12 +107,15 @@ def continuation(
     return Bifurcation(data, model._card(), made, warnings)
 
 
-def _seeds(long_run: LongRun, batch: Batch) -> tuple[Balance, Array]:
-    """The isolated equilibria at each of `PLACES`, and a balance that is scaled to them."""
+def _seeds(
+    long_run: LongRun, batch_at: Callable[[Array], Batch], places: Array
+) -> tuple[Tracer, list[Array]]:
+    """A tracer that is scaled to the isolated equilibria at these places, and those."""
+    batch = batch_at(places)
     p, start = long_run.parameters(batch), long_run.initial(batch)
     first, found = Balance(long_run, typical_sizes(long_run, batch), p), []
-    for run, place in enumerate(PLACES):
-        u = first.zeros(p[:, [run]], start[:, [run]], int(np.clip(3000 // len(start), 100, 400)))
+    for run, place in enumerate(places):
+        u, _ = first.zeros(p[:, [run]], start[:, [run]], int(np.clip(1500 // len(start), 60, 300)))
         u = u[~first.spectrum(u, p[:, [run]]).singular]
         found.append(np.column_stack([u * first.sizes, np.full(len(u), place)]))
     if not len(seeds := np.concatenate(found)):
@@ -111,12 +123,11 @@ def _seeds(long_run: LongRun, batch: Batch) -> tuple[Balance, Array]:
             "There is no isolated equilibrium to follow in this range; see equilibria(). Where "
             "they form a continuum, use sweep() on summary.Equilibrium."
         )
-    # By the usual equilibrium, as one branch may run off to infinity.
-    sizes = np.array(
-        [np.quantile(each[each > 0], 0.9) if each.any() else 0 for each in seeds.T[:-1]]
-    )
-    balance = Balance(long_run, np.where(sizes > 0, sizes, first.sizes), p)
-    return balance, seeds / np.append(balance.sizes, 1)
+    states = seeds[:, :-1]
+    balance = Balance(long_run, np.where(states.any(axis=0), states.max(axis=0), first.sizes), p)
+    u = states / balance.sizes
+    tracer = Tracer(balance, batch_at, np.where(u > 0, u, 1).min(axis=0).clip(1e-9, 0.3))
+    return tracer, [tracer.point(each, place) for each, place in zip(u, seeds[:, -1], strict=True)]
 
 
 class Bifurcation(Result):
@@ -141,7 +152,7 @@ class Bifurcation(Result):
         kept: list[int] = []
         # Where a branch turns as it crosses another, the crossing is what counts.
         for row in table[table["kind"] != ""].sort_values("kind", key=lambda k: k == "fold").index:
-            if (np.abs(scaled[kept] - scaled[row]).max(axis=1) > 1e-3).all():
+            if (np.abs(scaled[kept] - scaled[row]).max(axis=1) > 1e-4).all():
                 kept.append(row)
         return table.loc[kept].drop(columns="stable").sort_values(parameter, ignore_index=True)
 

@@ -12,11 +12,11 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import is_number, tails
 from uqlab.core.result import Result
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
-from uqlab.core.wording import listing, number, plural, sentence, yes_no
-from uqlab.dynamics.balance import Balance, distinct, one_run, typical_sizes
+from uqlab.core.wording import listing, number, sentence, yes_no
+from uqlab.dynamics.balance import Balance, distinct, typical_sizes
 from uqlab.execution.ensemble import settings
 from uqlab.models.long_run import LongRun, time_to_plateau
-from uqlab.models.model import Model, require_model
+from uqlab.models.model import Model, one_run, require_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,27 +36,40 @@ def equilibria(model: Model, theta: Mapping[str, float] | None = None) -> "Equil
         raise UsageError(
             f"The table of equilibria has a column {min(clash)!r}; rename that output."
         )
-    batch = one_run(model, theta)
+    batch = one_run(model, theta, model.times)
     p, start, settled = long_run.parameters(batch), long_run.initial(batch), long_run.settle(batch)
-    sizes = np.fmax(typical_sizes(long_run, batch), np.abs(settled.states[:, 0]))
+    sizes = np.fmax(
+        typical_sizes(long_run, batch), np.abs(np.where(long_run.passive, 0, settled.states[:, 0]))
+    )
     balance = Balance(long_run, sizes, p)
-    starts = int(np.clip(20_000 // len(sizes), 300, 2000))
-    reached = settled.states.T[: 1 - len(settled.failures)] / balance.sizes
-    u = distinct(np.vstack([reached, balance.zeros(p, start, starts)]))
+    reached = np.where(long_run.passive, 0, settled.states.T / balance.sizes)[
+        : 1 - len(settled.failures)
+    ]
+    found, complete = balance.zeros(p, start, int(np.clip(10_000 // len(sizes), 200, 1500)))
+    u = distinct(np.vstack([reached, found]))
 
-    warnings = []
+    warnings = ["Each further search found more equilibria, so some are probably missing."] * (
+        not complete
+    )
     if (singular := balance.spectrum(u, p).singular).sum() > MOST_SINGULAR:
         u = u[~singular | (np.arange(len(u)) == singular.argmax())]
         warnings.append(
             "The equilibria form a continuum, so where a run ends depends on where it starts; "
-            "one of them is listed, as neutral."
+            "only one of them is listed."
         )
     if (reached < 0).any():
         warnings.append(
             "The equilibrium that a run reaches has a negative state; it is listed too."
         )
     is_reached = np.arange(len(u)) < len(reached)
-    spectrum, values = balance.spectrum(u, p), long_run.outputs((u * balance.sizes).T, p).T
+    states = balance.states(u)
+    states[:, is_reached] = settled.states[:, : len(reached)]
+    if counters := np.array(long_run.model._states)[~np.isfinite(states).all(axis=1)].tolist():
+        warnings.append(
+            f"Nothing depends on {listing(counters)}, which only accumulates and has no value of "
+            "its own at an equilibrium."
+        )
+    spectrum, values = balance.spectrum(u, p), long_run.outputs(states, p).T
     order = np.lexsort((*u.T, spectrum.stability != "stable", ~is_reached))
     turning = np.abs(spectrum.leading.imag)
 
@@ -82,7 +95,7 @@ def equilibria(model: Model, theta: Mapping[str, float] | None = None) -> "Equil
         "conserved": balance.totals_text(start, long_run.model._states),
         "unsettled": settled.failures.get(0, ""),
     }
-    made = settings("equilibria", 0, 3, began, starts=starts, **facts)
+    made = settings("equilibria", 0, 3, began, **facts)
     return Equilibria(data, model._card(), made, warnings)
 
 
@@ -119,6 +132,8 @@ class Equilibria(Result):
         if reason := self.settings["unsettled"]:
             raise UsageError(f"There is no plateau: {reason}.")
         own = data.sel(output=output)
+        if not np.isfinite(own["value"][0]):
+            return np.inf
         times, course, level = own["time"].values, own["course"].values, own["value"].values
         return float(time_to_plateau(times, course[:, None], level[:1], within)[0])
 
@@ -131,12 +146,15 @@ class Equilibria(Result):
         outputs, end = [output] if output else outputs, self._data["time"].values.max()
         if not self.settings["unsettled"]:
             start = self._data["time"].values[0]
-            end = start + (1.6 * max(self.time_to_plateau(each) for each in outputs) or end - start)
+            waits = np.array([self.time_to_plateau(each) for each in outputs])
+            end = start + (1.6 * waits[np.isfinite(waits)].max(initial=0) or end - start)
         return approach(self._data.sel(output=outputs), end, self._card)
 
     def _settling(self, output: str, value: float) -> str:
         card, took = self._card, self.time_to_plateau(output)
         subject, level = card.label(output), card.measure(output).text(value)
+        if np.isinf(took):
+            return f"{subject} grows for ever."
         if not took:
             return f"{subject} stays at {level}."
         time = f"{number(took, took)} {card.time_unit or 'time unit'}s"
@@ -169,7 +187,7 @@ class Equilibria(Result):
         shown = shown.set_axis([f"Equilibrium {n + 1}" for n in range(len(shown))]).T
         given = [f"{name} = {number(value)}" for name, value in self.settings["theta"].items()]
         method = (
-            f"Found by Newton's method from {plural(self.settings['starts'], 'start')}"
+            "Found by Newton's method from many starts, up to 10¹² times the states' sizes"
             f"{f', with {listing(given)}' * bool(given)}. An equilibrium is stable if every small "
             "disturbance dies away, which the growth rate shows by being negative."
             + f" The equations keep {listing(self.conserved)}."

@@ -3,21 +3,27 @@
 from collections.abc import Mapping, Sequence
 
 from uqlab.core.errors import SimulationError
-from uqlab.dynamics.balance import one_run
-from uqlab.models.model import Model, require_model
+from uqlab.models.model import Model, one_run, require_model
 from uqlab.models.next_generation import NextGeneration
 
 
 def reproduction_number(
-    model: Model, infected: Sequence[str], theta: Mapping[str, float] | None = None
+    model: Model,
+    infected: Sequence[str],
+    theta: Mapping[str, float] | None = None,
+    *,
+    new: Sequence[tuple[str | None, str]] | None = None,
 ) -> float:
     """R0 of a `CompartmentModel`, by the next-generation matrix at its disease-free equilibrium.
 
     `infected` lists the states of those who carry the infection, latent ones included. A flow into
-    them from any other state is a new infection. The equilibrium is the one that the model reaches
-    if those infected at the start never were, so it keeps any immunity that does not wane.
+    them from any other state is a new infection, unless `new` lists those flows as (source,
+    target). The equilibrium is the one that the model reaches if those infected at the start never
+    were, so it keeps any immunity that does not wane.
     """
-    values, failures = NextGeneration(require_model(model), infected)(one_run(model, theta))
+    values, failures = NextGeneration(require_model(model), infected, new)(
+        one_run(model, theta, model.times)
+    )
     if failures:
         raise SimulationError(f"There is no R0: at or near the disease-free state, {failures[0]}.")
     return float(values[0])

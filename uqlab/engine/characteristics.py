@@ -19,7 +19,7 @@ from uqlab.core.numbers import Array
 from uqlab.engine import integrator
 from uqlab.engine.integrator import DERIVATIVES, INITIAL, OK, OUTPUTS, call_kernel
 
-INTEGRANDS, BOUNDARY = 3, 4  # what a kernel can be asked for besides
+INTEGRANDS, BOUNDARY, SIGNATURE = 3, 4, 5  # what a kernel can be asked for besides
 INSIDE = 1e-9  # how far a cohort lies within its cell, in steps
 MOST_TRIES = 100_000  # between two stops
 
@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     shift: Array
     ages: Array  # to report, rising
     rtol: float
+    switches: bool  # whether the kernel has a signature
     weights: Array  # a row for each stage, and one for the error
     fractions: Array
 
@@ -56,13 +57,14 @@ class Work(NamedTuple):
     derived: Array
     error: Array
     zero: Array
+    signature: Array
     clock: Array  # the time and the number of columns, for the kernel
 
 
 def new_work(states: int, integrals: int, outputs: int, rows: int, cells: int, ages: int) -> Work:
     n = 2 * (cells + 1)
     shapes = [rows + integrals, *[(states + 1, n)] * 2, (7, states, n), (integrals, n), integrals]
-    shapes += [states + 1, integrals, (states + 1, ages), (outputs, ages), n, n, 2]
+    shapes += [states + 1, integrals, (states + 1, ages), (outputs, ages), n, n, n, 2]
     return Work(*(np.zeros(shape) for shape in shapes))
 
 
@@ -98,8 +100,10 @@ def transport(
                     w.y[s, 1] = w.y[s, 0]
             if plan.reported[stop] >= 0:
                 _report(plan, w, part, values[run], totals[run], plan.reported[stop])
-            if stop + 1 < len(plan.stops) and ending[0] == OK:
-                wish = _advance(plan, w, whole, part, plan.stops[stop + 1] - whole, wish, ending)
+            last = plan.stops[min(stop + 1, len(plan.stops) - 1)] - whole
+            while part < last and ending[0] == OK:
+                end = _next_switch(plan, w, whole, part, last) if plan.switches else last
+                wish, part = _advance(plan, w, whole, part, end, wish, ending), end
             if ending[0] != OK:
                 ending[1] = plan.start + plan.stops[stop] * plan.step
                 break
@@ -184,6 +188,35 @@ def _close(plan: Plan, w: Work, y: Array, whole: float, part: float) -> None:
             break
     for s in range(states):
         y[s, 0] = w.born[s]
+
+
+@_compiled
+def _next_switch(plan: Plan, w: Work, whole: float, part: float, last: float) -> float:
+    """The first moment at which a condition on the time or on a cohort's age changes, or `last`."""
+    before, after = part + 4 * INSIDE, last - 4 * INSIDE
+    if after <= before:
+        return last
+    _sign(plan, w, whole, before, w.signature)
+    if not _sign(plan, w, whole, after, w.error):
+        return last
+    while after - before > 0.1 * INSIDE:
+        middle = (before + after) / 2
+        before, after = (
+            (before, middle) if _sign(plan, w, whole, middle, w.error) else (middle, after)
+        )
+    return after
+
+
+@_compiled
+def _sign(plan: Plan, w: Work, whole: float, part: float, out: Array) -> bool:
+    """Writes each cohort's signature at this moment, and says if it differs from the one kept."""
+    w.clock[0] = plan.start + (whole + part) * plan.step
+    _set_ages(plan, w.y, part)
+    _evaluate(plan, w, SIGNATURE, w.y, len(out), out)
+    differs = False
+    for c in range(1, len(out)):
+        differs |= abs(out[c] - w.signature[c]) > 0
+    return differs
 
 
 @_compiled

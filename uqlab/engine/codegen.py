@@ -42,8 +42,8 @@ class Style(NamedTuple):
 
 
 LANE = Style(str(LANES), "t[i]", "p[{} * n + i]")  # a block of trajectories
-POINTS = Style("int(t[1])", "t[0]", "p[{} * n + i]")  # any number of states, at one time
-COHORTS = Style("int(t[1])", "t[0]", "p[{}]")  # the same, with shared parameters
+POINTS = Style("int(t[0])", "t[1 + i]", "p[{} * n + i]")  # any number of them
+COHORTS = Style("int(t[1])", "t[0]", "p[{}]")  # which share time and parameters
 
 
 def kernel_source(graph: Graph, tasks: Mapping[int, Sequence[int]], style: Style) -> str:

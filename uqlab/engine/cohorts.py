@@ -10,8 +10,10 @@ from uqlab.core.numbers import Array
 from uqlab.engine import characteristics, integrator
 from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
 from uqlab.engine.expressions import Expression
+from uqlab.engine.field import Field
 from uqlab.engine.graph import Graph
 from uqlab.engine.solver import Schedule, explain
+from uqlab.engine.switches import jump_signature
 from uqlab.engine.system import add_expression, check_names, given_scope, resolve
 
 Named = Mapping[str, Expression]
@@ -26,6 +28,8 @@ class Cohorts:
     integrals: int
     outputs: int
     aged: frozenset[str]  # the states, and the outputs that depend on them or on the age
+    switches: bool
+    sampled: Field  # the initial profiles, the integrands and the boundary values
 
     def solve(
         self,
@@ -63,6 +67,7 @@ class Cohorts:
             schedule.shift,
             ages,
             rtol,
+            self.switches,
             np.vstack([np.pad(RK45.A, [(0, 0), (0, 2)]), np.append(RK45.B, 0), RK45.E]),
             np.append(RK45.C, 1),
         )
@@ -131,7 +136,9 @@ def build_cohorts(
         if formula and {*totals.values()} & {*graph.needed_by([at])}:
             formula.refuse("uses an integral, which only equations, boundary and outputs can.")
 
+    signature = jump_signature(graph, derivatives)
     tasks = {
+        characteristics.SIGNATURE: [] if signature is None else [signature],
         integrator.DERIVATIVES: derivatives,
         integrator.INITIAL: firsts,
         integrator.OUTPUTS: [running[name] for name in outputs],
@@ -139,4 +146,7 @@ def build_cohorts(
         characteristics.BOUNDARY: born,
     }
     aged = frozenset(name for name in (*states, *outputs) if running[name] in graph.on_state)
-    return Cohorts(kernel_source(graph, tasks, COHORTS), states, len(integrals), len(outputs), aged)
+    source, sampled = kernel_source(graph, tasks, COHORTS), Field(graph, firsts + integrands + born)
+    return Cohorts(
+        source, states, len(integrals), len(outputs), aged, signature is not None, sampled
+    )

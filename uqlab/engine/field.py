@@ -20,11 +20,16 @@ class Field:
             len(distinct),
         )
 
-    def __call__(self, t: float, states: Array, parameters: Array) -> Array:
-        """As (root, point). The parameters have a column per point, or one for all."""
+    def __call__(self, t: float | Array, states: Array, parameters: Array) -> Array:
+        """As (root, point). The time and the parameters are for each point, or one for all."""
         size = states.shape[1]
         values, spread = np.empty((self.count, size)), np.empty((len(parameters), size))
         spread[:] = parameters
-        arrays = np.array([t, size], float), np.ascontiguousarray(states, float), spread, values
+        arrays = (
+            np.append(float(size), np.broadcast_to(t, size)),
+            np.ascontiguousarray(states, float),
+            spread,
+            values,
+        )
         compile_kernel(self.source).ctypes(0, *(each.ctypes.data_as(_POINTER) for each in arrays))
         return values[self.rows]

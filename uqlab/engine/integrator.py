@@ -30,6 +30,7 @@ DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE = range(5)
 OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_FAST = range(6)
 
 _EPSILON = float(np.finfo(float).eps)
+_WEIGHTS = (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 _ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 _DENSE = (
     -12715105075 / 11282082432,
@@ -56,6 +57,7 @@ class Plan(NamedTuple):
     step_limit: int
     probes: int  # see `Switches`; 0 if nothing switches with time
     switches_on_state: bool
+    watching: bool  # the last states are an integral, its integrand's peak, and the time of that
 
 
 class Block(NamedTuple):
@@ -302,7 +304,7 @@ def _try_step(plan: Plan, b: Block) -> None:
     _stage(plan, b, 4 / 5, (44 / 45, -56 / 15, 32 / 9))
     _stage(plan, b, 8 / 9, (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729))
     _stage(plan, b, 1.0, (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656))
-    _stage(plan, b, 1.0, (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84))
+    _stage(plan, b, 1.0, _WEIGHTS)
     for i in range(LANES):
         b.error[i] = 0.0
     for s in range(len(b.y)):
@@ -399,12 +401,33 @@ def _advance(plan: Plan, b: Block) -> None:
             reached = b.stop[i] if b.h[i] == b.stop[i] - b.t[i] else b.at[i]
             while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] < reached:
                 _report_interpolated(plan, b, i)
+            if plan.watching:
+                _note_peak(plan, b, i, reached)
             b.t[i] = reached
     for s in range(len(b.y)):
         for i in range(LANES):
             old, new, old_slope, new_slope = b.y[s, i], b.trial[s, i], b.k[0, s, i], b.k[6, s, i]
             b.y[s, i] = new if b.accepted[i] else old
             b.k[0, s, i] = new_slope if b.accepted[i] else old_slope
+
+
+@_compiled
+def _note_peak(plan: Plan, b: Block, i: int, reached: float) -> None:
+    """Within a step, the integrand is the slope of its integral's dense output, a cubic."""
+    s = len(b.y) - 3
+    first, last, dense = b.k[0, s, i], b.k[6, s, i], _combine(b.k, _DENSE, s, i)
+    mean = _combine(b.k, _WEIGHTS, s, i)
+    twist = 2 * mean - first - last
+    linear, square, cube = 2 * (mean - first + twist + dense), -3 * twist - 6 * dense, 4 * dense
+    x = linear / (np.sqrt(square**2 - 3 * linear * cube) - square)  # where the cubic has its top
+    if not 0 < x < 1 or b.h[i] <= _brief(plan, b.t[i]):  # a step that short may hold a jump
+        x = 0.0
+    top = first + x * (linear + x * (square + x * cube))
+    if b.t[i] == plan.breaks[0]:
+        b.trial[s + 1, i], b.trial[s + 2, i] = first, b.t[i]
+    for height, time in ((first, b.t[i]), (top, b.t[i] + x * b.h[i]), (last, reached)):
+        if height > b.trial[s + 1, i]:
+            b.trial[s + 1, i], b.trial[s + 2, i] = height, time
 
 
 @_compiled

@@ -84,6 +84,7 @@ class Solver:
             self.step_limit,
             probes=0 if switches.time is None else switches.probes,
             switches_on_state=switches.state is not None,
+            watching=system.watching,
         )
         outputs = len(system.states) + len(system.outputs)
         block = integrator.new_block(len(parameters), len(system.states), outputs, len(times))

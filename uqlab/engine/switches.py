@@ -48,6 +48,14 @@ def find_switches(graph: Graph, derivatives: Sequence[int]) -> Switches:
     return Switches(_signature(graph, on_time), _signature(graph, on_state), probes)
 
 
+def jump_signature(graph: Graph, roots: Sequence[int]) -> int | None:
+    """Of all the guards of these nodes, whatever they depend on."""
+    moving = [at for at in graph.needed_by(roots) if at in graph.on_time | graph.on_state]
+    guards = [guard for at in moving for guard in _jump(graph, at) + _kink(graph, at)]
+    feeding = [at for at in graph.needed_by(guards) if at in graph.on_time]
+    return _signature(graph, guards + [guard for at in feeding for guard in _half_wave(graph, at)])
+
+
 def _jump(graph: Graph, at: int) -> list[int]:
     operation, arguments, _ = graph.nodes[at]
     if operation == "%":

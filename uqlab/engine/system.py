@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 from uqlab.core.errors import ModelError, require_known, suggest
@@ -26,6 +26,7 @@ class System:
     outputs: list[int]
     switches: Switches
     scope: Mapping[str, int]  # what each name stands for during a run
+    watching: bool = False  # see `watching`
 
 
 def build_system(
@@ -69,6 +70,21 @@ def build_system(
         outputs=[running[name] for name in outputs],
         switches=find_switches(graph, derivatives),
         scope=running,
+    )
+
+
+def watching(system: System, name: str) -> System:
+    """With three more states: the integral of a state or output, its peak, and the time of that."""
+    graph, zero = system.graph, system.graph.number(0)
+    derivatives = [*system.derivatives, system.scope[name], zero, zero]
+    return replace(
+        system,
+        states=(*system.states, *[f"the integral of {name}"] * 3),
+        derivatives=derivatives,
+        initial=[*system.initial, zero, zero, zero],
+        outputs=[],
+        switches=find_switches(graph, derivatives),
+        watching=True,
     )
 
 

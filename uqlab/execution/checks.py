@@ -48,7 +48,7 @@ def model_warnings(
 ) -> list[str]:
     """What the runs show to be wrong with the model itself."""
     assert runs.layout is not None
-    found = list(model._warnings)
+    found = model._doubts(batch)
     rows = {name: runs.layout.rows.get(name) for name in model._nonnegative}
     blocks = {name: runs.values[each.start : each.stop] for name, each in rows.items() if each}
     lowest = {name: np.fmin.reduce(block, axis=None) for name, block in blocks.items()}

@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from uqlab.core.ages import at_ages
 from uqlab.core.cells import cell_table, select
 from uqlab.core.numbers import Array
 from uqlab.core.result import Result
 from uqlab.core.section import Section
+from uqlab.core.views import at_ages, in_group
 
 
 class EnsembleResult(Result):
@@ -28,21 +28,21 @@ class EnsembleResult(Result):
 
     @abstractmethod
     def _page(self, level: float) -> Section:
-        """As `_section`, for outputs without ages."""
+        """As `_section`, for outputs without ages or groups."""
 
     def _section(self, level: float) -> Section:
-        if "age" not in self._data.coords:
+        if not {"age", "group"} & {*self._data.coords}:
             return self._page(level)
-        section = self._view(None, None)._page(level)
+        section = self._view(None, None, None)._page(level)
         first, *others = section.tables
         return replace(section, tables=[replace(first, data=self.table(level)), *others])
 
-    def _view(self, output: str | None, age: float | None) -> Self:
-        """With one output or all, where each of a few ages is an output of its own."""
+    def _view(self, output: str | None, age: float | None, group: str | None) -> Self:
+        """With one output or all, in one group, where each of a few ages is an output."""
         data = self._data
         if output is not None:
             data = data.isel(cell=select(cell_table(data), output, None).index)
-        data, card = at_ages(data, self._card, age)
+        data, card = in_group(*at_ages(data, self._card, age), group)
         return replace(self, _data=data, _card=card)
 
 

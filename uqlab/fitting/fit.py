@@ -57,5 +57,5 @@ def _model_warnings(problem: Problem, estimate: Array) -> list[str]:
                 "cannot be used for a forecast."
             )
         else:
-            warnings += model_warnings(problem.model, batch, runs, reading.outputs)
+            warnings += model_warnings(problem._runner, batch, runs, reading.outputs)
     return list(dict.fromkeys(warnings))

@@ -11,10 +11,10 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, tails
 from uqlab.core.result import Result
 from uqlab.core.section import INHERITED, Section
-from uqlab.core.wording import listing
+from uqlab.core.wording import label, listing
 from uqlab.fitting import intervals
 from uqlab.fitting.format_1 import from_format_1
-from uqlab.fitting.problem.experiments import as_seen_by, label
+from uqlab.fitting.problem.experiments import as_seen_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

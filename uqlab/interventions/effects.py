@@ -65,20 +65,26 @@ class InterventionEffects(EnsembleResult):
         output: str | None = None,
         time: float | None = None,
         age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """Mean effects with their intervals at one time, by default the last."""
         from uqlab.interventions.plots import forest
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return forest(at_last_time(select(view.table(level), None, time)), view._card)
 
     def plot_over_time(
-        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """Mean effects over time, with their intervals if there are three or fewer."""
         from uqlab.interventions.plots import over_time
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return over_time(view.table(level), view._card, level)
 
     @property

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,9 @@ class Intervention:
     A parameter that is both scaled and shifted is scaled first. The change acts from `start`, by
     default the model's own start, until just before `end`. It may carry a parameter beyond its
     bounds, which describe the baseline.
+
+    For a `PopulationModel`, `where` picks those it acts on, anew at each step, by their columns and
+    states: each has a value, a list of values, or a range (from, below).
     """
 
     name: str
@@ -30,6 +35,7 @@ class Intervention:
     set: Mapping[str, float] | None = None
     start: float | None = None
     end: float | None = None
+    where: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -53,6 +59,16 @@ class Intervention:
             return "needs finite numbers in model time as its start and end."
         if self.start is not None and self.end is not None and self.end <= self.start:
             return f"ends at {self.end:g} but starts at {self.start:g}; end it after its start."
+        if self.where is not None and not (
+            isinstance(self.where, Mapping)
+            and self.where
+            and all(
+                len(v) == 2 and all(isinstance(e, Real) for e in v)
+                for v in self.where.values()
+                if isinstance(v, tuple)
+            )
+        ):
+            return "needs where= as in {'sex': 'female', 'region': ['N', 'S'], 'age': (5, 18)}."
         return None
 
     def _change(self, model: Model) -> Change:
@@ -62,12 +78,16 @@ class Intervention:
         pairs |= {name: (0.0, value) for name, value in (self.set or {}).items()}
         require_known(pairs, model.parameters, "parameter", f"the intervention {self.name!r}")
         start = -math.inf if self.start is None or self.start <= model._start else self.start
-        change = Change(start, math.inf if self.end is None else self.end, pairs)
-        if not model._compiled and not is_throughout(change):
+        change = Change(start, math.inf if self.end is None else self.end, pairs, self.where)
+        if self.where and not model._has_individuals:
             raise UsageError(
-                f"The intervention {self.name!r} starts or ends during the run, and only equation "
-                "models can change a parameter then; leave out start and end, or make the timing "
-                "a parameter of your function.",
+                f"The intervention {self.name!r} has where=; use it on a PopulationModel."
+            )
+        if not model._timed and not is_throughout(change):
+            raise UsageError(
+                f"The intervention {self.name!r} starts or ends during the run, and a Python "
+                "function cannot change a parameter then; leave out start and end, or make the "
+                "timing a parameter of your function.",
                 self.name,
             )
         return change
@@ -81,11 +101,16 @@ class Intervention:
             if moment is not None:
                 unit = "" if card.calendar else f"{card.time_label} "
                 parts.append(f"{word} {unit}{card.time_text(moment)}")
+        for name, wanted in (self.where or {}).items():
+            told = (
+                "from {:g} to below {:g}".format(*wanted) if isinstance(wanted, tuple) else wanted
+            )
+            parts.append(f"where {name} is {told}")
         return ", ".join(parts)
 
 
 def is_throughout(change: Change) -> bool:
-    return math.isinf(change.start) and math.isinf(change.end)
+    return math.isinf(change.start) and math.isinf(change.end) and not change.where
 
 
 def apply(change: Change, baseline: Batch, model: Model) -> Batch:

@@ -1,9 +1,10 @@
 """`AgeStructuredModel`: states that depend on age as well as time."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,20 @@ import pandas as pd
 from uqlab.core.cells import Layout, select
 from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.memory import require_memory
-from uqlab.core.numbers import as_vector
+from uqlab.core.numbers import Array, as_vector
 from uqlab.core.parameters import Parameter
 from uqlab.core.wording import percent
 from uqlab.engine.cohorts import build_cohorts
+from uqlab.models.age_grid import coarseness
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.compiled import CompiledModel, Formulas, Shared, parse_all, positive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ENOUGH = 1e-3  # the change in any output, on halving the step, at which the step is kept
-MOST_HALVINGS = 4
+ENOUGH = 1e-3  # the relative error of the grid at which the step is kept
+MOST_HALVINGS = 3
+MOST_CHECKED = 12
 MOST_WORK = 1e10  # cells times steps: an hour for one run
 
 
@@ -37,7 +40,7 @@ class AgeStructuredModel(CompiledModel):
         integrals: named formulas that are integrated over all ages, such as births. They are
             reported, and the equations, the boundary and the outputs may use them.
         step: the width of the solver's cells. By default it is the spacing of `ages`, halved until
-            that changes no output by more than 0.1% at the parameters' values.
+            the error at the parameters' values is under 0.1%.
         And `definitions`, `outputs`, `inputs`, `start` and `rtol` as for `ODEModel`, and those that
         every `Model` takes.
     """
@@ -76,12 +79,15 @@ class AgeStructuredModel(CompiledModel):
         )
         self._declare(self._cohorts.states, (*self._equations, *self._derived, *self._integrals))
 
-        width = np.diff(self.ages).min() if step is None else positive(step, "step")
-        self._cells = math.ceil(np.ptp(self.ages) / width - 1e-9)
-        if step is None:
-            self._cells *= math.ceil(32 / self._cells)
-            self._refine()
+        self._automatic = step is None
+        self._cells = (
+            _cells_for(self.ages)
+            if step is None
+            else math.ceil(np.ptp(self.ages) / positive(step, "step") - 1e-9)
+        )
         self._require_room(self.times)
+        if self._automatic and (doubts := self._refine()):
+            warnings.warn(doubts[0], stacklevel=2)
 
     @property
     def step(self) -> float:
@@ -142,32 +148,41 @@ class AgeStructuredModel(CompiledModel):
         if steps * self._cells > MOST_WORK:
             raise UsageError(f"{grid} would take hours for one run; {remedy}.")
 
-    def _refine(self) -> None:
-        assert self.times is not None
+    def _with(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def _for_data(self, ages: Array, times: Any) -> Self:
+        """A copy that is fine enough at these ages and times, and also reports every cohort."""
+        other = self._with(ages=np.unique([*self.ages[[0, -1]], *ages]), times=times)
+        if self._automatic:
+            other._refine()
+        grid = np.linspace(*self.ages[[0, -1]], other._cells + 1)  # type: ignore[call-overload]
+        apart = np.abs(grid[:, None] - other.ages).min(axis=1) > 1e-6 * other.step
+        return other._with(ages=np.union1d(other.ages, grid[apart]))
+
+    def _refine(self) -> list[str]:
+        """Halve the step until the model's own run is accurate. Returns any warning left."""
         batch = Batch({}, 1, self.times, 0)
-        coarse = self._run(batch).checked()
         for _ in range(MOST_HALVINGS):
+            if coarseness(self, batch)[0] <= ENOUGH:
+                return []
             self._cells *= 2
-            fine = self._run(batch).checked()
-            assert fine.layout is not None
-            # On the mean, as a front can stand on either side of an age.
-            changes = {
-                name: np.abs(fine.values - coarse.values)[rows].sum()
-                / (np.abs(fine.values[rows]).sum() + 1e-300)
-                for name, rows in fine.layout.rows.items()
-            }
-            if (fine.failures and coarse.failures) or np.max([*changes.values()]) <= ENOUGH:
-                self._cells //= 2
-                return
-            coarse = fine
-        name = max(changes, key=lambda each: changes[each])
-        if not changes[name] <= 3 * ENOUGH:  # the finer grid has a third of that error
-            self._warnings = (
-                f"Halving the step to {self.step:g} still changed {name} by "
-                f"{percent(round(changes[name], 4))}, so the age grid is too coarse; give a "
-                "smaller step=.",
-            )
-            warnings.warn(self._warnings[0], stacklevel=3)
+        return self._doubts(batch)
+
+    def _doubts(self, batch: Batch) -> list[str]:
+        """From the runs in which a parameter is least or greatest."""
+        ends = [
+            each for values in batch.theta.values() for each in (values.argmin(), values.argmax())
+        ]
+        error, where = coarseness(self, batch.take(np.unique([0, *ends])[:MOST_CHECKED]))
+        if error <= 10 * ENOUGH:
+            return []
+        return [
+            f"With a step of {self.step:g} the age grid is too coarse: {where} is out by about "
+            f"{percent(round(error, 3))}; give a smaller step=, with any jumps at multiples of it."
+        ]
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         first, last = self.ages[[0, -1]]
@@ -187,3 +202,14 @@ class AgeStructuredModel(CompiledModel):
         grid = self.ages.tolist(), self._cells, self._rtol
         fields = {"equations": equations, "states": list(self._equations)}
         return (super()._structure()[0], equations, self._tables, grid), fields
+
+
+def _cells_for(ages: Array) -> int:
+    """At least 32, and if that takes no great number, so that every age is on an edge of one."""
+    places = (ages - ages[0]) / np.ptp(ages)
+    for cells in range(32, max(200, 2 * len(ages))):
+        if cells >= len(ages) - 1 and np.allclose(
+            places * cells, (places * cells).round(), 0, 1e-7
+        ):
+            return cells
+    return max(100, len(ages))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from uqlab.core.wording import listing
 
 @dataclass(frozen=True)
 class Change:
-    """From `start` until just before `end`, a named parameter p is p * scale + shift."""
+    """From `start` until just before `end`, a named parameter p is p * scale + shift.
+
+    With `where`, that holds only for some of a population's individuals.
+    """
 
     start: float
     end: float
     scale_and_shift: Mapping[str, tuple[float, float]]
+    where: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,7 @@ class Runs:
                 cell = np.argmin(np.isfinite(self.values[:, run]))
                 output, time = cells["output"][1][cell], cells["time"][1][cell]
                 when = "" if np.isnan(time) else f" at t = {time:.6g}"
+                when += f" in the group {cells['group'][1][cell]}" if "group" in cells else ""
                 failures[run] = f"the output {output} is {self.values[cell, run]}{when}"
         self.values[:, list(failures)] = np.nan
         return replace(self, failures=dict(sorted(failures.items())))

@@ -1,13 +1,16 @@
 """`CompartmentModel`: states joined by flows."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from uqlab.core.errors import ModelError, suggest
 from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import Expression, parse
+from uqlab.engine.system import add_expression
 from uqlab.models.compiled import Formulas, as_mapping
 from uqlab.models.equations import EquationModel, Flow, Options
+from uqlab.models.model import Model
+from uqlab.models.stochastic import StochasticModel
 
 
 class CompartmentModel(EquationModel):
@@ -46,6 +49,19 @@ class CompartmentModel(EquationModel):
             drawn.append((source, target, rate.text))
         super().__init__(terms, drawn, initial, parameters, times, **options)
         self._nonnegative = tuple(terms)
+
+    def as_stochastic(self, method: Literal["exact", "tau"] = "exact") -> Model:
+        """The same flows as random events, each of which moves one individual.
+
+        "exact" draws every event (Gillespie). "tau" leaps over many at once where counts are
+        large, and is exact where they are small. Initial values are rounded.
+        """
+        return StochasticModel(self, method)
+
+    def _flow_nodes(self, flows: Sequence[Flow]) -> list[int]:
+        """The positions of these flows' rates in the model's graph."""
+        system = self._solver.system
+        return [add_expression(system.graph, parse(f[2], "a flow"), system.scope) for f in flows]
 
 
 def _is_flow(flow: Any) -> bool:

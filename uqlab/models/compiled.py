@@ -28,8 +28,7 @@ class Shared(About, total=False):
 
 
 class CompiledModel(Model):
-    _compiled = True
-    _any_times = True
+    _compiled = _timed = _any_times = True
 
     def __init__(
         self,

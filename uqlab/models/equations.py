@@ -14,7 +14,7 @@ from uqlab.core.parameters import Parameter
 from uqlab.engine.derivatives import has_moving_jump, with_sensitivities
 from uqlab.engine.expressions import Expression
 from uqlab.engine.solver import Solver
-from uqlab.engine.system import build_system
+from uqlab.engine.system import build_system, watching
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.compiled import CompiledModel, Formulas, Shared, positive
 
@@ -87,6 +87,11 @@ class EquationModel(CompiledModel):
             return Runs(cells[0], self._layout(batch), failures).checked(), cells[1:]
 
         return solve
+
+    def _watching(self, output: str) -> Solver:
+        """A solver whose last states are the output's integral, its peak, and the time of that."""
+        atol = np.append(self._solver.atol, [np.nan, 1, 1])
+        return replace(self._solver, system=watching(self._solver.system, output), atol=atol)
 
     def _layout(self, batch: Batch) -> Layout:
         assert batch.times is not None

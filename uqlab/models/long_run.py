@@ -15,8 +15,10 @@ from uqlab.models.equations import EquationModel
 from uqlab.models.model import Model
 
 FAR = 1e13  # a time by which all that ever ends has ended
-MOST_DOUBLINGS = 12
-_UNSETTLED = "it had not settled by t = {:g} (it may cycle, or grow for ever)"
+MOST_DOUBLINGS = 30
+PROBES = 8192  # times at which equations that may be periodic are looked at
+PERIODIC = ("%", "//", "floor", "ceil", "sin", "cos", "tan")
+_UNSETTLED = "it had not settled by t = {:g} (it may cycle, grow, or need a higher step_limit)"
 
 
 class Settled(NamedTuple):
@@ -40,19 +42,30 @@ class LongRun:
         assert model.times is not None
         self.model, self.system = model, model._solver.system
         self.span = float(model.times.max() - model._first) or 1.0
-        self.slopes = jacobian(self.system, self.system.derivatives)
+        slopes = jacobian(self.system, self.system.derivatives)
         graph, system = self.system.graph, self.system
         self.timed = bool(graph.on_time.intersection(system.derivatives))
-        self._field = Field(graph, [*system.derivatives, *self.slopes, *system.outputs])
+        self._field = Field(graph, [*system.derivatives, *slopes, *system.outputs])
+        needed = graph.needed_by(system.derivatives)
+        # States that nothing depends on, such as counters, need not come to rest with the others.
+        self.passive = ~np.isin([system.scope[name] for name in system.states], needed)
+        self.passive &= not self.passive.all()
+        periodic = any(graph.nodes[at].operation in PERIODIC for at in graph.on_time & {*needed})
+        once = system.switches.time is not None and not periodic
+        self._switches = Field(graph, [system.switches.time]) if once else None  # type: ignore[list-item]
 
     def parameters(self, batch: Batch) -> Array:
         """After the last timed change, and the last entry of every input."""
         _, scale, shift = self.model._schedule(batch, FAR, FAR)
         rows = self.model._rows(batch) * scale.T + shift.T
         if self.timed:
-            states = np.abs(self.initial(batch)) + 1
-            rates = [self._field(FAR * (1 + k / 9) + k / 7, states, rows) for k in range(16)]
-            if not np.allclose(rates, rates[0], rtol=1e-9, atol=1e-9 / self.span, equal_nan=True):
+            runs = np.arange(max(PROBES, batch.size)) % batch.size
+            states, times = (
+                np.abs(self.initial(batch))[:, runs] + 1,
+                FAR * np.random.default_rng(0).uniform(1, 2, len(runs)),
+            )
+            now, then = (self._field(t, states, rows[:, runs])[: len(states)] for t in (times, FAR))
+            if not np.allclose(now, then, rtol=1e-9, atol=1e-9 / self.span, equal_nan=True):
                 raise UsageError(
                     "The equations go on changing with time, so the model has no equilibrium; "
                     "replace what follows t by a parameter that holds its long-run value."
@@ -89,11 +102,14 @@ class LongRun:
             horizon = model._first + reach
             states, broken = self._states_at(part, horizon)
             for run, reason in broken.items():
-                late = part is not batch and "all its steps" in reason
-                failures[int(going[run])] = _UNSETTLED.format(horizon) if late else reason
+                failures[int(going[run])] = reason if part is batch else _UNSETTLED.format(horizon)
             states[:, list(broken)] = np.nan
             sizes[:, going] = np.fmax(sizes[:, going], np.abs(states))
-            ends, done = self._finish(states, p[:, going], sizes[:, going])
+            ends, done = self._finish(states, p[:, going], sizes[:, going], reach)
+            if self._switches:  # none may be still to come
+                done &= np.equal(
+                    *(self._switches(t, states, p[:, going])[0] for t in (horizon, FAR))
+                )
             found[:, going[done]] = ends[:, done]
             left = np.flatnonzero(~done & ~np.isnan(states[0]))
             going, reach = going[left], 2 * reach
@@ -106,8 +122,10 @@ class LongRun:
 
     def course(self, batch: Batch, horizon: float) -> tuple[Array, Array]:
         """Times that thin out towards the `horizon`, and the outputs as (output, time, run)."""
-        doublings = math.log2((horizon - self.model._first) / self.span)
-        since = self.span * 2 ** (np.arange(-10 * 32, math.ceil(32 * doublings) + 1) / 32)
+        pace = np.fmax.reduce(speed(self.rates(self.initial(batch), self.parameters(batch))[1]))
+        first = -np.log2(np.clip(np.nan_to_num(100 * pace * self.span), 2**10, 2**50))
+        last = math.log2((horizon - self.model._first) / self.span)
+        since = self.span * 2 ** (np.arange(math.floor(32 * first), math.ceil(32 * last) + 1) / 32)
         times = self.model._first + np.append(0, since)
         values, failures = self.model._solve(self.model._solver, replace(batch, times=times))
         values[..., list(failures)] = np.nan
@@ -118,7 +136,9 @@ class LongRun:
         values, failures = model._solve(model._solver, replace(batch, times=np.array([time])))
         return values[: len(model._states), 0], failures
 
-    def _finish(self, states: Array, p: Array, sizes: Array) -> tuple[Array, np.ndarray]:
+    def _finish(
+        self, states: Array, p: Array, sizes: Array, reach: float
+    ) -> tuple[Array, np.ndarray]:
         """The equilibrium that each run is heading for, and whether it is as good as there."""
         rates, slopes = self.rates(states, p)
         # A state that is empty and stays so cannot upset an equilibrium.
@@ -128,12 +148,22 @@ class LongRun:
         ends = states + newton_step(rates, slopes, 1e-6 * pace).T
 
         near = 100 * self.model._precision * (np.abs(states) + 0.01 * sizes)
-        near += 1e-12 * sizes.max(axis=0) + 10 * np.nan_to_num(self.model._solver.atol)[:, None]
-        done = np.asarray((np.abs(ends - states) <= near).all(axis=0))
-        growth = np.linalg.eigvals(slopes[done]).real.max(axis=1)
-        done[done] = (growth <= 1e-6 * pace[done]) | ~rates[done].any(axis=1)
+        near += 1e-12 * sizes[~self.passive].max(axis=0)
+        near += 10 * np.nan_to_num(self.model._solver.atol)[:, None]
         # What the step takes most of the way to zero is on its way there.
-        return np.where(np.abs(ends) < 0.1 * np.abs(states), 0, ends), done
+        close, ends = (
+            np.abs(ends - states) <= near,
+            np.where(np.abs(ends) < 0.1 * np.abs(states), 0, ends),
+        )
+        if self.passive.any():
+            final = self.rates(np.where(self.passive[:, None], states, ends), p)[0].T
+            counting = self.passive[:, None] & ~close & (np.abs(final) > 0.5 * np.abs(rates.T))
+            ends, close = np.where(counting, np.copysign(np.inf, final), ends), close | counting
+        done = np.asarray(close.all(axis=0))
+        growth = np.linalg.eigvals(slopes[done]).real.max(axis=1)
+        # A run that has not left an unstable equilibrium in so long is on a line that leads to it.
+        done[done] = (growth <= 1e-6 * pace[done]) | (growth * reach > 2000)
+        return ends, done
 
 
 def speed(slopes: Array) -> Array:

@@ -53,13 +53,14 @@ class Model:
     stochastic: bool = False
 
     # An adapter that runs whole batches defines `_run`, and says here what it can do.
-    _compiled = False  # runs without the GIL, and follows a batch's timed changes
+    _compiled = False  # is fast, and runs without the GIL
+    _timed = False  # follows a batch's timed changes
     _any_times = False
+    _has_individuals = False  # so that a change can be for some of them
     _precision = 1e-13
     _outputs: tuple[str, ...] | None = None  # if they are known without a run
     _nonnegative: tuple[str, ...] = ()
     _states: tuple[str, ...] = ()  # the outputs from which a run can be restarted
-    _warnings: tuple[str, ...] = ()  # that every result of the model inherits
     _one_run: ClassVar[Callable[..., Any] | None] = None  # the `simulate` of a user's subclass
 
     def __init__(
@@ -91,7 +92,7 @@ class Model:
         arguments = argument_names(own)
         cls.simulate, cls._one_run = simulate, own  # type: ignore[method-assign]
         cls._compiled, cls._outputs, cls._nonnegative, cls._states = False, None, (), ()
-        cls._any_times = "times" in arguments
+        cls._timed, cls._any_times = False, "times" in arguments
         cls.stochastic = cls.stochastic or "rng" in arguments
 
     def simulate(
@@ -144,6 +145,10 @@ class Model:
         """Run a batch for a method. Only the outputs asked for can fail a run."""
         own = type(self)._one_run
         return (self._run(batch) if own is None else self._call(own, batch)).only(outputs).checked()
+
+    def _doubts(self, batch: Batch) -> list[str]:
+        """Warnings about the numerical accuracy of these runs."""
+        return []
 
     def _chunk_size(self, batch: Batch) -> int:
         """Runs per task: enough to hide the overhead, few enough to share out and show progress."""
@@ -242,6 +247,13 @@ def as_columns(given: Any, model: Model, what: str) -> tuple[dict[str, Array], i
         raise UsageError(f"The arrays in {what} differ in length ({sizes}); make them equal.")
     size = next(iter(sizes.values()), None)
     return {name: np.broadcast_to(each, size or 1) for name, each in columns.items()}, size
+
+
+def one_run(model: Model, theta: Any, times: Array | None, seed: int = 0) -> Batch:
+    columns, size = as_columns({} if theta is None else theta, model, "theta")
+    if size is not None:
+        raise UsageError("theta must hold one number for each parameter here, not arrays.")
+    return Batch(columns, 1, times, seed)
 
 
 def _parameter_row(name: str, parameter: Parameter) -> dict[str, Any]:

@@ -12,9 +12,7 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing
 from uqlab.engine.derivatives import jacobian
-from uqlab.engine.expressions import parse
 from uqlab.engine.field import Field
-from uqlab.engine.system import add_expression
 from uqlab.models.batch import Batch
 from uqlab.models.compartment import CompartmentModel
 from uqlab.models.long_run import FAR, LongRun
@@ -22,9 +20,11 @@ from uqlab.models.model import Model
 
 
 class NextGeneration:
-    """A new infection is a flow into an infected state from any other, or from outside."""
+    """Unless `new` lists them, new infections are the flows into the infected from elsewhere."""
 
-    def __init__(self, model: Model, infected: Sequence[str]) -> None:
+    def __init__(
+        self, model: Model, infected: Sequence[str], new: Sequence[tuple[str | None, str]] | None
+    ) -> None:
         if not isinstance(model, CompartmentModel):
             raise UsageError(
                 "R0 needs a CompartmentModel, whose flows tell new infections from other moves; "
@@ -40,12 +40,13 @@ class NextGeneration:
         require_known(self.names, model._states, "state", "infected")
         self.rows = [model._states.index(name) for name in self.names]
         self.flows = [f for f in model._flows if f[1] in self.names and f[0] not in self.names]
+        if new is not None:
+            pairs = {flow[:2]: None for flow in model._flows if flow[1] in self.names}
+            require_known(map(tuple, new), pairs, "flow into the infected", "new")
+            self.flows = [flow for flow in model._flows if flow[:2] in {*map(tuple, new)}]
         if not self.flows:
             raise UsageError(f"No flow leads into {self.names}; list the states of the infected.")
-        system = self.long_run.system
-        rates = [
-            add_expression(system.graph, parse(f[2], "a flow"), system.scope) for f in self.flows
-        ]
+        system, rates = self.long_run.system, model._flow_nodes(self.flows)
         self.field = Field(system.graph, [*rates, *jacobian(system, rates)])
 
     def __call__(self, batch: Batch) -> tuple[Array, dict[int, str]]:
@@ -56,6 +57,7 @@ class NextGeneration:
             replace(batch, restart=(self.model._first, start))
         )
 
+        free[self.long_run.passive] = 0
         rows, count = self.rows, len(self.flows)
         by_flow = self.field(FAR, free, p)[count:].T.reshape(batch.size, count, -1)[..., rows]
         into = np.array([[target == name for _, target, _ in self.flows] for name in self.names])
@@ -101,7 +103,10 @@ class NextGeneration:
             self.flows, self.field(FAR, states, p), strict=False
         ):
             if (np.abs(rate) > 0).any():
-                relapse = f", or list {source} as infected if it is a relapse" * bool(source)
+                relapse = (
+                    f", or list every infected state, {source} too if this is a relapse"
+                    * bool(source)
+                )
                 raise UsageError(
                     f"The flow from {source or 'outside'} to {target} ({text}) goes on when "
                     f"{listing(self.names)} {'is' if len(self.names) == 1 else 'are'} empty, so "

@@ -14,13 +14,12 @@ from uqlab.core.cells import by_output
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.wording import listing
+from uqlab.engine.solver import Solver
 from uqlab.models.batch import Batch, Runs
-from uqlab.models.compiled import CompiledModel
+from uqlab.models.equations import EquationModel
 from uqlab.models.long_run import LongRun, Settled, time_to_plateau
 from uqlab.models.model import Model
 from uqlab.models.next_generation import NextGeneration
-
-POINTS = 257  # at which a compiled model is solved for a peak or an integral
 
 
 class Course:
@@ -31,26 +30,29 @@ class Course:
         self.failures: dict[int, str] = {}
         self.cause: Exception | None = None
         self._settled: Settled | None = None
-
-    @cached_property
-    def edges(self) -> Array:
-        """The moments at which a timed change puts a corner into the course."""
-        return np.array([t for change in self.batch.changes for t in (change.start, change.end)])
+        self._watched: dict[str, Array] = {}
 
     @cached_property
     def reported(self) -> Runs:
-        return self._evaluate(self.batch)
+        runs = self.model._evaluate(self.batch)
+        self.fail(runs.failures)
+        self.cause = runs.cause
+        return runs
 
-    @cached_property
-    def dense(self) -> Runs:
-        """At many times if the model allows it."""
-        own = self.model.times
-        if own is None or not (isinstance(self.model, CompiledModel) and self.model._compiled):
-            return self.reported
-        times = np.linspace(self.model._start, own.max(), max(POINTS, len(own) | 1))
-        inner = self.edges[(self.edges > times[0]) & (self.edges < times[-1])]
-        times[np.abs(times[1:-1, None] - inner).argmin(axis=0) + 1] = inner
-        return self._evaluate(replace(self.batch, times=times))
+    def watched(self, output: str, solver: Solver | None) -> Array:
+        """The output's integral, its peak and the time of that: by `solver`, or at the times."""
+        if output not in self._watched and solver and isinstance(self.model, EquationModel):
+            end = np.max(self.model.times, keepdims=True)
+            values, failures = self.model._solve(solver, replace(self.batch, times=end))
+            self._watched[output] = values[-3:, 0]
+            self.fail(failures)
+        elif output not in self._watched:
+            times, values = self.series(output)
+            area = np.trapezoid(values, times, axis=0)
+            self._watched[output] = np.array(
+                [area, values.max(axis=0), times[values.argmax(axis=0)]]
+            )
+        return self._watched[output]
 
     def settled(self, long_run: LongRun) -> Settled:
         if self._settled is None:
@@ -58,12 +60,12 @@ class Course:
             self.fail(self._settled.failures)
         return self._settled
 
-    def series(self, runs: Runs, output: str) -> tuple[Array, Array]:
+    def series(self, output: str) -> tuple[Array, Array]:
         """Rising times, and the output as (time, run)."""
-        if runs.layout is None:
+        if (runs := self.reported).layout is None:
             return np.arange(3.0), np.full((3, self.batch.size), np.nan)
         require_known([output], runs.layout.outputs, "output", "the summary", ModelError)
-        if output in runs.layout.scalars | runs.layout.aged:
+        if output in runs.layout.scalars | runs.layout.aged or runs.layout.groups:
             raise ModelError(
                 f"The output {output!r} is not one number at each time; summarise it by a function."
             )
@@ -72,12 +74,6 @@ class Course:
 
     def fail(self, failures: dict[int, str]) -> None:
         self.failures = failures | self.failures
-
-    def _evaluate(self, batch: Batch) -> Runs:
-        runs = self.model._evaluate(batch)
-        self.fail(runs.failures)
-        self.cause = self.cause or runs.cause
-        return runs
 
 
 Measurer = Callable[[Course], Array]  # gives a number for each run
@@ -119,45 +115,47 @@ class Final(OfOutput):
     _label = "{} at the end"
 
     def _measure(self, course: Course) -> Array:
-        return course.series(course.reported, self.output)[1][-1]
+        return course.series(self.output)[1][-1]
 
 
-class Peak(OfOutput):
-    """The output's greatest value. For a model of formulas it may lie between the model's times."""
+class Watched(OfOutput):
+    """For equations, the solver follows these between the model's times."""
 
-    _label = "{} at the peak"
+    _row: ClassVar[int]
 
-    def _measure(self, course: Course) -> Array:
-        return _peak(course, self.output)[1]
+    def _measurer(self, model: Model) -> Measurer:
+        super()._measurer(model)
+        if isinstance(model, EquationModel) and model._states and model.times.max() > model._start:
+            return partial(self._watch, model._watching(self.output))
+        return partial(self._watch, None)
 
-
-class PeakTime(OfOutput):
-    """The time of the `Peak`."""
-
-    _label = "{}: time of the peak"
-
-    def _measure(self, course: Course) -> Array:
-        return _peak(course, self.output)[0]
-
-    def _unit(self, card: ModelCard) -> str:
-        return ""
+    def _watch(self, solver: Solver | None, course: Course) -> Array:
+        return course.watched(self.output, solver)[self._row]
 
 
-class Integral(OfOutput):
+class Integral(Watched):
     """The area under the output, from the model's start to its last time."""
 
-    _label = "{} summed over time"
-
-    def _measure(self, course: Course) -> Array:
-        from scipy.integrate import simpson
-
-        times, values = course.series(course.dense, self.output)
-        rule = simpson if isinstance(course.model, CompiledModel) else np.trapezoid
-        return rule(values, x=times, axis=0)
+    _row, _label = 0, "{} summed over time"
 
     def _unit(self, card: ModelCard) -> str:
         unit = super()._unit(card)
         return f"{unit} × {card.time_unit}" if unit and card.time_unit else ""
+
+
+class Peak(Watched):
+    """The output's greatest value."""
+
+    _row, _label = 1, "{} at the peak"
+
+
+class PeakTime(Watched):
+    """The time of the `Peak`."""
+
+    _row, _label = 2, "{}: time of the peak"
+
+    def _unit(self, card: ModelCard) -> str:
+        return ""
 
 
 class Equilibrium(OfOutput):
@@ -210,9 +208,10 @@ class ReproductionNumber(Summary):
     """As `reproduction_number`. Under an intervention, it is that of its lasting changes."""
 
     infected: Sequence[str]
+    new: Sequence[tuple[str | None, str]] | None = None
 
     def _measurer(self, model: Model) -> Measurer:
-        return partial(self._measure, NextGeneration(model, self.infected))
+        return partial(self._measure, NextGeneration(model, self.infected, self.new))
 
     def _measure(self, next_generation: NextGeneration, course: Course) -> Array:
         values, failures = next_generation(course.batch)
@@ -238,19 +237,3 @@ def by_function(name: str, function: Callable[[xr.Dataset], Any], course: Course
             name,
         )
     return np.asarray(returned, dtype=float)
-
-
-def _peak(course: Course, output: str) -> tuple[Array, Array]:
-    """The time and the height. Where the course is smooth, those of a parabola through the top."""
-    times, values = course.series(course.dense, output)
-    top, runs = values.argmax(axis=0), np.arange(values.shape[1])
-    if len(times) < POINTS or not isinstance(course.model, CompiledModel):
-        return times[top], values[top, runs]
-    near = top.clip(2, len(times) - 3) + np.arange(-2, 3)[:, None]
-    t, y = times[near], values[near, runs]
-    slopes = np.diff(y, axis=0) / np.diff(t, axis=0)
-    before, bend, after = np.diff(slopes, axis=0) / (t[2:] - t[:-2])
-    smooth = (top == near[2]) & (bend < 0) & (before + after < bend) & ~np.isin(t[2], course.edges)
-    slope = slopes[1] + bend * (t[2] - t[1])
-    move = np.where(smooth, -slope / (2 * np.where(smooth, bend, 1)), 0)
-    return times[top] + move, values[top, runs] + 0.5 * slope * move

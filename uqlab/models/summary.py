@@ -55,8 +55,12 @@ class SummaryModel(Model):
         self._about = worded | {
             key: v for key, v in about.items() if key not in ("labels", "units")
         }
-        self.stochastic, self._compiled = model.stochastic, model._compiled
-        self._precision, self._warnings = model._precision, model._warnings
+        self.stochastic, self._compiled, self._timed = (
+            model.stochastic,
+            model._compiled,
+            model._timed,
+        )
+        self._precision, self._has_individuals = model._precision, model._has_individuals
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
         return type(self)(self._model.with_parameters(changes), self._summaries, **self._own)
@@ -71,13 +75,15 @@ class SummaryModel(Model):
         names = tuple(self._summaries)
         return Runs(values, Layout(names, frozenset(names), ()), course.failures, course.cause)
 
+    def _doubts(self, batch: Batch) -> list[str]:
+        return self._model._doubts(Course(self._model, batch).batch)
+
     def _chunk_size(self, batch: Batch) -> int:
-        own = self._model._chunk_size(Course(self._model, batch).batch)
-        return min(own, 1024) if self._compiled else own
+        return self._model._chunk_size(Course(self._model, batch).batch)
 
     def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
         safe = all(isinstance(each, Summary) for each in self._summaries.values())
-        return super()._map(run, parts) if safe else map(run, parts)
+        return self._model._map(run, parts) if safe else map(run, parts)
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         definition, fields = self._model._structure()

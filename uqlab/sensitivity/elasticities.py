@@ -52,10 +52,10 @@ def elasticities(
     values, nominal = data["value"].values, np.array([model._values[name] for name in pairs])
     low, high = np.array(list(pairs.values())).T
     with np.errstate(all="ignore"):
-        level, below, above = (
-            np.where(values[:, :1] == 0, np.nan, values[:, :1]),
-            values[:, 1::2],
-            values[:, 2::2],
+        level, below, above = values[:, :1], values[:, 1::2], values[:, 2::2]
+        greatest = pd.Series(np.abs(level[:, 0])).groupby(data["output"].values).transform("max")
+        level = np.where(
+            np.abs(level) > model._precision / 10 * greatest.to_numpy()[:, None], level, np.nan
         )
         found = (above - below) / level * np.where(nominal == 0, 0, nominal / (high - low))
         bend = np.abs(above + below - 2 * level)
@@ -75,7 +75,10 @@ class Elasticities(EnsembleResult):
     """Local sensitivities, free of units."""
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per output, time and parameter: `elasticity`, which is NaN for an output of 0."""
+        """A row per output, time and parameter: `elasticity`.
+
+        It is NaN where an output is 0, or so far below its greatest that it is numerical noise.
+        """
         tails(level)
         names = pd.DataFrame({"parameter": self._data["drawn"].values})
         table = cell_table(self._data).merge(names, how="cross")
@@ -88,11 +91,12 @@ class Elasticities(EnsembleResult):
         output: str | None = None,
         time: float | None = None,
         age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """Bars at one time, by default the last."""
         from uqlab.sensitivity.sweep_plots import signed_bars
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return signed_bars(at_last_time(select(view.table(level), None, time)), view._card)
 
     def _page(self, level: float) -> Section:
@@ -105,7 +109,7 @@ class Elasticities(EnsembleResult):
                 f"{subject} responds most to {card.parameter_text(top['parameter'])}: 1% more "
                 f"{'raises' if size > 0 else 'lowers'} it by {number(abs(size), abs(size))}%."
                 if abs(size) > 1e-4
-                else f"{subject} is 0, or does not respond to a small change in any parameter."
+                else f"{subject} is next to 0, or responds to no small change in a parameter."
             )
             shown[subject] = [number(each, 0.01, signed=True) for each in rows["elasticity"]]
         caption = "The change in percent for 1% more of each parameter."

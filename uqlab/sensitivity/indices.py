@@ -44,20 +44,26 @@ class SobolIndices(EnsembleResult):
         output: str | None = None,
         time: float | None = None,
         age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """Bars of the indices at one time: by default, the last at which each output varies."""
         from uqlab.sensitivity.plots import bars
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return bars(_latest(select(view.table(level), None, time)), view._card)
 
     def plot_over_time(
-        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """The total indices of the leading inputs over time."""
         from uqlab.sensitivity.plots import over_time
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return over_time(view.table(level), view._card)
 
     def _page(self, level: float) -> Section:

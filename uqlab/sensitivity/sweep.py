@@ -50,7 +50,17 @@ def sweep(
     if len({*names}) != len(names) or len(names) not in (1, 2):
         raise UsageError("sweep takes one or two parameters, as in {'beta': [0.1, 0.2, 0.4]}.")
     require_known(names, model.parameters, "parameter", "the sweep")
-    if clash := {*names} & {"output", "time", "age", "value", "cell", "run", "drawn", "failed"}:
+    if clash := {*names} & {
+        "output",
+        "time",
+        "age",
+        "group",
+        "value",
+        "cell",
+        "run",
+        "drawn",
+        "failed",
+    }:
         raise UsageError(f"A sweep's result needs the name {min(clash)!r}; rename that parameter.")
     axes = {
         name: np.unique(as_vector(over[name], f"The values of {name}"))
@@ -91,6 +101,7 @@ class Sweep(EnsembleResult):
         output: str | None = None,
         time: float | None = None,
         age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """The outputs at one time, by default the last, against the first parameter.
 
@@ -98,16 +109,18 @@ class Sweep(EnsembleResult):
         """
         from uqlab.sensitivity.sweep_plots import curves, heat_maps
 
-        view, names = self._view(output, age), list(self._grid)
+        view, names = self._view(output, age, group), list(self._grid)
         table = at_last_time(select(view.table(level), None, time))
         many = len(names) == 2 and table[names[1]].nunique() > MOST_CURVES
         return (heat_maps if many else curves)(table, names, view._card)
 
-    def plot_over_time(self, *, output: str | None = None, age: float | None = None) -> "Figure":
+    def plot_over_time(
+        self, *, output: str | None = None, age: float | None = None, group: str | None = None
+    ) -> "Figure":
         """The course of each output, for up to 7 points of the grid."""
         from uqlab.sensitivity.sweep_plots import courses
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         picks = np.unique(np.linspace(0, self._data.sizes["run"] - 1, MOST_CURVES).round())
         table = view.table().merge(pd.DataFrame(self._grid).loc[picks.astype(int)])
         return courses(table, list(self._grid), view._card)

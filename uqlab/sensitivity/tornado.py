@@ -88,26 +88,32 @@ class Tornado(EnsembleResult):
         output: str | None = None,
         time: float | None = None,
         age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """The tornado chart at one time, by default the last."""
         from uqlab.sensitivity.sweep_plots import swings
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return swings(at_last_time(select(view.table(level), None, time)), view._card)
 
     def _page(self, level: float) -> Section:
         card, table = self._card, self.table(level)
         findings, shown = [], []
         for output, rows in at_last_time(table).groupby("output", sort=False):
-            rows, measure = rows.sort_values("swing", ascending=False), card.measure(output)
-            top = rows.iloc[0]
-            subject, spread = card.label(output) + card.when(top["time"]), top["swing"] / 30
-            findings.append(
-                f"{subject} moves most with {card.parameter_text(top['parameter'])}: from "
-                f"{measure.text(top['at_low'], spread)} to {measure.text(top['at_high'], spread)}."
-                if not spread <= 10 * card.precision * abs(top["baseline"])
-                else f"{subject} does not move with any of these parameters."
+            rows, measure = (
+                rows.sort_values("swing", ascending=False, na_position="first"),
+                card.measure(output),
             )
+            top = rows.iloc[0]
+            subject, spread = card.label(output) + card.when(top["time"]), rows["swing"].max() / 30
+            name = card.parameter_text(top["parameter"])
+            ends = [measure.text(top[end], spread) for end in ("at_low", "at_high")]
+            if np.isnan(top["swing"]):
+                findings.append(f"{subject} cannot be ranked, as a run fails at an end of {name}.")
+            elif spread > 10 * card.precision * abs(top["baseline"]):
+                findings.append(f"{subject} moves most with {name}: from {ends[0]} to {ends[1]}.")
+            else:
+                findings.append(f"{subject} does not move with any of these parameters.")
             shown += [
                 {
                     "Output": measure.heading(subject),

@@ -38,12 +38,17 @@ class Propagation(EnsembleResult):
         return cell_table(self._data, **summarise(self._data["value"].values, level))
 
     def plot(
-        self, level: float = 0.95, *, output: str | None = None, age: float | None = None
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        age: float | None = None,
+        group: str | None = None,
     ) -> "Figure":
         """A fan chart for each output, or a histogram for one without a course over time."""
         from uqlab.uncertainty.plots import fan_chart
 
-        view = self._view(output, age)
+        view = self._view(output, age, group)
         return fan_chart(
             view.table(level), view.table(0.5), view._data["value"].values, view._card, level
         )

@@ -5,15 +5,10 @@ from typing import Any
 
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import is_number
+from uqlab.core.wording import label
 from uqlab.models.model import Model
 
 Conditions = dict[str, dict[str, float]]  # the known parameter values of each experiment
-
-
-def label(experiment: Any) -> str:
-    """As text, in which 2 and 2.0 are the same."""
-    whole = is_number(experiment) and not isinstance(experiment, bool) and experiment % 1 == 0
-    return str(int(experiment) if whole else experiment)
 
 
 def series_name(column: str, experiment: str) -> str:

@@ -9,9 +9,9 @@ import pandas as pd
 from uqlab.core.cells import same_time
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array
+from uqlab.core.wording import label
 from uqlab.fitting.problem.columns import cells, numbers, require
 from uqlab.fitting.problem.dates import Clock, as_dates, as_time, clock_for, is_date
-from uqlab.fitting.problem.experiments import label
 from uqlab.fitting.problem.noise import Known, Noise
 from uqlab.models.model import Model
 

@@ -17,6 +17,7 @@ from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditi
 from uqlab.fitting.problem.likelihood import Likelihood, Scale
 from uqlab.fitting.problem.noise import Noise, Share
 from uqlab.fitting.problem.reading import Reading
+from uqlab.models.age_structured import AgeStructuredModel
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.model import Model, require_model
 
@@ -82,6 +83,10 @@ class Problem:
             data, pd.DataFrame(shared), time if timed else None, observe
         )
         rows = with_ages(rows, data, age, model)
+        self._runner = model  # as it is run for these data
+        if "age" in rows and isinstance(model, AgeStructuredModel):
+            ages = np.unique(rows[["age", "age_to"]].dropna())
+            self._runner = model._for_data(ages, model._times(np.unique(rows["time"])))
         self._stamps = data[time].astype(str).to_numpy() if self._clock else times
         if (early := rows["since"] < model._start - 1e-12 * rows["time"].abs()).any():
             row = rows[early].iloc[0]
@@ -175,8 +180,8 @@ class Problem:
         return Batch(as_seen_by(experiment, theta, known, self.model.parameters), size, times, 0)
 
     def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
-        model = self.model
-        if batch.size <= 1024:  # too little work to repay threads
+        model = self._runner
+        if batch.size <= (1024 if model is self.model else 16):  # too little work to repay threads
             return model._evaluate(batch, outputs)
         parts = batch.split(model._chunk_size(batch))
         return join(model._map(lambda part: model._evaluate(part, outputs), parts), batch.size)

@@ -1,0 +1,209 @@
+"""Flows as random events, one run at a time.
+
+Exact runs use the modified next reaction method (Anderson 2007, J Chem Phys 127:214107), in which
+each flow has a clock and a random stream of its own. So runs with other parameters share much of
+their noise. Leaps take the rates at their estimated midpoint (Gillespie 2001, J Chem Phys
+115:1716), and give way to exact events wherever they would hold only a few.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from uqlab.core.numbers import Array
+from uqlab.engine.integrator import DERIVATIVES, INITIAL, OUTPUTS, call_kernel
+
+OK, BAD_INITIAL, BAD_RATE, TOO_MANY_EVENTS = range(4)
+FEWEST = 10  # events that make a leap worth taking
+
+_compiled = numba.njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+class Plan(NamedTuple):
+    kernel: int  # its DERIVATIVES are the rates of the flows
+    stops: Array  # the start, then every report and change; rates take the time between two
+    reported: NDArray[np.int64]  # for each stop, its place among the times, or -1
+    period: NDArray[np.int64]  # for each stop, the row of `scale` and `shift` from then on
+    scale: Array
+    shift: Array
+    sources: NDArray[np.int64]  # of each flow; -1 is the outside
+    targets: NDArray[np.int64]
+    felt: NDArray[np.bool_]  # the states on which some rate depends
+    leap: float  # the greatest relative turnover of a state in one leap; 0 for exact runs
+    limit: int
+
+
+class Work(NamedTuple):
+    p: Array
+    y: Array
+    trial: Array
+    derived: Array
+    rates: Array
+    waits: Array  # the integrated rate until each flow's next event
+    streams: NDArray[np.uint64]
+    clock: Array  # the time and the number of columns, for the kernel
+
+
+def new_work(rows: int, states: int, outputs: int, flows: int) -> Work:
+    p, y, trial, derived, rates, waits = map(
+        np.zeros, (rows, states, states, outputs, flows, flows)
+    )
+    return Work(p, y, trial, derived, rates, waits, np.zeros(flows, np.uint64), np.array([0, 1.0]))
+
+
+@numba.njit(nogil=True, error_model="numpy", _nrt=False)
+def realise(
+    plan: Plan, w: Work, parameters: Array, key: int, first: int, values: Array, endings: Array
+) -> None:
+    """Fills `values` (output, time, run) and `endings` (run; status, time, state or flow)."""
+    states = len(w.y)
+    for run in range(parameters.shape[1]):
+        ending, left = endings[run], plan.limit
+        for flow in range(len(w.streams)):
+            w.streams[flow] = _mix(
+                _mix(np.uint64(key) + _mix(np.uint64(first + run))) + np.uint64(flow)
+            )
+            w.waits[flow] = -np.log(_uniform(w, flow))
+        for stop in range(len(plan.stops)):
+            period, w.clock[0] = plan.period[stop], plan.stops[stop]
+            for row in range(len(w.p)):
+                w.p[row] = parameters[row, run] * plan.scale[period, row] + plan.shift[period, row]
+            if stop == 0:
+                call_kernel(plan.kernel, INITIAL, w.clock, w.y, w.p, w.y)
+                for s in range(states):
+                    w.y[s] = np.rint(w.y[s])
+                    if not 0 <= w.y[s] < 1e15:
+                        ending[0], ending[2] = BAD_INITIAL, s
+            if (moment := plan.reported[stop]) >= 0:
+                call_kernel(plan.kernel, OUTPUTS, w.clock, w.y, w.p, w.derived)
+                for row in range(len(values)):
+                    values[row, moment, run] = w.y[row] if row < states else w.derived[row - states]
+            if stop + 1 < len(plan.stops) and ending[0] == OK:
+                left = _advance(plan, w, plan.stops[stop], plan.stops[stop + 1], left, ending)
+            if ending[0] != OK:
+                ending[1] = plan.stops[stop]
+                break
+
+
+with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+    realise.enable_caching()
+
+
+@_compiled
+def _advance(plan: Plan, w: Work, t: float, end: float, left: int, ending: Array) -> int:
+    """Returns how many more events or leaps the run may take."""
+    w.clock[0] = (t + end) / 2
+    while t < end:
+        total = _rates(plan, w, w.y, ending)
+        if (left := left - 1) < 0:
+            ending[0] = TOO_MANY_EVENTS
+        if ending[0] != OK:
+            break
+        tau = min(_longest_leap(plan, w), end - t) if plan.leap else 0.0
+        while tau * total >= FEWEST and not _leap(plan, w, tau, ending):
+            tau /= 2
+        if tau * total >= FEWEST:
+            t = end if tau == end - t else t + tau
+            continue
+
+        wait, chosen = end - t, -1
+        for flow in range(len(w.rates)):
+            if w.waits[flow] < wait * w.rates[flow]:
+                wait, chosen = w.waits[flow] / w.rates[flow], flow
+        for flow in range(len(w.rates)):
+            w.waits[flow] -= wait * w.rates[flow]
+        if chosen < 0:
+            break
+        t += wait
+        _move(plan, w.y, chosen, 1.0)
+        w.waits[chosen] = -np.log(_uniform(w, chosen))
+    return left
+
+
+@_compiled
+def _rates(plan: Plan, w: Work, y: Array, ending: Array) -> float:
+    """Sets the rate of each flow, which is 0 out of an empty state, and returns their sum."""
+    call_kernel(plan.kernel, DERIVATIVES, w.clock, y, w.p, w.rates)
+    total = 0.0
+    for flow in range(len(w.rates)):
+        if plan.sources[flow] >= 0 and y[plan.sources[flow]] <= 0:
+            w.rates[flow] = 0.0
+        if not 0 <= w.rates[flow] < np.inf:
+            ending[0], ending[2] = BAD_RATE, flow
+        total += w.rates[flow]
+    return total
+
+
+@_compiled
+def _move(plan: Plan, y: Array, flow: int, amount: float) -> None:
+    if plan.sources[flow] >= 0:
+        y[plan.sources[flow]] -= amount
+    if plan.targets[flow] >= 0:
+        y[plan.targets[flow]] += amount
+
+
+@_compiled
+def _longest_leap(plan: Plan, w: Work) -> float:
+    longest = np.inf
+    for s in range(len(w.y)):
+        turnover = 0.0
+        for flow in range(len(w.rates)):
+            if plan.sources[flow] == s or (plan.targets[flow] == s and plan.felt[s]):
+                turnover += w.rates[flow]
+        longest = min(longest, max(plan.leap * w.y[s], 1.0) / turnover)
+    return longest
+
+
+@_compiled
+def _leap(plan: Plan, w: Work, tau: float, ending: Array) -> bool:
+    """False, with the states and the rates as they were, if one would fall below zero."""
+    for half in (True, False):
+        for s in range(len(w.y)):
+            w.trial[s] = w.y[s]
+        for flow in range(len(w.rates)):
+            mean = tau * w.rates[flow]
+            _move(plan, w.trial, flow, mean / 2 if half else _poisson(w, flow, mean))
+        for s in range(len(w.y)):
+            if not w.trial[s] >= 0:
+                _rates(plan, w, w.y, ending)
+                return False
+        if half:
+            _rates(plan, w, w.trial, ending)
+    for s in range(len(w.y)):
+        w.y[s] = w.trial[s]
+    return True
+
+
+@_compiled
+def _poisson(w: Work, flow: int, mean: float) -> float:
+    """By inversion, so that a greater mean gives no less; for large means by Giles's expansion."""
+    u, v = _uniform(w, flow), _uniform(w, flow)
+    if mean > 60:  # Giles 2016, ACM Trans Math Softw 42:7
+        z, root = np.sqrt(-2 * np.log(u)) * np.cos(2 * np.pi * v), np.sqrt(mean)
+        return max(0.0, np.floor(mean + root * z + 1 / 3 + z * z / 6 - (z / 36 + z**3 / 72) / root))
+    count, term = 0.0, np.exp(-mean)
+    while u > term and term > 0:
+        u -= term
+        count += 1
+        term *= mean / count
+    return count
+
+
+@_compiled
+def _uniform(w: Work, flow: int) -> float:
+    """The next of a flow's SplitMix64 stream (Steele, Lea and Flood 2014), strictly within 0 to 1.
+
+    It is by hand because a NumPy generator takes longer to seed than a small run takes.
+    """
+    w.streams[flow] += np.uint64(0x9E3779B97F4A7C15)
+    return ((_mix(w.streams[flow]) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@_compiled
+def _mix(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))

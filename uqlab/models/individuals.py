@@ -1,0 +1,62 @@
+"""Tables of individuals: their groups, subgroups of them, and their streams of random numbers."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import EVERYONE
+from uqlab.core.errors import DataError, UsageError, require_known
+from uqlab.core.wording import label
+
+People = Mapping[str, np.ndarray]
+
+
+def group_names(table: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
+    """The group of each row, as in "female, 20-29"."""
+    require_known(by, list(table.columns), "column", "the table", DataError)
+    for column in by:
+        if (empty := table[column].isna().to_numpy()).any():
+            raise DataError(f"Row {empty.argmax() + 1} has no {column!r}; give it one, or drop it.")
+    if not by:
+        return np.full(len(table), EVERYONE)
+    groups = table.groupby(list(by), sort=False, observed=True)
+    keys = table[list(by)].drop_duplicates().itertuples(index=False)
+    return np.array([", ".join(map(label, key)) for key in keys])[groups.ngroup().to_numpy()]
+
+
+def members(people: People, where: Mapping[str, Any]) -> np.ndarray:
+    """Who has each value, is in each list, and lies in each range (from, below)."""
+    require_known(where, people, "column or state", "where")
+    tests = []
+    for name, wanted in where.items():
+        if isinstance(wanted, tuple):
+            if people[name].dtype.kind not in "biuf":
+                raise UsageError(
+                    f"where has a range for {name!r}, which is not numeric; use a list."
+                )
+            tests.append((people[name] >= wanted[0]) & (people[name] < wanted[1]))
+        else:
+            tests.append(np.isin(people[name], wanted))
+    return np.all(tests, axis=0)
+
+
+class Streams:
+    """`random(name)` is the generator of one random process in one step of one run.
+
+    No stream depends on another, or on what earlier steps drew.
+    """
+
+    def __init__(self, seed: int, run: int, step: int) -> None:
+        self.seed, self.key = seed, (run, step)
+        self.open: dict[str, np.random.Generator] = {}
+
+    def __call__(self, name: str) -> np.random.Generator:
+        if name not in self.open:
+            key = (*self.key, zlib.crc32(str(name).encode()))
+            self.open[name] = np.random.default_rng(
+                np.random.SeedSequence(self.seed, spawn_key=key)
+            )
+        return self.open[name]

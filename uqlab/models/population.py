@@ -1,0 +1,272 @@
+"""`PopulationModel`: individuals, stepped in time."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import EVERYONE, Layout
+from uqlab.core.errors import (
+    DataError,
+    ModelError,
+    SimulationError,
+    UQLabError,
+    UsageError,
+    require_known,
+)
+from uqlab.core.numbers import Array, as_seed, is_number
+from uqlab.core.parameters import Parameter
+from uqlab.core.threads import thread_map
+from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.calling import check_output_name, source_of
+from uqlab.models.compiled import positive
+from uqlab.models.individuals import People, Streams, group_names, members
+from uqlab.models.model import About, Model, one_run
+from uqlab.models.statistics import Grouping, Statistic
+
+
+class PopulationModel(Model):
+    """A table of `people`, whose states change by a function over arrays.
+
+    `initial(people, theta, random)` returns the states by name, and `step(people, theta, t, dt,
+    random)` those that have changed `dt` after `t`. There `people` maps each column and state to an
+    array, which is not to be written to. `random(name)` is the generator of one random process:
+    give each its own name, and draw for everyone, so that runs with other parameters share their
+    noise. `outputs` maps names to statistics such as `statistic.Mean("weight")`.
+
+    Keywords:
+        by: the columns that make groups. Results then have the dimension `group`, of which the
+            first is "all".
+        weights: a column of survey weights.
+        present: a state that is false for those who do not count, such as the unborn or the dead.
+        dt: the step, by default the least gap between `times`. Only its multiples are reported.
+        start: when the initial states hold; by default the earliest of `times`.
+        threadsafe: whether several runs may call the functions at once.
+        And those that every `Model` takes.
+    """
+
+    stochastic = True
+    _any_times = _timed = _has_individuals = True
+
+    def __init__(
+        self,
+        people: pd.DataFrame,
+        initial: Callable[..., Mapping[str, Any]],
+        step: Callable[..., Mapping[str, Any]],
+        parameters: Mapping[str, float | Parameter],
+        times: Any,
+        outputs: Mapping[str, Statistic],
+        *,
+        by: str | Sequence[str] = (),
+        weights: str | None = None,
+        present: str | None = None,
+        dt: float | None = None,
+        start: float | None = None,
+        threadsafe: bool = False,
+        **about: Unpack[About],
+    ) -> None:
+        super().__init__(parameters, times, **about)
+        if not (isinstance(people, pd.DataFrame) and len(people) and people.columns.is_unique):
+            raise ModelError(
+                "people must be a DataFrame with a row for each, and distinct columns."
+            )
+        if not (callable(initial) and callable(step)) or self.times is None:
+            raise ModelError("The model needs times, and the functions initial and step.")
+        if not (isinstance(outputs, Mapping) and outputs) or not all(
+            isinstance(each, Statistic) for each in outputs.values()
+        ):
+            raise ModelError(
+                "outputs must map names to statistics, as in {'mean': statistic.Mean('x')}."
+            )
+        for name in outputs:
+            check_output_name(name)
+        if not (start is None or is_number(start)):
+            raise ModelError(f"start must be a finite number, but is {start!r}.", "start")
+        self._first = float(self.times.min() if start is None else start)
+        gaps = np.diff(np.unique([self._first, *self.times]))
+        self._dt = positive(gaps.min(initial=np.inf) if dt is None and gaps.size else dt, "dt")
+        self._steps(self.times)
+
+        self._table, self._by = (
+            people.reset_index(drop=True),
+            [by] if isinstance(by, str) else list(by),
+        )
+        self._columns = {
+            str(name): _frozen(column.to_numpy()) for name, column in self._table.items()
+        }
+        ordered = self._table.sort_values(self._by) if {*self._by} <= {*people} else self._table
+        names = group_names(ordered, self._by)
+        groups, found = pd.factorize(names)
+        if self._by and EVERYONE in found:
+            raise DataError(f"A group is named {EVERYONE!r}, which stands for everyone; rename it.")
+        self._groups = (EVERYONE, *found.tolist()) if self._by else ()
+        self._grouping = Grouping(
+            groups[np.argsort(ordered.index)], self._weights(weights), len(found)
+        )
+        self._functions, self._present, self._threadsafe = (initial, step), present, threadsafe
+        self._statistics, self._outputs = dict(outputs), tuple(outputs)
+
+    def individuals(
+        self, theta: Any = None, *, times: Any = None, seed: int | None = None
+    ) -> pd.DataFrame:
+        """A row per individual and time, by default the last: their columns and their states.
+
+        The index is that of the individual. With the same seed, this is the run of `simulate`.
+        """
+        assert self.times is not None
+        batch = one_run(
+            self, theta, self._times([self.times.max()] if times is None else times), as_seed(seed)
+        )
+        tables = [pd.DataFrame(people).assign(time=time) for time, people in self._history(batch)]
+        return pd.concat(tables).rename_axis("individual")
+
+    @property
+    def _start(self) -> float:
+        return self._first
+
+    def _times(self, times: Any) -> Array | None:
+        wanted = super()._times(times)
+        self._steps(wanted)
+        return wanted
+
+    def _steps(self, times: Any) -> np.ndarray:
+        """The number of steps to each time."""
+        steps = (times - self._first) / self._dt
+        if (off := (np.abs(steps - steps.round()) > 1e-6) | (steps < -1e-6)).any():
+            raise UsageError(
+                f"The time {times[off][0]:g} is not a whole number of steps of {self._dt:g} after "
+                f"the start at {self._first:g}; round it, or change dt= or start=."
+            )
+        return steps.round().astype(int)
+
+    def _weights(self, column: str | None) -> Array:
+        if column is None:
+            return np.ones(len(self._table))
+        require_known([column], self._columns, "column", "weights", DataError)
+        weights = pd.to_numeric(self._table[column], errors="coerce").to_numpy(float)
+        if (bad := ~((weights >= 0) & (weights < np.inf))).any():
+            raise DataError(
+                f"Row {bad.argmax() + 1} has no weight of 0 or more in {column!r}; mend it."
+            )
+        return weights
+
+    def _run(self, batch: Batch) -> Runs:
+        return join(map(self._run_one, batch.split(1)), batch.size)
+
+    def _run_one(self, batch: Batch) -> Runs:
+        assert batch.times is not None and self._outputs is not None
+        try:
+            found = [self._measure(people) for _, people in self._history(batch)]
+        except SimulationError as error:
+            cause = error.__cause__ if isinstance(error.__cause__, Exception) else None
+            return Runs(
+                np.empty((0, 1)),
+                None,
+                {0: str(error).removeprefix("The run failed because ")},
+                cause,
+            )
+        values = np.array(found)[np.unique(self._steps(batch.times), return_inverse=True)[1]]
+        layout = Layout(
+            self._outputs, frozenset(), tuple(batch.times.tolist()), groups=self._groups
+        )
+        return Runs(values.swapaxes(0, 1).reshape(-1, 1), layout)
+
+    def _history(self, batch: Batch) -> Iterator[tuple[float, People]]:
+        """The people at each distinct time of one run, in order."""
+        (initial, step), wanted = self._functions, {*self._steps(batch.times).tolist()}
+        theta = self._values | {name: float(each[0]) for name, each in batch.theta.items()}
+        people = self._columns | self._call_user(
+            initial, self._columns, theta, Streams(batch.seed, batch.first, 0)
+        )
+        for count in range(max(wanted) + 1):
+            t = self._first + count * self._dt
+            if count in wanted:
+                yield t, people
+            if count < max(wanted):
+                now, random = (
+                    self._changed(theta, batch, t, people),
+                    Streams(batch.seed, batch.first, count + 1),
+                )
+                new = self._call_user(step, people, now, t, self._dt, random)
+                require_known(new, people, "state", "what step returns", ModelError)
+                people = people | new
+
+    def _changed(
+        self, theta: Mapping[str, Any], batch: Batch, t: float, people: People
+    ) -> dict[str, Any]:
+        """The parameters in the step from `t`. One that a subgroup has its own of is an array."""
+        now, middle = dict(theta), t + self._dt / 2
+        for change in batch.changes:
+            if change.start <= middle < change.end and change.scale_and_shift:
+                inside = members(people, change.where) if change.where else None
+                for name, (scale, shift) in change.scale_and_shift.items():
+                    new = now[name] * scale + shift
+                    now[name] = new if inside is None else np.where(inside, new, now[name])
+        return now
+
+    def _call_user(
+        self, function: Callable[..., Any], people: People, theta: Any, *more: Any
+    ) -> dict[str, Any]:
+        try:
+            with np.errstate(all="ignore"):  # a NaN is reported as a failed run instead
+                states = function(dict(people), dict(theta), *more)
+        except Exception as error:
+            if isinstance(error, UQLabError):
+                raise
+            raise SimulationError(
+                f"The run failed because it raised {type(error).__name__}: {error}"
+            ) from error
+        size = len(self._table)
+        if not (
+            isinstance(states, Mapping)
+            and all(np.shape(v) in ((), (size,)) for v in states.values())
+        ):
+            raise ModelError(
+                f"initial and step must return a dict of states; make each 1 or {size:,} numbers."
+            )
+        return {name: np.broadcast_to(values, size) for name, values in states.items()}
+
+    def _measure(self, people: People) -> list[Array]:
+        """Each statistic, of everyone and then by group."""
+        needed = [each.variable for each in self._statistics.values()]
+        require_known(
+            [*needed, *filter(None, [self._present])], people, "state", "the model", ModelError
+        )
+        counted = np.asarray(people[self._present], bool) if self._present else slice(None)
+        groups, weights, count = self._grouping
+        everyone = Grouping(np.zeros_like(groups[counted]), weights[counted], 1)
+        ways = [everyone, Grouping(groups[counted], weights[counted], count)][: 1 + bool(self._by)]
+        return [
+            np.concatenate(
+                [each._of(np.asarray(people[each.variable][counted], float), by) for by in ways]
+            )
+            for each in self._statistics.values()
+        ]
+
+    def _chunk_size(self, batch: Batch) -> int:
+        return 1
+
+    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+        return thread_map(run, parts) if self._threadsafe else map(run, parts)
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        people = hashlib.sha256(pd.util.hash_pandas_object(self._table).to_numpy()).hexdigest()
+        rows = [[name, f"{s._name} of {s.variable}"] for name, s in self._statistics.items()]
+        groups = f" in {len(self._groups) - 1:,} groups" * bool(self._by)
+        rows.append(
+            [
+                "individuals",
+                f"{len(self._table):,}{groups}, in steps of {self._dt:g} from {self._first:g}",
+            ]
+        )
+        return ([*map(source_of, self._functions)], people, rows, self._by, self._present), {
+            "equations": rows
+        }
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values = values.copy()
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,125 @@
+"""Statistics of individuals, as the outputs of a `PopulationModel`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from uqlab.core.errors import ModelError
+from uqlab.core.numbers import Array, is_number
+
+
+class Grouping(NamedTuple):
+    """The group, from 0 to below `size`, and the survey weight of each individual."""
+
+    groups: np.ndarray
+    weights: Array
+    size: int
+
+    def total(self, values: Array | float) -> Array:
+        return np.bincount(self.groups, self.weights * values, self.size).astype(float)
+
+    def mean(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.total(values) / self.total(1)
+
+    @property
+    def effective(self) -> Array:
+        """Kish's size of each group: that of an unweighted sample which is as precise."""
+        with np.errstate(all="ignore"):
+            return self.total(1) ** 2 / self.total(self.weights)
+
+
+@dataclass(frozen=True)
+class Statistic(ABC):
+    """`variable` is a state, or a column of the individuals."""
+
+    variable: str
+
+    @abstractmethod
+    def _of(self, values: Array, by: Grouping) -> Array:
+        """For each group; NaN for an empty one."""
+
+    def _error(self, values: Array, by: Grouping) -> Array | None:
+        """Its standard error in a sample, if a formula gives that."""
+        return None
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__.lower()
+
+
+class Mean(Statistic):
+    """The mean."""
+
+    def _of(self, values: Array, by: Grouping) -> Array:
+        return by.mean(values)
+
+    def _error(self, values: Array, by: Grouping) -> Array:
+        return np.sqrt(Variance(self.variable)._of(values, by) / by.effective)
+
+
+class Variance(Statistic):
+    """The unbiased variance, which is 0 for a single individual."""
+
+    def _of(self, values: Array, by: Grouping) -> Array:
+        squares = by.mean((values - by.mean(values)[by.groups]) ** 2)
+        return squares / np.maximum(1 - 1 / by.effective, 1e-12) * (by.effective > 1 + 1e-12)
+
+    def _error(self, values: Array, by: Grouping) -> Array:
+        """From the sample's variance and kurtosis."""
+        n, variance = np.maximum(by.effective, 1 + 1e-12), self._of(values, by)
+        fourth = by.mean((values - by.mean(values)[by.groups]) ** 4)
+        return np.sqrt((fourth - variance**2 * (n - 3) / (n - 1)).clip(min=0) / n)
+
+
+@dataclass(frozen=True)
+class ShareAbove(Statistic):
+    """The share of individuals whose value exceeds `threshold`."""
+
+    threshold: float
+
+    def __post_init__(self) -> None:
+        if not is_number(self.threshold):
+            raise ModelError(f"threshold must be a number, but is {self.threshold!r}.")
+
+    def _of(self, values: Array, by: Grouping) -> Array:
+        return by.mean(np.where(np.isnan(values), np.nan, values > self.threshold))
+
+    def _error(self, values: Array, by: Grouping) -> Array:
+        n = by.effective
+        share = (n * self._of(values, by) + 0.5) / (n + 1)  # so that none of n is not certain
+        return np.sqrt(share * (1 - share) / n)
+
+    @property
+    def _name(self) -> str:
+        return f"share above {self.threshold:g}"
+
+
+@dataclass(frozen=True)
+class Quantile(Statistic):
+    """The value below which this `probability` lies. Each individual stands at its middle."""
+
+    probability: float
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.probability) and 0 <= self.probability <= 1):
+            raise ModelError(f"probability must lie from 0 to 1, but is {self.probability!r}.")
+
+    def _of(self, values: Array, by: Grouping) -> Array:
+        found, order = np.full(by.size, np.nan), np.lexsort((values, by.groups))
+        order = order[by.weights[order] > 0]
+        edges = np.searchsorted(by.groups[order], range(by.size + 1))
+        for group in np.flatnonzero(np.diff(edges)):
+            own = order[edges[group] : edges[group + 1]]
+            if not np.isnan(values[own[-1]]):
+                middles = np.cumsum(by.weights[own]) - by.weights[own] / 2
+                found[group] = np.interp(
+                    self.probability * by.weights[own].sum(), middles, values[own]
+                )
+        return found
+
+    @property
+    def _name(self) -> str:
+        return f"quantile {self.probability:g}"

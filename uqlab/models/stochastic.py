@@ -1,0 +1,113 @@
+"""A compartment model whose flows move whole individuals at random."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from uqlab.core.errors import ModelError, require_known
+from uqlab.core.numbers import Array
+from uqlab.core.parameters import Parameter
+from uqlab.engine import events, integrator
+from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.model import Model
+
+if TYPE_CHECKING:
+    from uqlab.models.compartment import CompartmentModel
+
+METHODS = {"exact": 0, "tau": 0.05}  # the greatest relative turnover of a state in one leap
+MOST_EVENTS = 200_000_000
+SLICES = 2000  # of the whole run, within each of which rates that follow the time are held
+
+
+class StochasticModel(Model):
+    stochastic = _compiled = _timed = _any_times = True
+
+    def __init__(self, model: "CompartmentModel", method: str) -> None:
+        require_known([method], METHODS, "method", "as_stochastic", ModelError)
+        if not model._states:
+            raise ModelError("A model with a simulate of its own cannot be made stochastic.")
+        super().__init__(model.parameters, model.times, **model._about)
+        self._model, self._method, self._outputs = model, method, model._names
+        system, rates = model._solver.system, model._flow_nodes(model._flows)
+        graph, states = system.graph, system.states
+        tasks = {
+            integrator.DERIVATIVES: rates,
+            integrator.INITIAL: system.initial,
+            integrator.OUTPUTS: system.outputs,
+        }
+        self._source, self._follows_time = (
+            kernel_source(graph, tasks, COHORTS),
+            bool(graph.on_time & {*rates}),
+        )
+        self._ends = [
+            [-1 if f[end] is None else states.index(f[end]) for f in model._flows] for end in (0, 1)
+        ]
+        self._felt = np.isin([system.scope[name] for name in states], graph.needed_by(rates))
+
+        first = model._evaluate(Batch({}, 1, np.array([model._start]), 0), states).values[:, 0]
+        if (partial := np.abs(first - first.round()) > 1e-6).any() and first.sum() < 100:
+            raise ModelError(
+                f"{states[partial.argmax()]} starts at {first[partial][0]:g}, but random events "
+                "move whole individuals; write the model in counts, not in shares."
+            )
+
+    def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
+        return type(self)(self._model.with_parameters(changes), self._method)
+
+    @property
+    def _start(self) -> float:
+        return self._model._start
+
+    def _times(self, times: Any) -> Array | None:
+        return self._model._times(times)
+
+    def _run(self, batch: Batch) -> Runs:
+        model, kernel = self._model, compile_kernel(self._source)
+        (times, back, schedule), rows = model._plan(batch), model._rows(batch)
+        slices = np.linspace(model._start, times[-1], (SLICES + 1) * self._follows_time)
+        stops = np.unique(np.concatenate([schedule.starts, times, slices]))
+        reported = np.full(len(stops), -1)
+        reported[np.searchsorted(stops, times)] = range(len(times))
+        plan = events.Plan(
+            kernel.address,
+            stops,
+            reported,
+            np.searchsorted(schedule.starts, stops, "right") - 1,
+            schedule.scale,
+            schedule.shift,
+            np.array(self._ends[0], dtype=np.int64),
+            np.array(self._ends[1], dtype=np.int64),
+            self._felt,
+            float(METHODS[self._method]),
+            MOST_EVENTS,
+        )
+        work = events.new_work(
+            len(rows), len(model._states), len(model._derived), len(model._flows)
+        )
+        values, endings = (
+            np.empty((len(model._names), len(times), batch.size)),
+            np.zeros((batch.size, 3)),
+        )
+        key = int(np.random.SeedSequence(batch.seed).generate_state(1, np.uint64)[0]) >> 1
+        events.realise(plan, work, rows, key, batch.first, values, endings)
+        failures = {int(run): self._reason(*endings[run]) for run in np.flatnonzero(endings[:, 0])}
+        return Runs(values[:, back].reshape(-1, batch.size), model._layout(batch), failures)
+
+    def _reason(self, status: float, t: float, culprit: float) -> str:
+        if status == events.BAD_INITIAL:
+            return f"the initial value of {self._model._states[int(culprit)]} is not a count"
+        if status == events.BAD_RATE:
+            rate = self._model._flows[int(culprit)][2]
+            return f"the flow {rate} is negative or not finite after t = {t:.6g}"
+        return f"it had taken {MOST_EVENTS:,} events after t = {t:.6g} (for large counts use 'tau')"
+
+    def _chunk_size(self, batch: Batch) -> int:
+        return int(np.clip(batch.size // 16, 16, 4096))
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        definition, fields = self._model._structure()
+        how = "one at a time" if self._method == "exact" else "in leaps, where they are many"
+        rows = [*fields["equations"], ["each flow", f"random events at that mean rate, {how}"]]
+        return (definition, self._method), fields | {"equations": rows}
