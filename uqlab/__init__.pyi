@@ -35,6 +35,8 @@ from .fitting.methods.least_squares import LeastSquares as LeastSquares
 from .fitting.methods.maximum_likelihood import MaximumLikelihood as MaximumLikelihood
 from .fitting.methods.multiple_shooting import MultipleShooting as MultipleShooting
 from .fitting.methods.shooting import Shooting as Shooting
+from .fitting.moments.method import SimulatedMoments as SimulatedMoments
+from .fitting.moments.result import MomentFit as MomentFit
 from .fitting.problem.problem import Problem as Problem
 from .fitting.result import Fit as Fit
 from .interventions.compare import compare_interventions as compare_interventions

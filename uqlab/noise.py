@@ -3,10 +3,21 @@
 from uqlab.fitting.problem.noise import (
     Binomial,
     LogNormal,
+    Moment,
     Multinomial,
     NegativeBinomial,
     Normal,
     Poisson,
+    Records,
 )
 
-__all__ = ["Binomial", "LogNormal", "Multinomial", "NegativeBinomial", "Normal", "Poisson"]
+__all__ = [
+    "Binomial",
+    "LogNormal",
+    "Moment",
+    "Multinomial",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "Records",
+]

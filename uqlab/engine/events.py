@@ -77,10 +77,13 @@ def realise(
                     w.y[s] = np.rint(w.y[s])
                     if not 0 <= w.y[s] < 1e15:
                         ending[0], ending[2] = BAD_INITIAL, s
-            if (moment := plan.reported[stop]) >= 0:
+            moment = plan.reported[stop]
+            if moment >= 0:
                 call_kernel(plan.kernel, OUTPUTS, w.clock, w.y, w.p, w.derived)
-                for row in range(len(values)):
-                    values[row, moment, run] = w.y[row] if row < states else w.derived[row - states]
+                for s in range(states):
+                    values[s, moment, run] = w.y[s]
+                for row in range(len(w.derived)):
+                    values[states + row, moment, run] = w.derived[row]
             if stop + 1 < len(plan.stops) and ending[0] == OK:
                 left = _advance(plan, w, plan.stops[stop], plan.stops[stop + 1], left, ending)
             if ending[0] != OK:

@@ -25,19 +25,24 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     estimate, rng = data["estimate"].values, np.random.default_rng([seed, 2])
     data = data.assign({**found.record, **predictions(found, estimate, rng)})
 
-    fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
-    height = found.local._replace(mean=fitted).log_likelihood
+    height = greatest = None
+    warnings = list(found.warnings)
+    if found.peak:
+        fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
+        height = found.local._replace(mean=fitted).log_likelihood
+        greatest = max(height, found.peak.log_likelihood)
+        warnings += misfit_warnings(found.peak)
     clock = problem._clock
     facts = {
         "converged": found.converged,
         "how": found.how + (f" {clock}." if clock else ""),
         "log_likelihood": height,
-        "max_log_likelihood": max(height, found.peak.log_likelihood),
+        "max_log_likelihood": greatest,
         "discrete": problem._discrete,
         "conditions": problem._conditions,
         "data_sha256": problem._digest,
     }
-    warnings = found.warnings + misfit_warnings(found.peak) + _model_warnings(problem, estimate)
+    warnings += _model_warnings(problem, estimate)
     if clock and clock.assumed:
         warnings.append(f"{clock}, which is a guess; state origin= and the model's time_unit.")
     made = settings(found.method, seed, runs, began, **facts)

@@ -25,6 +25,7 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
     if np.isnan(fitted).any():  # the run fails in the hold-out, which does not touch the fit
         fitted[~rows["held_out"]] = _uncertain(found, estimate, problem._fitted_rows, 2, rng)[0]
 
+    means = means + found.local.objective.scatter(found.local.point, n)
     likelihood = Likelihood.of(rows, problem._noise, problem._scales)
     scatter = np.full(band.shape, np.nan)
     if (ran := np.isfinite(means).all(axis=0) & np.isfinite(scales).all(axis=0)).any():
@@ -40,7 +41,7 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
         curve, course, band = (
             (rows, fitted, band) if np.isnan(between[0]).any() else (curve, *between[:2])
         )
-    labels = ["experiment", "column", "time", *rows.filter(["age", "age_to"])]
+    labels = ["experiment", "column", "time", *rows.filter(["age", "age_to", "group"])]
     observations = rows[[*labels, "output", "observed", "held_out"]].assign(fitted=fitted, sd=sd)
     return {
         **_variables("observation", observations),

@@ -35,8 +35,9 @@ class Fit(Result):
 
     @property
     def log_likelihood(self) -> float:
-        """At the estimates, with any estimated noise at its likeliest."""
-        return float(self.settings["log_likelihood"])
+        """At the estimates, with any estimated noise at its likeliest; NaN for a random model."""
+        height = self.settings["log_likelihood"]
+        return np.nan if height is None else float(height)
 
     @property
     def draws(self) -> pd.DataFrame:

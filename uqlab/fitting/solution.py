@@ -20,7 +20,7 @@ class Solution:
     method: str
     how: str  # sentences for the report, on the search and on where the errors come from
     local: Local  # at the estimate
-    peak: Local  # at the greatest likelihood, which for some methods is elsewhere
+    peak: Local | None  # at the greatest likelihood, if there is one
     converged: bool
     warnings: list[str]
     # Draws as (parameter, draw), the scales last. Without them, errors come from `local`.

@@ -1,7 +1,7 @@
 """Tables of individuals: their groups, subgroups of them, and their streams of random numbers."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,11 @@ def group_names(table: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
     return np.array([", ".join(map(label, key)) for key in keys])[groups.ngroup().to_numpy()]
 
 
-def members(people: People, where: Mapping[str, Any]) -> np.ndarray:
-    """Who has each value, is in each list, and lies in each range (from, below)."""
+def members(people: People, where: Mapping[str, Any], columns: Collection[str]) -> np.ndarray:
+    """Who has each value, is in each list, and lies in each range (from, below).
+
+    `columns` are the entries of `people` that never change.
+    """
     require_known(where, people, "column or state", "where")
     tests = []
     for name, wanted in where.items():
@@ -40,6 +43,10 @@ def members(people: People, where: Mapping[str, Any]) -> np.ndarray:
             tests.append((people[name] >= wanted[0]) & (people[name] < wanted[1]))
         else:
             tests.append(np.isin(people[name], wanted))
+            if name in columns and not tests[-1].any():
+                raise UsageError(
+                    f"where asks for {name} = {wanted!r}, which nobody has; correct it."
+                )
     return np.all(tests, axis=0)
 
 

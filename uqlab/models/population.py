@@ -200,7 +200,7 @@ class PopulationModel(Model):
         now, middle = dict(theta), t + self._dt / 2
         for change in batch.changes:
             if change.start <= middle < change.end and change.scale_and_shift:
-                inside = members(people, change.where) if change.where else None
+                inside = members(people, change.where, self._columns) if change.where else None
                 for name, (scale, shift) in change.scale_and_shift.items():
                     new = now[name] * scale + shift
                     now[name] = new if inside is None else np.where(inside, new, now[name])

@@ -19,6 +19,7 @@ from uqlab.core.wording import listing, number, percent, sentence, span, yes_no
 from uqlab.execution.ensemble import settings
 from uqlab.fitting.fit import fit
 from uqlab.fitting.mcmc.posterior import Posterior
+from uqlab.fitting.moments.result import MomentFit
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.fitting.search.objective import require_problem
@@ -27,6 +28,8 @@ from uqlab.fitting.solution import require_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+KINDS = {kind.__name__: kind for kind in (Fit, Posterior, MomentFit)}
 
 
 def compare_fits(
@@ -88,7 +91,7 @@ def _nest(fits: Mapping[str, Fit]) -> xr.Dataset:
         for n, each in enumerate(fits.values())
     ]
     records = [
-        json.dumps([isinstance(each, Posterior), asdict(each._card), each.settings, each.warnings])
+        json.dumps([type(each).__name__, asdict(each._card), each.settings, each.warnings])
         for each in fits.values()
     ]
     return xr.merge(parts).assign(method=np.array(list(fits)), record=("method", np.array(records)))
@@ -106,10 +109,8 @@ class FitComparison(Result):
             own = own.rename(
                 {key: str(key).split(".", 1)[1] for key in {*own.variables, *own.dims}}
             )
-            sampled, card, made, warnings = json.loads(data["record"].values[n])
-            fits[str(name)] = (Posterior if sampled else Fit)(
-                own, ModelCard(**card), made, warnings
-            )
+            kind, card, made, warnings = json.loads(data["record"].values[n])
+            fits[str(name)] = KINDS[kind](own, ModelCard(**card), made, warnings)
         return fits
 
     def table(self, level: float = 0.95) -> pd.DataFrame:

@@ -37,6 +37,8 @@ def compare_models(fits: Mapping[str, Fit]) -> "ModelComparison":
         and all(isinstance(each, Fit) for each in fits.values())
     ):
         raise UsageError("compare_models takes two or more fits by name, as in {'SIR': fit, ...}.")
+    if any(np.isnan(each.log_likelihood) for each in fits.values()):
+        raise UsageError("A fit by moments has no likelihood; compare payoffs and J tests instead.")
     if len({each.settings["data_sha256"] for each in fits.values()}) > 1:
         raise UsageError(
             "The fits are not of the same observations, so their likelihoods cannot be compared; "

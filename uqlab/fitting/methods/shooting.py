@@ -13,7 +13,6 @@ from uqlab.core.wording import listing, number, plural
 from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
 from uqlab.fitting.problem.dates import as_time
 from uqlab.fitting.problem.likelihood import Likelihood
-from uqlab.fitting.problem.noise import Normal
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import descend, settle
 from uqlab.fitting.search.local import Local, linearise
@@ -115,8 +114,7 @@ class _Target:
     def objective(self, aimed: np.ndarray, sharp: bool = False) -> Objective:
         """Of the squared misses. A `sharp` one magnifies them, so that a search ends on a hit."""
         sd = self.sd * (1e-5 / (self.sd / self.size)[aimed].max() if sharp else 1)
-        terms, slot = [(Normal("", 1), slice(0, len(sd)))], np.full(len(sd), -1)
-        misses = Likelihood(terms, [], slot, sd, sd**0, 1.0 * aimed[:, None], self.observed)
+        misses = Likelihood.normal(self.observed, sd, 1.0 * aimed[:, None])
         return self.peak.objective.but(likelihood=misses)
 
 

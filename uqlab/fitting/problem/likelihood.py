@@ -10,7 +10,7 @@ import pandas as pd
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
 from uqlab.fitting.intervals import SCORES
-from uqlab.fitting.problem.noise import Noise
+from uqlab.fitting.problem.noise import Noise, Normal
 
 
 class Scale(NamedTuple):
@@ -48,6 +48,12 @@ class Likelihood:
         continuous = np.array([each._continuous for each in noise])[rows["term"], None]
         factor, power = np.where(continuous, weight**-0.5, 1), np.where(continuous, 1, weight)
         return cls(terms, estimated, rows["slot"].to_numpy(), known, factor, power, observed)
+
+    @classmethod
+    def normal(cls, observed: Array, sd: Array, counted: Array | float = 1) -> Self:
+        """Of observations with known sds, each `counted` so many times."""
+        terms, ones = [(Normal("", 1), slice(0, len(sd)))], np.ones_like(sd)
+        return cls(terms, [], np.full(len(sd), -1), sd, ones, counted * ones, observed)
 
     def take(self, runs: np.ndarray) -> Self:
         """For these runs, if each has data of its own."""

@@ -6,7 +6,7 @@ The underscored methods take arrays that broadcast to (observation, run).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -127,6 +127,28 @@ class Normal(Noise):
 
     def _draw(self, mean: Array, scale: Array, weight: Array, rng: Generator) -> Array:
         return rng.normal(mean, scale)
+
+
+@dataclass(frozen=True)
+class Moment(Normal):
+    """A published statistic, which estimates the mean of `output` over a random model's runs.
+
+    `sd` is its standard error, and `n` the number of individuals behind it. Each is a number or a
+    column.
+    """
+
+    n: Known | None = None
+    _scale_range: ClassVar[Any] = None
+
+
+@dataclass(frozen=True)
+class Records(Normal):
+    """Individual values of the variable `output` of a `PopulationModel`, with survey `weight`s.
+
+    The model's statistics of that variable are taken of the records, group by group, and matched.
+    """
+
+    sd: None = field(default=None, init=False)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from uqlab.core.numbers import Array
 from uqlab.core.wording import label
 from uqlab.fitting.problem.columns import cells, numbers, require
 from uqlab.fitting.problem.dates import Clock, as_dates, as_time, clock_for, is_date
-from uqlab.fitting.problem.noise import Known, Noise
+from uqlab.fitting.problem.noise import Known, Moment, Noise
 from uqlab.models.model import Model
 
 
@@ -58,7 +58,7 @@ def observations(
     """A row for each value that is not missing, column by column.
 
     `shared` has the time, experiment and held_out of each data row. Added are its position `row`,
-    the position `term` in `observe`, column, output, observed, weight, `since` (the start of its
+    the position `term` in `observe`, column, output, observed, weight, n, `since` (the start of its
     interval, or NaN) and `scale` (NaN if that is to be estimated).
     """
     parts = []
@@ -111,4 +111,5 @@ def _read_term(
     for column, each in zip(columns, fine, strict=True):
         require(data, column, ~present | each, remedy)
     more = {name: positive(getattr(noise, name), name) for name in ("weight", "interval")}
+    more["n"] = positive(noise.n if isinstance(noise, Moment) else None, "n")
     return observed, {"scale": scale, **more}, present

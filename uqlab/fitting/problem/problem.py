@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +15,9 @@ from uqlab.core.parameters import Parameter
 from uqlab.fitting.problem import observations
 from uqlab.fitting.problem.ages import with_ages
 from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditions
+from uqlab.fitting.problem.groups import groups_of, summarise_records
 from uqlab.fitting.problem.likelihood import Likelihood, Scale
-from uqlab.fitting.problem.noise import Noise, Share
+from uqlab.fitting.problem.noise import Noise, Records, Share
 from uqlab.fitting.problem.reading import Reading
 from uqlab.models.age_structured import AgeStructuredModel
 from uqlab.models.batch import Batch, Runs, join
@@ -67,7 +69,12 @@ class Problem:
             )
         if experiment is None and (separate or conditions):
             raise UsageError("separate and conditions need experiments; name their column too.")
-        self._noise, data = list(observe.values()), _as_table(data)
+        data, self._covariances = _as_table(data), list[pd.DataFrame]()
+        if any(isinstance(noise, Records) for noise in observe.values()):
+            marks = holdout if isinstance(holdout, str) and holdout in data else None
+            keys = [name for name in (time, experiment, marks) if name is not None]
+            data, observe, self._covariances = summarise_records(data, model, observe, keys)
+        self._noise = list(observe.values())
         if model._outputs is not None:
             outputs = [name for noise in self._noise for name in noise._outputs]
             require_known(outputs, model._outputs, "output", "observe")
@@ -79,6 +86,8 @@ class Problem:
             "experiment": observations.read_experiments(data, experiment),
             "held_out": observations.read_holdout(data, holdout, times, self._clock),
         }
+        if (groups := groups_of(data, model)) is not None:
+            shared["group"] = groups
         rows = observations.observations(
             data, pd.DataFrame(shared), time if timed else None, observe
         )
@@ -114,17 +123,26 @@ class Problem:
     def predict(self, theta: Mapping[str, float] | None = None) -> pd.DataFrame:
         """A row per observation: time, column, output, observed and prediction.
 
-        With experiments or a hold-out there are the columns experiment and held_out as well.
+        With experiments or a hold-out there are the columns experiment and held_out as well. For a
+        random model, the prediction is the mean of some runs on fixed noise.
         """
         prediction = self._predict_one(theta, self._whole_view)[:, 0]
         used = [name for name in ("experiment", "held_out") if self._rows[name].astype(bool).any()]
         shown = self._rows[
-            [*used, "time", *self._rows.filter(["age", "age_to"]), "column", "output", "observed"]
+            [
+                *used,
+                "time",
+                *self._rows.filter(["age", "age_to", "group"]),
+                "column",
+                "output",
+                "observed",
+            ]
         ]
         return shown.assign(prediction=prediction)
 
     def log_likelihood(self, theta: Mapping[str, float] | None = None) -> float:
         """Of the fitted data. Noise that no `theta` or `Parameter` gives is the likeliest."""
+        self._require_likelihood()
         mean = self._predict_one(theta, self._fitted_view)
         return float(self._likelihood.pointwise(mean, self._scales_at(theta, mean)).sum())
 
@@ -137,12 +155,16 @@ class Problem:
         """The fitted observations in an order that does not depend on the table's."""
         rows = self._fitted_rows.reset_index(drop=True)
         rows["time"] = self._stamps[rows["row"]]  # as given, whatever the model counts them from
-        return rows.sort_values(["column", "experiment", "time", *rows.filter(["age"]), "observed"])
+        return rows.sort_values(
+            ["column", "experiment", "time", *rows.filter(["age", "group"]), "observed"]
+        )
 
     @property
     def _digest(self) -> str:
         """A hash of the fitted data, whatever the model and the noise."""
-        return _hash(self._sorted_rows.filter(["column", "experiment", "time", "age", "observed"]))
+        return _hash(
+            self._sorted_rows.filter(["column", "experiment", "time", "age", "group", "observed"])
+        )
 
     @property
     def _discrete(self) -> dict[str, str]:
@@ -160,6 +182,39 @@ class Problem:
         other._set_rows(rows)
         return other
 
+    def _with_noise_stated(self) -> Self:
+        """A copy in which noise that was left out is none, as a random model has its own."""
+        if given := [each.name for each in self._scales if each.given]:
+            raise UsageError(
+                f"{given[0]} cannot be fitted by moments; state it, or put it in the model."
+            )
+        rows, other = self._rows.assign(slot=-1), copy.copy(self)
+        other._noise, other._scales = list(self._noise), []
+        for term, noise in enumerate(self._noise):
+            if noise._estimated:
+                least: Any = 1e-100 if noise._continuous else 1e12
+                other._noise[term] = replace(noise, **{noise._scale_name: least})
+                rows.loc[rows["term"] == term, "scale"] = least
+        other._set_rows(rows)
+        return other
+
+    def _require_likelihood(self) -> None:
+        if self.model.stochastic:
+            raise UsageError(
+                "A stochastic model has no likelihood to evaluate; fit it by SimulatedMoments()."
+            )
+
+    def _realisations(
+        self, theta: Mapping[str, Array], size: int, view: View, seed: int, first: int, strict: bool
+    ) -> Array:
+        """As `_predictions` for a random model. Each experiment has noise of its own."""
+
+        def run(experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
+            own = first + 2**40 * list(self._conditions).index(experiment)
+            return self._run(experiment, replace(batch, seed=seed, first=own), outputs)
+
+        return self._predictions(theta, size, view, run, strict)
+
     def _set_rows(self, rows: pd.DataFrame) -> None:
         self._rows, self._fitted_rows = rows, rows[~rows["held_out"]]
         self._likelihood = Likelihood.of(self._fitted_rows, self._noise, self._scales)
@@ -174,14 +229,14 @@ class Problem:
     def _batch(
         self, experiment: str, theta: Mapping[str, Array], size: int, times: Array | None
     ) -> Batch:
-        if self.model.stochastic:
-            raise UsageError("A stochastic model has no likelihood here; fit its mean instead.")
         known = {name: np.full(size, each) for name, each in self._conditions[experiment].items()}
         return Batch(as_seen_by(experiment, theta, known, self.model.parameters), size, times, 0)
 
     def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
         model = self._runner
-        if batch.size <= (1024 if model is self.model else 16):  # too little work to repay threads
+        if batch.size <= (
+            1024 if model is self.model and not model._has_individuals else 16
+        ):  # too little work to repay threads
             return model._evaluate(batch, outputs)
         parts = batch.split(model._chunk_size(batch))
         return join(model._map(lambda part: model._evaluate(part, outputs), parts), batch.size)
@@ -209,8 +264,11 @@ class Problem:
         for name, value in given.items():
             if np.ndim(value) or not is_number(np.asarray(value).item()):
                 raise UsageError(f"{name!r} in theta is {value!r:.60}; give one finite number.")
-        columns = {name: np.array([value], dtype=float) for name, value in given.items()}
-        return self._predictions(columns, 1, view, self._run, strict=True)
+        size = (10 if self.model._has_individuals else 1000) if self.model.stochastic else 1
+        columns = {name: np.full(size, value, dtype=float) for name, value in given.items()}
+        return self._realisations(columns, size, view, 0, 0, strict=True).mean(
+            axis=1, keepdims=True
+        )
 
     def _scales_at(self, theta: Mapping[str, float] | None, mean: Array) -> Array:
         """The scales that `theta` or their Parameters give, and else the likeliest."""

@@ -62,7 +62,7 @@ class Reading:
 
     def _match(self, layout: Layout, rows: pd.DataFrame, wanted: Array) -> np.ndarray:
         """The cell of each row, which for an output by age is that of the first age."""
-        times, cells = np.array(layout.times), []
+        times, cells = np.array(layout.times), list[int]()
         exact = {time: position for position, time in enumerate(layout.times)}
         for row, output, time in zip(rows["row"], rows["output"], wanted, strict=True):
             if output in layout.scalars:
@@ -77,6 +77,10 @@ class Reading:
                 raise DataError(
                     f"The model has no value of {output!r} for data row {row + 1}; give it times "
                     "that include the data's, or give its function an argument named times."
+                )
+            if layout.groups:
+                position = position * len(layout.groups) + layout.groups.index(
+                    rows["group"].iloc[len(cells)]
                 )
             cells.append(
                 layout.rows[output][position * (len(layout.ages) if output in layout.aged else 1)]

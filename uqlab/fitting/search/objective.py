@@ -63,8 +63,11 @@ class Objective:
     """
 
     priors = False  # whether the cost includes minus the log prior
+    random = False  # whether it is made for a stochastic model
 
     def __init__(self, problem: Problem, runs: Budget) -> None:
+        if not self.random:
+            problem._require_likelihood()
         self.problem, self.likelihood, self.runs = problem, problem._likelihood, runs
         self.names, self.parameters = list(problem._free), list(problem._free.values())
         self.precision = problem.model._precision
@@ -101,6 +104,10 @@ class Objective:
 
     def run(self, points: Array, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
         return self.problem._run(experiment, batch, outputs)
+
+    def scatter(self, point: Array, n: int) -> Array | float:
+        """How the model's own noise moves the predictions of all observations in n runs."""
+        return 0
 
     def slopes(self, points: Array, view: View | None = None) -> Slopes:
         predict = partial(self.predict, view=view)

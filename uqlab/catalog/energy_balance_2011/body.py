@@ -1,0 +1,160 @@
+"""One person's energy balance, compiled. Masses are in kg, and energy in kcal a day."""
+
+from contextlib import suppress
+
+import numba
+import numpy as np
+
+from uqlab.catalog.energy_balance_2011.regressions import (
+    ACTIVITY,
+    AGE,
+    SPREADS,
+    WEIGHT,
+    WEIGHT_BY_ACTIVITY,
+    WHITE_BY_ACTIVITY,
+)
+from uqlab.core.numbers import Array
+
+DAYS = 365
+SWITCH_AGE = 20
+MOST_INTAKE = 4e6 / DAYS  # MaxEI
+FASTEST_LOSS = 0.25  # MinDieTime, in years
+
+# Children, after Butte et al. (2007)
+FAT_NEED = 2354 / DAYS  # kf
+FAT_CONTENT, LEAN_CONTENT = 9250, 1070  # cf, cff
+FAT_EFFICIENCY, LEAN_EFFICIENCY = 0.85, 0.42  # ef, eff
+THERMIC_EFFECT = 0.1
+DEPOSIT_AGES = np.array([8, 11, 12.5, 14, 17, 20])
+DEPOSIT = np.array(
+    [[0.45, 0.26, 0.06, 0.35, 0.47, 0.67], [0.42, 0.41, 0.5, 0.58, 0.67, 0.76]]
+)  # fr
+
+# Adults, after Hall (2010)
+RHO_FAT, RHO_LEAN = 9400, 1800
+ETA_FAT, ETA_LEAN = 180, 230
+GAMMA_FAT, GAMMA_LEAN = 3.2, 22
+DELTA_BASE, BETA = 5, 0.1
+FORBES = 10.4 * RHO_LEAN / RHO_FAT  # CConstant, which is not given; this fits the paper's text
+
+# Activity beyond the base, in kcal per kg and day (IndivPATable). It is not given; this is ours.
+ACTIVITY_AGES = np.array([2.0, 16, 25, 80])
+ACTIVITY_LEVELS = np.array([4.0, 4, 2, 1])
+
+# The rows of `theta`, each of which has one column or one for each person.
+USED = (
+    *("lean_need_young", "lean_need_grown", "lean_need_age", "lean_need_slope", "child_activity"),
+    *("k_scale", "k_least", "k_slope", "k_age", "base_intake", "intake_change"),
+)
+
+_inline = numba.njit(error_model="numpy", inline="always")
+
+
+@numba.njit(nogil=True, error_model="numpy")
+def advance(
+    t: float,
+    dt: float,
+    theta: Array,
+    survey: Array,
+    fixed: tuple,
+    habit: Array,
+    fat: Array,
+    lean: Array,
+) -> Array:
+    """Fat mass and fat-free mass after one Euler step, and the intake during it."""
+    born, female, ethnicity, factor, vigour, usual_intake, usual_spread = fixed
+    new = np.empty((3, len(born)))
+    for i in range(len(born)):
+        j, age, sex = min(i, theta.shape[1] - 1), t - born[i], female[i]
+        if age <= 0:
+            new[0, i], new[1, i], new[2, i] = fat[i], lean[i], 0.0
+            continue
+        activity = _table(age, ACTIVITY_AGES, ACTIVITY_LEVELS) * vigour[i]  # deltaPA
+        weight, white = min(fat[i] + lean[i], 200.0), ethnicity[i] == 3
+        level = usual_intake[i] + survey[0] + _changing_part(0, age, sex, weight, activity, white)
+        log_variance = (
+            usual_spread[i] + survey[1] + _changing_part(1, age, sex, weight, activity, white)
+        )
+        spread = np.exp(log_variance / 2)  # ePredict
+        expected = level + SPREADS * spread
+        intake = min(MOST_INTAKE, max(expected / 5, expected + habit[i] * spread))
+        intake = max(0.0, intake + theta[10, j])
+
+        if age < SWITCH_AGE:
+            lean_need = _s_curve(age, theta[0, j], theta[1, j], theta[2, j], theta[3, j])  # kff
+            fat_share = _table(age, DEPOSIT_AGES, DEPOSIT[sex])
+            pal = theta[4, j] + factor[i]
+            gains = _child(intake, fat[i], lean[i], activity, lean_need, pal, fat_share)
+        else:
+            k = _s_curve(age, factor[i] * theta[5, j], theta[6, j], theta[8, j], theta[7, j])
+            gains = _adult(intake, fat[i], lean[i], activity, max(0.0, k) / DAYS, theta[9, j])
+        new[0, i] = fat[i] + dt * max(DAYS * gains[0], -fat[i] / FASTEST_LOSS)
+        new[1, i] = lean[i] + dt * max(DAYS * gains[1], -lean[i] / FASTEST_LOSS)
+        new[2, i] = intake
+    return new
+
+
+with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+    advance.enable_caching()
+
+
+@_inline
+def _child(
+    intake: float,
+    fat: float,
+    lean: float,
+    activity: float,
+    lean_need: float,
+    pal: float,
+    fat_share: float,
+) -> tuple[float, float]:
+    """The gains of fat and of fat-free mass in a day."""
+    basal = FAT_NEED * fat + lean_need * lean  # BMR
+    spent = pal * basal + activity * (fat + lean) + THERMIC_EFFECT * intake
+    stored = fat_share * FAT_CONTENT + (1 - fat_share) * LEAN_CONTENT
+    cost = (
+        fat_share * FAT_CONTENT / FAT_EFFICIENCY + (1 - fat_share) * LEAN_CONTENT / LEAN_EFFICIENCY
+    )
+    gain = (intake - spent) / (2 * cost - stored)  # dBM
+    return fat_share * gain, (1 - fat_share) * gain
+
+
+@_inline
+def _adult(
+    intake: float, fat: float, lean: float, activity: float, k: float, base: float
+) -> tuple[float, float]:
+    """The gains of fat and of fat-free mass in a day."""
+    lean_share = FORBES / (FORBES + fat)  # EnergyPFunction
+    building = ETA_FAT * (1 - lean_share) / RHO_FAT + ETA_LEAN * lean_share / RHO_LEAN  # IFactor
+    upkeep = k + GAMMA_LEAN * lean + GAMMA_FAT * fat + (DELTA_BASE + activity) * (fat + lean)
+    spent = (upkeep + BETA * (intake - base) + building * intake) / (1 + building)
+    return (1 - lean_share) * (intake - spent) / RHO_FAT, lean_share * (intake - spent) / RHO_LEAN
+
+
+@_inline
+def _changing_part(
+    which: int, age: float, sex: int, weight: float, activity: float, white: bool
+) -> float:
+    """Of one regression: the terms in age, weight and activity."""
+    by_age = 0.0
+    for power in range(4, -1, -1):
+        by_age = (by_age + AGE[sex, power, which]) * age
+    per_activity = ACTIVITY[0, which] + ACTIVITY[1, which] * activity
+    per_activity += WEIGHT_BY_ACTIVITY[which] * weight + WHITE_BY_ACTIVITY[which] * white
+    return (
+        by_age + (WEIGHT[0, which] + WEIGHT[1, which] * weight) * weight + per_activity * activity
+    )
+
+
+@_inline
+def _s_curve(age: float, first: float, last: float, middle: float, slope: float) -> float:
+    return last + (first - last) / (1 + np.exp(slope * (age - middle)))
+
+
+@_inline
+def _table(x: float, xs: Array, ys: Array) -> float:
+    """Straight between the entries, and level beyond them."""
+    y = ys[0]
+    for n in range(1, len(xs)):
+        y += (ys[n] - ys[n - 1]) * min(max((x - xs[n - 1]) / (xs[n] - xs[n - 1]), 0.0), 1.0)
+    return y

@@ -1,0 +1,224 @@
+"""`SimulatedMoments`: fit a random model by matching moments of its runs to those of the data."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import Array, as_count
+from uqlab.core.wording import listing, number, plural
+from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
+from uqlab.fitting.moments.matching import Moments
+from uqlab.fitting.moments.objective import MomentObjective
+from uqlab.fitting.moments.result import MomentFit
+from uqlab.fitting.problem.problem import Problem
+from uqlab.fitting.search.descent import descend
+from uqlab.fitting.search.local import Local, linearise
+from uqlab.fitting.search.multistart import starting_points
+from uqlab.fitting.search.objective import budget
+from uqlab.fitting.solution import Solution
+
+ROUGH = 0.04**2  # the precision of outputs that move in jumps, so that slopes span 4%
+WORDS = {
+    "diagonal": "weighted by their sampling variances",
+    "bootstrap": "weighted by their bootstrapped covariance",
+    "optimal": "weighted in two steps by their whole covariance",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedMoments:
+    """The simulated method of moments (McFadden 1989, Econometrica 57:995), as a `MomentFit`.
+
+    weights: "diagonal" goes by each moment's sampling variance; "bootstrap" by the covariance of
+        resampled records; "optimal" refits with the covariance of data and simulation together.
+    replications: the runs that are averaged at each point, always on the same noise. By default 4
+        of a population, 400 of a compiled model and 100 of another.
+    smallest: a stated moment of fewer individuals is left out, and reported.
+    starts: as for `LeastSquares`, by default 1 for a population and 4 for another model.
+    max_runs: roughly the most runs of the search.
+    """
+
+    weights: Literal["diagonal", "bootstrap", "optimal"] = "diagonal"
+    replications: int | None = None
+    smallest: int = 8
+    starts: int | None = None
+    max_runs: int = 2_000_000
+
+    def __post_init__(self) -> None:
+        require_known([self.weights], WORDS, "kind of weights", "SimulatedMoments")
+        for name in ("replications", "smallest", "starts", "max_runs"):
+            if getattr(self, name) is not None:
+                as_count(getattr(self, name), name, 1)
+
+    def _solve(self, problem: Problem, seed: int) -> Solution:
+        model = problem.model
+        if not model.stochastic:
+            raise UsageError(
+                "The model is not random, so there is nothing to simulate; use LeastSquares()."
+            )
+        if self.weights == "bootstrap" and not problem._covariances:
+            raise UsageError(
+                "Bootstrap weights need individual Records; use 'diagonal' or 'optimal'."
+            )
+        moments, rng = Moments(problem._with_noise_stated()), np.random.default_rng([seed, 3])
+        table = moments.table
+        if not (used := ~(table["stated"] & (table["n"] < self.smallest)).to_numpy()).any():
+            raise UsageError(
+                f"Every group has fewer than {self.smallest} individuals; lower smallest=."
+            )
+        replications = int(
+            self.replications or (4 if model._has_individuals else 400 if model._compiled else 100)
+        )
+        further = max(100, 2 * len(table)) if table["stated"].all() else max(1000, 10 * len(table))
+
+        def covariances(point: Array) -> tuple[Array, Array]:
+            """Of the data's moments, and of the misses, which add the simulation's noise."""
+            pool = objective.pool(point, further)
+            data = moments.covariance(lambda: pool, rng)
+            return data, data + np.atleast_2d(np.cov(moments.of_runs(pool))) / replications
+
+        with budget("Matching moments", self.max_runs) as runs:
+            objective = MomentObjective(moments, runs, seed, replications)
+            objective.simulated(objective.start, strict=True)
+            own = moments.covariance(lambda: objective.pool(objective.start, further), rng)
+            first = (
+                _root(own, used)
+                if self.weights == "bootstrap"
+                else _diagonal_root(moments, own, used, 0.1)
+            )
+            objective = _with_precision(objective.weighted_by(first))
+            starts = starting_points(
+                objective, int(self.starts or (1 if model._has_individuals else 4)), seed
+            )
+            point, converged = _search(objective, starts)
+            data, whole = covariances(point)
+            if self.weights == "optimal" or not table["stated"].all():
+                root = (
+                    _root(whole, used)
+                    if self.weights == "optimal"
+                    else _diagonal_root(moments, data, used, 1e-3)
+                )
+                objective = objective.weighted_by(root)
+                point, converged = _search(objective, point[:, None])
+                data, whole = covariances(point)
+            local, left = _sandwich(
+                linearise(objective, point, corrected=False), objective.root, whole
+            )
+            simulated = objective.simulated(point)
+            converged = converged or left < 0.25 * len(point)
+
+        misses = moments.observed[:, 0] - simulated
+        test = _j_test(local, objective.root, whole, misses, used)
+        errors = np.where(
+            table["stated"], table["scale"] / table["weight"] ** 0.5, np.sqrt(np.diag(data))
+        )
+        shown = table.filter(["experiment", "group", "time", "column", "output", "moment", "n"])
+        shown = shown.assign(
+            observed=moments.observed[:, 0], simulated=simulated, se=errors, used=used
+        )
+        return Solution(
+            method="simulated moments",
+            how=f"It matches {plural(used.sum(), 'moment')}, {WORDS[self.weights]}, with "
+            f"{plural(replications, 'run')} on fixed noise. Errors are by the sandwich formula, "
+            "and include the simulation's own noise.",
+            local=local,
+            peak=None,
+            converged=converged,
+            warnings=estimate_warnings(local, converged)
+            + unused_prior_warnings(local, "Simulated moments")
+            + self._warnings(shown, test),
+            record={
+                **{
+                    f"moment_{name}": ("moment", np.array(each.tolist()))
+                    for name, each in shown.items()
+                },
+                "j_test": ("j_figure", np.array(test)),
+            },
+            kind=MomentFit,
+        )
+
+    def _warnings(self, table: Any, test: tuple[float, int, float]) -> list[str]:
+        warnings, (statistic, freedom, chance) = [], test
+        if len(tiny := table[~table["used"]]):
+            names = [f"“{each}”" for each in tiny.get("group", tiny["column"]).unique()]
+            warnings.append(
+                f"{plural(len(tiny), 'moment')} of fewer than {self.smallest} individuals are left "
+                f"out, those of {listing(names, most=4)}; merge groups to use them."
+            )
+        if chance < 0.01:
+            warnings.append(
+                f"The J test rejects the model (J = {number(statistic, 10)} on {freedom} degrees "
+                "of freedom), so the estimates are a compromise and the intervals are too narrow."
+            )
+        return warnings
+
+
+def _diagonal_root(moments: Moments, covariance: Array, used: np.ndarray, least: float) -> Array:
+    """A simulated error is at `least` that part of its kind of moment, as it can be next to 0."""
+    table = moments.table.assign(square=moments.observed[:, 0] ** 2)
+    floor = (
+        least * np.sqrt(table.groupby(["column", "moment"])["square"].transform("mean")) + 1e-150
+    )
+    simulated = np.maximum(np.sqrt(np.diag(covariance)), floor)
+    return np.diag(
+        1 / np.where(table["stated"], table["scale"] / table["weight"] ** 0.5, simulated)
+    )[used]
+
+
+def _root(covariance: Array, used: np.ndarray) -> Array:
+    """Of the inverse, over the directions in which the used moments vary."""
+    sd = np.sqrt(np.diag(covariance))
+    scaling = np.where(used & (sd > 0), 1 / (sd + 1e-300), 0)
+    strengths, axes = np.linalg.eigh(covariance * scaling * scaling[:, None])
+    kept = strengths > 1e-8
+    return (axes[:, kept] / np.sqrt(strengths[kept])).T * scaling
+
+
+def _with_precision(objective: MomentObjective) -> MomentObjective:
+    """Counts and shares move in jumps, and then only long steps show their slopes."""
+    start = objective.start[:, None]
+    short, long = (objective.but(precision=each).slopes(start).jacobian for each in (1e-8, ROUGH))
+    apart = np.linalg.norm(short - long, axis=0) > 0.2 * np.linalg.norm(long, axis=0)
+    return objective.but(precision=ROUGH if apart.any() else 1e-8)
+
+
+def _search(objective: MomentObjective, starts: Array) -> tuple[Array, bool]:
+    ends = descend(objective, starts, tolerance=0.01)
+    best = ends.cost.argmin()
+    point, cost = ends.points[:, best], ends.cost[best]
+    # A rough cost has small pits of its own, which whole Gauss-Newton steps get out of.
+    for _ in range(3 * (objective.precision == ROUGH)):
+        local = linearise(objective, point, corrected=False)
+        pull = local.errors.sources.T @ (objective.likelihood.observed - local.mean)[:, 0]
+        trial = (point + local.errors.root @ pull).clip(*objective.limits.T)
+        if objective.cost(trial[:, None], np.arange(1))[0][0] < 1.1 * cost + 1:
+            point = trial
+    return point, bool(ends.converged[best])
+
+
+def _sandwich(local: Local, root: Array, covariance: Array) -> tuple[Local, float]:
+    """With the errors that follow for any weights; and the step that is left, in squared errors."""
+    errors, misses = local.errors, (local.objective.likelihood.observed - local.mean)[:, 0]
+    strengths, axes = np.linalg.eigh(errors.sources.T @ root @ covariance @ root.T @ errors.sources)
+    spread = np.sqrt(strengths.clip(min=1e-300))
+    left = float((((axes.T @ errors.sources.T @ misses) / spread) ** 2).sum())
+    return local._replace(errors=errors._replace(root=errors.root @ axes * spread)), left
+
+
+def _j_test(
+    local: Local, root: Array, covariance: Array, misses: Array, used: np.ndarray
+) -> tuple[float, int, float]:
+    """Hansen's statistic in a form that holds for any weights, its freedom, and its p-value."""
+    from scipy import stats
+
+    white = _root(covariance, used)
+    slopes, scaled = white @ np.linalg.pinv(root) @ local.errors.sources, white @ misses
+    rest = scaled - slopes @ np.linalg.lstsq(slopes, scaled)[0]
+    freedom = len(scaled) - slopes.shape[1]
+    return (
+        float(rest @ rest),
+        freedom,
+        stats.chi2.sf(rest @ rest, freedom) if freedom > 0 else np.nan,
+    )

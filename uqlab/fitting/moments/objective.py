@@ -1,0 +1,61 @@
+"""The weighted misses of simulated moments, on noise that stays fixed."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+from uqlab.fitting.moments.matching import Moments
+from uqlab.fitting.problem.likelihood import Likelihood
+from uqlab.fitting.problem.problem import View
+from uqlab.fitting.search.objective import Budget, Objective
+
+
+class MomentObjective(Objective):
+    """Its own predictions are the moments times `root`, a root of their weights."""
+
+    random = True
+    root: Array
+
+    def __init__(self, moments: Moments, runs: Budget, seed: int, replications: int) -> None:
+        super().__init__(moments.problem, runs)
+        self.moments, self.seed, self.replications = moments, seed, replications
+
+    def weighted_by(self, root: Array) -> Self:
+        target = root @ self.moments.observed
+        return self.but(root=root, likelihood=Likelihood.normal(target, np.ones_like(target)))
+
+    def realise(
+        self, point: Array, n: int, first: int = 0, view: View | None = None, strict: bool = False
+    ) -> Array:
+        """As (observation, run), for the runs whose noise is numbered from `first`."""
+        self.runs.spend(n)
+        theta = {name: np.full(n, value) for name, value in zip(self.names, point, strict=True)}
+        return self.problem._realisations(
+            theta, n, view or self.problem._fitted_view, self.seed, first, strict
+        )
+
+    def pool(self, point: Array, n: int, view: View | None = None) -> Array:
+        """Further runs, with noise of their own, less any that fail."""
+        runs = self.realise(point, n, self.replications, view, strict=True)
+        return runs[:, np.isfinite(runs).all(axis=0)]
+
+    def simulated(self, point: Array, strict: bool = False) -> Array:
+        return self.moments.of_runs(self.realise(point, self.replications, strict=strict)).mean(
+            axis=1
+        )
+
+    def predict(self, points: Array, view: View | None = None, strict: bool = False) -> Array:
+        def one(point: Array) -> Array:
+            if view:
+                return self.realise(point, self.replications, view=view).mean(axis=1)
+            return self.root @ self.simulated(point, strict)
+
+        each: Any = self.problem.model._map  # on threads, if the model allows it
+        return np.column_stack(list(each(one, list(points.T))))
+
+    def scatter(self, point: Array, n: int) -> Array | float:
+        if self.moments.stated.all():
+            return 0
+        runs = self.realise(point, min(n, 10 * self.replications), view=self.problem._whole_view)
+        return (runs - runs.mean(axis=1, keepdims=True))[:, np.arange(n) % runs.shape[1]]

@@ -1,0 +1,75 @@
+"""Simulated moments against observed ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from uqlab.core.card import ModelCard
+from uqlab.core.numbers import tails
+from uqlab.core.plotting import COLOURS, GREY, label_rows, legend, panels, wrap
+from uqlab.core.wording import percent
+
+MOST_NAMED = 12
+
+
+def against_observed(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
+    groups, handles = table[table["used"]].groupby("output", sort=False), dict[str, Any]()
+    with panels(groups.ngroups, 3.4) as (figure, grid):
+        for axes, (output, rows) in zip(grid, groups, strict=False):
+            factor, unit = card.measure(output)
+            observed, simulated, se = (factor * rows[["observed", "simulated", "se"]]).to_numpy().T
+            margin = special.ndtri(tails(level)[1]) * se
+            handles[f"a group, with the {percent(level)} interval of its data"] = axes.errorbar(
+                observed,
+                simulated,
+                xerr=margin,
+                fmt="o",
+                ms=3,
+                lw=0.6,
+                color=COLOURS[0],
+                ecolor="#AAAAAA",
+            )
+            handles["a perfect match"] = axes.axline(
+                (observed[0],) * 2, slope=1, color="black", lw=0.8
+            )
+            axes.set(
+                title=wrap(card.label(output)),
+                xlabel=f"observed {unit}",
+                ylabel=f"simulated {unit}",
+            )
+        legend(figure, handles)
+    return figure
+
+
+def misfits(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
+    """The left panel has them all in order, and the right one names the worst."""
+    rows, margin = table[table["used"]].dropna(subset="misfit"), special.ndtri(tails(level)[1])
+    worst = rows.loc[rows["misfit"].abs().nlargest(MOST_NAMED).index]
+    several = rows["time"].nunique() > 1
+    names = [
+        f"{getattr(row, 'group', row.column)}: {row.moment}{card.when(row.time) * several}"
+        for row in worst.itertuples()
+    ]
+    with panels(2, 1.2 + 0.3 * max(len(worst), 6)) as (figure, (every, named)):
+        handles: dict[str, Any] = {}
+        for colour, ((column, moment), own) in zip(
+            COLOURS, rows.groupby(["column", "moment"], sort=False), strict=False
+        ):
+            (handles[f"{column} ({moment})"],) = every.plot(
+                np.arange(1, len(own) + 1), own["misfit"], "o", ms=3, color=colour
+            )
+        band = every.axhspan(-margin, margin, color=GREY, alpha=0.15, lw=0)
+        handles[f"where {percent(level)} would lie by the data's noise"] = band
+        every.set(
+            title="All moments",
+            xlabel="in the order of the data",
+            ylabel="miss, in standard errors",
+        )
+        named.barh(range(len(worst)), worst["misfit"], 0.65, color=GREY)
+        named.set(title="The worst", xlabel="miss, in standard errors")
+        label_rows(named, names)
+        legend(figure, handles)
+    return figure
