@@ -19,6 +19,7 @@ def flow_diagram(card: ModelCard) -> Figure:
         rates[source, target].append(str(rate))
     level = {state: -float(row) for row, state in enumerate(card.states)}
     reaches = cycle((1.0, 1.5, 2.0))
+    detours = any(a and b and abs(level[a] - level[b]) > 1 for a, b in rates)
 
     with panels(1, height=1.05 * len(level) - 0.4) as (figure, (axes,)):
         axes.set(xlim=(-5, 5), ylim=(0.6 - len(level), 0.5))
@@ -42,6 +43,8 @@ def flow_diagram(card: ModelCard) -> Figure:
                 y, side = level[str(source or target)], -1 if source is None else 1
                 path = [(side * SIDE, y), (side * (SIDE + 0.7), y)]
                 arrow(path[::side], GREY)
+                if detours:  # which pass close outside
+                    write["s"] = wrap(" + ".join(texts), 17)
                 axes.text(side * (SIDE + 0.8), y, ha="left" if side > 0 else "right", **write)
                 continue
             start, end = level[source], level[target]

@@ -8,6 +8,7 @@ import numpy as np
 from uqlab.catalog.energy_balance_2011.regressions import (
     ACTIVITY,
     AGE,
+    OLDEST,
     SPREADS,
     WEIGHT,
     WEIGHT_BY_ACTIVITY,
@@ -45,12 +46,14 @@ ACTIVITY_LEVELS = np.array([4.0, 4, 2, 1])
 USED = (
     *("lean_need_young", "lean_need_grown", "lean_need_age", "lean_need_slope", "child_activity"),
     *("k_scale", "k_least", "k_slope", "k_age", "base_intake", "intake_change"),
+    *("black_women_intake", "mexican_child_intake", "old_intake", "young_boys_intake"),
 )
 
-_inline = numba.njit(error_model="numpy", inline="always")
+_OPTIONS = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
+_inline = numba.njit(inline="always", **_OPTIONS)
 
 
-@numba.njit(nogil=True, error_model="numpy")
+@numba.njit(nogil=True, **_OPTIONS)
 def advance(
     t: float,
     dt: float,
@@ -77,6 +80,11 @@ def advance(
         )
         spread = np.exp(log_variance / 2)  # ePredict
         expected = level + SPREADS * spread
+        # Our corrections of the regression, which are all 0 in the published model.
+        expected += theta[11, j] * (sex == 1 and ethnicity[i] == 4) * _ramp(age, 20, 65)
+        expected += theta[12, j] * (ethnicity[i] == 1 and age < 12)
+        expected += theta[13, j] * _ramp(age, 70, 85)
+        expected += theta[14, j] * (sex == 0 and age < 8)
         intake = min(MOST_INTAKE, max(expected / 5, expected + habit[i] * spread))
         intake = max(0.0, intake + theta[10, j])
 
@@ -94,7 +102,7 @@ def advance(
     return new
 
 
-with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba switched off
     advance.enable_caching()
 
 
@@ -136,7 +144,7 @@ def _changing_part(
     which: int, age: float, sex: int, weight: float, activity: float, white: bool
 ) -> float:
     """Of one regression: the terms in age, weight and activity."""
-    by_age = 0.0
+    by_age, age = 0.0, min(age, OLDEST)
     for power in range(4, -1, -1):
         by_age = (by_age + AGE[sex, power, which]) * age
     per_activity = ACTIVITY[0, which] + ACTIVITY[1, which] * activity
@@ -156,5 +164,10 @@ def _table(x: float, xs: Array, ys: Array) -> float:
     """Straight between the entries, and level beyond them."""
     y = ys[0]
     for n in range(1, len(xs)):
-        y += (ys[n] - ys[n - 1]) * min(max((x - xs[n - 1]) / (xs[n] - xs[n - 1]), 0.0), 1.0)
+        y += (ys[n] - ys[n - 1]) * _ramp(x, xs[n - 1], xs[n])
     return y
+
+
+@_inline
+def _ramp(x: float, low: float, high: float) -> float:
+    return min(max((x - low) / (high - low), 0.0), 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.catalog.energy_balance_2011 import body
-from uqlab.catalog.energy_balance_2011.regressions import AGE, fixed_parts, survey_part
+from uqlab.catalog.energy_balance_2011.regressions import AGE, OLDEST, fixed_parts, survey_part
 from uqlab.core.errors import DataError, require_known
 from uqlab.core.numbers import as_vector
 from uqlab.core.parameters import Parameter
@@ -18,7 +18,7 @@ from uqlab.models.statistics import Mean, Statistic, Variance
 
 STEP = 0.125  # years
 ETHNICITIES = ("mexican", "hispanic", "white", "black", "other")  # NHANES codes 1 to 5
-NEED, YEARLY = "kcal per kg and day", "kcal per year"
+NEED, DAILY, YEARLY = "kcal per kg and day", "kcal per day", "kcal per year"
 
 # The values are published (Table 1, Appendix A) unless marked as ours. All the ranges are ours.
 PARAMETERS = {
@@ -40,9 +40,14 @@ PARAMETERS = {
     "k_least": Parameter(-100_000, (-1e6, 1e6), None, YEARLY, "kmin, the same in old age"),
     "k_age": Parameter(20, (0, 100), None, "years", "tD, age halfway between those"),
     "k_slope": Parameter(0.019, (0.005, 0.5), None, "per year", "l, steepness of that fall"),
-    "base_intake": Parameter(2000, (0, 10_000), None, "kcal per day", "Base Energy Intake; ours"),
+    "base_intake": Parameter(2000, (0, 10_000), None, DAILY, "Base Energy Intake; ours"),
     "fat_share": Parameter(0.3, (0.05, 0.6), None, "fraction", "at the start, InitFMMult; ours"),
-    "intake_change": Parameter(0, unit="kcal per day", description="for interventions", fixed=True),
+    "black_women_intake": Parameter(0, (-1000, 1000), None, DAILY, "phased in at 20-65; ours"),
+    "old_intake": Parameter(0, (-1000, 1000), None, DAILY, "phased in at 70-85; ours"),
+    "mexican_child_intake": Parameter(0, (-500, 500), None, DAILY, "added up to 12; ours"),
+    "young_boys_intake": Parameter(0, (-500, 500), None, DAILY, "added up to 8; ours"),
+    "female_habit": Parameter(1, (0.25, 4), None, "ratio", "females' habit_sd over males'; ours"),
+    "intake_change": Parameter(0, unit=DAILY, description="for interventions", fixed=True),
 }
 
 
@@ -67,8 +72,8 @@ def energy_balance(
         if not people[column].isin(allowed).all():
             raise DataError(f"The column {column!r} has other codes than {[*allowed]}; mend them.")
     typed = dict.fromkeys(codes, np.int64) | {"born": float, "income": float}
-    if as_vector(times, "times").max() - as_vector(people["born"], "born", DataError).min() > 100:
-        raise DataError("The regressions hold up to an age of 100; drop those who get older.")
+    for column in ("born", "income"):
+        as_vector(people[column], column, DataError)
     usual = {"mean": Mean("weight"), "variance": Variance("weight")}
     words: Any = {"labels": {"mean": "Mean weight", "variance": "Variance of weight"}}
     words["units"] = {"mean": "kg", "variance": "kg²"}
@@ -101,7 +106,7 @@ def _initial(
     n, female, age = len(people["born"]), people["female"], start - people["born"]
     usual_intake, usual_spread, usual_weight = fixed_parts(people)
 
-    by_age = (AGE[female, :, 2] * age.clip(min=0)[:, None] ** np.arange(1, 6)).sum(axis=1)
+    by_age = (AGE[female, :, 2] * age.clip(0, OLDEST)[:, None] ** np.arange(1, 6)).sum(axis=1)
     mean, sd = (1 - np.log(0.5 / np.e + 1)) / 2, np.sqrt(np.log(0.1 / np.e + 1))  # …BWFac
     grown = (usual_weight + survey_part(start)[2] + by_age) * random("weight").lognormal(
         mean, sd, n
@@ -138,7 +143,9 @@ def _step(
     rows = np.array(np.broadcast_arrays(*(theta[name] for name in body.USED)), float).reshape(
         len(body.USED), -1
     )
-    habit = theta["habit_sd"] * people["habit"]
+    habit = (
+        theta["habit_sd"] * people["habit"] * (1 + (theta["female_habit"] - 1) * people["female"])
+    )
     fat, lean, intake = body.advance(
         t, dt, rows, survey_part(t), fixed, habit, people["fat"], people["lean"]
     )

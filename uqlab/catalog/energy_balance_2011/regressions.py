@@ -67,6 +67,7 @@ EDUCATION_BY_INCOME = np.array(
 CONSTANT = np.array([0, 10.777, 1.38368])
 # Intake is regressed in units of its own spread, so its constant is a multiple of that.
 SPREADS = 3.4304
+OLDEST = 85  # the survey records everyone older at this age, so the polynomials end here
 
 
 def fixed_parts(people: Mapping[str, np.ndarray]) -> Array:

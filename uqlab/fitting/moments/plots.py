@@ -58,7 +58,7 @@ def misfits(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
         for colour, ((column, moment), own) in zip(
             COLOURS, rows.groupby(["column", "moment"], sort=False), strict=False
         ):
-            (handles[f"{column} ({moment})"],) = every.plot(
+            (handles[f"{column}" + f" ({moment})" * (moment != column)],) = every.plot(
                 np.arange(1, len(own) + 1), own["misfit"], "o", ms=3, color=colour
             )
         band = every.axhspan(-margin, margin, color=GREY, alpha=0.15, lw=0)

@@ -1,0 +1,259 @@
+"""Body weight through life: calibrating a population of individuals to NHANES.
+
+Refits the energy-balance model of the System Dynamics Conference 2011 by simulated moments, checks
+it against a later survey, and runs that paper's school intervention.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import uqlab as uq
+
+SEED = 2011
+PERCENTILES = [5, 25, 50, 75, 95]
+ETHNICITIES = ["all", "Mexican American", "other Hispanic", "white", "Black", "other"]
+
+surveys = uq.read_table(Path(__file__).resolve().parents[1] / "data" / "nhanes_weight_groups.csv")
+surveys["ages"] = surveys["age_from"].astype(str) + "-" + (surveys["age_to"] - 1).astype(str)
+surveys["year"] = surveys["cycle"].str[-4:].astype(int)
+surveys["background"] = np.take(ETHNICITIES, surveys["ethnicity"])
+# A group of one has no error of its own, and takes the spread of everyone of its sex and age.
+everyone = surveys.groupby(["year", "sex", "ages"])["variance"].transform("first")
+surveys["mean_se"] = surveys["mean_se"].fillna(everyone**0.5)
+BY = ["sex", "ages", "background"]
+
+
+def population(groups, year, fewest=60):
+    """People who are of each group in `year`, half as many again as were surveyed."""
+    rng, parts = np.random.default_rng(SEED), []
+    for group in groups.itertuples():
+        n = max(int(1.5 * group.n), fewest)
+        schooling = np.array([getattr(group, f"education_{code}") for code in range(1, 6)])
+        schooling = np.nan_to_num(schooling, nan=1)
+        ages = group.age_from + (group.age_to - group.age_from) * (np.arange(n) + 0.5) / n
+        own = {
+            "born": year - ages,
+            "female": int(group.sex == "female"),
+            "education": 1 + rng.choice(5, n, p=schooling / schooling.sum()),
+            "income": 1 * (rng.random(n) < group.income),
+            "share": group.n / n,
+        }
+        parts.append(
+            pd.DataFrame(own | {name: getattr(group, name) for name in [*BY, "ethnicity"]})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def cycle(year):
+    """The groups of one survey, and the model of their people."""
+    groups = surveys.query(f"year == {year} and ethnicity > 0")
+    return groups, uq.catalog.energy_balance(population(groups, year), [year], by=BY)
+
+
+def calibrate():
+    """The fit, the published model, and the model that was fitted."""
+    groups, model = cycle(2006)
+    observe = {name: uq.noise.Moment(name, f"{name}_se", "n") for name in ("mean", "variance")}
+    # If free, factor_sd and activity_sd end at 0, and k_least and k_age trade against each other.
+    held = {name: model.parameters[name].value for name in ("activity_sd", "k_least", "k_age")}
+    problem = uq.Problem(model.with_parameters(held | {"factor_sd": 0}), groups, "year", observe)
+    return uq.fit(problem, uq.SimulatedMoments(replications=1), seed=SEED), model, problem.model
+
+
+def errors(model, groups, theta=None):
+    """The relative error of each group's mean weight, where 30 or more were surveyed."""
+    large = groups.query("n >= 30").set_index(BY)
+    simulated = model.individuals(theta, seed=SEED).groupby(BY)["weight"].mean()
+    return (simulated / large["mean"] - 1).dropna()
+
+
+def distributions(model, theta, year):
+    """Percentiles of weight by age, all ethnicities together in the survey's proportions."""
+    people = model.individuals(theta, seed=SEED)
+    figure = Figure(figsize=(8.4, 3.9), layout="constrained")
+    for axes, sex in zip(figure.subplots(1, 2, sharey=True), ("female", "male"), strict=True):
+        seen = surveys.query(f"year == {year} and ethnicity == 0 and sex == '{sex}'")
+        observed = seen[[f"p{each}" for each in PERCENTILES]].to_numpy()
+        cells = [people.query(f"sex == '{sex}' and ages == '{ages}'") for ages in seen["ages"]]
+        simulated = [
+            np.percentile(cell["weight"], PERCENTILES, weights=cell["share"], method="inverted_cdf")
+            for cell in cells
+        ]
+        places = np.arange(len(seen))
+        sides = [("NHANES", observed, -0.19, "#555555"), ("simulated", simulated, 0.19, "#0072B2")]
+        for name, rows, shift, colour in sides:
+            low, lower, median, upper, high = np.transpose(rows)
+            axes.vlines(places + shift, low, high, colour, lw=1)
+            axes.bar(places + shift, upper - lower, 0.32, lower, color=colour, label=name)
+            axes.hlines(median, places + shift - 0.16, places + shift + 0.16, "white", lw=1.2)
+        axes.set_xticks(places, seen["ages"], rotation=45, size=8)
+        axes.set_title(f"{sex.capitalize()}s", loc="left", weight="bold", size=10)
+        axes.set(xlabel="Age", ylim=(0, 150))
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("Weight (kg)")
+    figure.axes[0].legend(frameon=False, loc="upper left")
+    return figure
+
+
+def school(fit, fitted):
+    """The pupils of 2011, followed for ten years: with our parameters, and the published ones."""
+    pupils = surveys.query("year == 2006 and ethnicity > 0 and 5 <= age_from < 18")
+    ends = pupils["age_to"].clip(upper=18)
+    kept = (ends - pupils["age_from"]) / (pupils["age_to"] - pupils["age_from"])
+    pupils = pupils.assign(age_to=ends, n=pupils["n"] * kept / 3)  # a third is enough here
+    paper = uq.catalog.energy_balance(
+        population(pupils, 2011, fewest=1),
+        range(2011, 2022),
+        start=2006,  # five years before, as in the calibration
+    )
+    less = {"shift": {"intake_change": -180}, "start": 2011}
+    options = [
+        uq.Intervention("while of school age", where={"age": (5, 18)}, **less),
+        uq.Intervention("kept up after school", **less),
+    ]
+    ours = paper.with_parameters(fitted.parameters)
+    published = pd.DataFrame({name: [each.value] * 4 for name, each in paper.parameters.items()})
+    return (
+        uq.compare_interventions(ours, options, n=100, draws=fit, seed=SEED, outputs="mean"),
+        uq.compare_interventions(paper, options, n=4, draws=published, seed=SEED, outputs="mean"),
+    )
+
+
+def parameter_table(fit, paper, fitted):
+    sd = fit.table().set_index("parameter")["sd"]
+
+    def text(value, digits):
+        return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+    return pd.DataFrame(
+        {
+            "Parameter": name,
+            "Meaning": each.description.removesuffix("; ours"),
+            "Published": "none" if each.description.endswith("ours") else text(each.value, 6),
+            "Ours": text(fit.estimates.get(name, fitted.parameters[name].value), 3),
+            "Standard error": text(sd[name], 2) if name in sd else "held",
+        }
+        for name, each in paper.parameters.items()
+        if not each.fixed
+    )
+
+
+def claims(fit, paper, groups):
+    """The paper's account of its own fit, against runs with its parameters."""
+    misses = errors(paper, groups)
+    sex, ages = (misses.index.get_level_values(name) for name in BY[:2])
+    young = ages.str.split("-").str[0].astype(int) < 20
+    boys, adults = misses[young & (sex == "male")].mean(), misses[~young].mean()
+    within = (misses.abs() < 0.1).sum()
+    return [
+        uq.Claim(
+            "Most groups have their mean weight within 10%",
+            True,
+            bool(within > len(misses) / 2),
+            note=f"With the published parameters and our choices, {within} of {len(misses)} do.",
+        ),
+        uq.Claim("Boys come out too heavy", True, bool(boys > 0), note=f"By {boys:+.0%}."),
+        uq.Claim("Adults come out too light", True, bool(adults < 0), note=f"By {adults:+.0%}."),
+        uq.Claim(
+            "Payoff",
+            6568,
+            None,
+            note=f"Its sample of 5,971 is not given. Our {groups['n'].sum():,} people and our fit "
+            f"give {fit.payoff:,.0f}, which compares only roughly.",
+        ),
+    ]
+
+
+CHANGES = {
+    "Added to the model": "Four corrections of intake, and a wider spread of intake for females. "
+    "They were chosen after seeing where the published model misses this survey.",
+    "Freed": "habit_sd, base_intake and fat_share are estimated, and all bounds are wider. "
+    "base_intake then shifts every adult's use of energy, and is no longer a real intake.",
+    "Held": "factor_sd at 0; activity_sd, k_least and k_age as published. The data tell them "
+    "poorly from other parameters.",
+    "Individual factor": "A sum of its terms. The listing's product would be 0 for everyone.",
+    "Intake habit": "Its noise has a mean of 0, as in the text; the listing adds 1.",
+    "Regressions": "The order of their terms is inferred. They stop at 85, as NHANES ages do.",
+    "Children's new tissue": "Its cost is counted twice, as in the listing.",
+    "Not given, so ours": "The table of activity by age, the age groups, the Forbes constant "
+    "(from the text), the nearest survey's term in other years, and income as above twice the "
+    "poverty line. Children have their household's education.",
+    "Sample": "Everyone aged 2 or more who was weighed and not pregnant, without survey weights.",
+}
+
+
+def main():
+    fit, paper, fitted = calibrate()
+    groups = surveys.query("year == 2006 and ethnicity > 0")
+    means = fit.moments().query("moment == 'mean' and n >= 30")
+    misses = (means["simulated"] / means["observed"] - 1).abs()
+
+    later_groups, later_model = cycle(2016)
+    later_model = later_model.with_parameters(fitted.parameters)
+    later = errors(later_model, later_groups, fit.estimates)
+    by_age, later = later.groupby("ages").mean(), later.abs()
+    worst = by_age.abs().idxmax()
+    unchanged = groups.set_index(BY)["mean"] / later_groups.set_index(BY)["mean"] - 1
+    unchanged = unchanged[later.index].abs()
+
+    effects, as_published = school(fit, fitted)
+    ours, theirs = (
+        -each.table().set_index(["intervention", "time"])["mean"]
+        for each in (effects, as_published)
+    )
+    in_school, kept = ours["while of school age"], ours["kept up after school"]
+
+    report = uq.Report(
+        "Body weight through life: a population calibrated to NHANES",
+        summary=f"An energy-balance model of individuals, fitted to {len(groups)} groups of a US "
+        f"survey, has mean weight within 10% in {(misses < 0.1).sum()} of the {len(misses)} groups "
+        f"of 30 or more. In it, 180 kcal a day less at school age leaves the pupils of 2011 "
+        f"{in_school.max():.1f} kg lighter at most, and {in_school[2021]:.1f} kg after ten years, "
+        "when most have left school. Take these as generous: nobody in the model makes up for "
+        "the lost food.",
+    )
+    report.add(
+        fit,
+        title="Calibration to NHANES 2005-2006",
+        finding=f"Among groups of 30 or more, the worst mean weight is {misses.max():.1%} out.",
+    )
+    report.add(parameter_table(fit, paper, fitted), title="The paper's parameters and ours")
+    report.add(
+        pd.DataFrame(CHANGES.items(), columns=["Point", "Choice"]),
+        title="Changes and choices",
+    )
+    boxes = "Boxes hold the middle half with its median, and lines the middle 90%."
+    report.add(
+        distributions(fitted, fit.estimates, 2006),
+        title="Distributions of weight in 2005-2006",
+        text=f"{boxes} Only means and variances were fitted.",
+    )
+    report.add(
+        distributions(later_model, fit.estimates, 2016),
+        title="A survey that was not fitted: 2015-2016",
+        finding=f"Mean weight is within 10% in {(later < 0.1).sum()} of the {len(later)} groups of "
+        f"30 or more, and {later.mean():.1%} out on average. Repeating the means of 2005-2006 is "
+        f"{unchanged.mean():.1%} out.",
+        text=f"{boxes} The worst ages are {worst}, at {by_age[worst]:+.0%}. These people are run "
+        "for 15 years, against 5 in the calibration, and their intake has no trend after 2005.",
+    )
+    report.add(
+        effects,
+        title="180 kcal a day less for the pupils of 2011",
+        text="These are the children aged 5 to 17 in 2011. The intervals hold only the "
+        "uncertainty of the fit and the model's noise, and the true one is far wider. With the "
+        f"published parameters the effect in 2021 is {theirs['while of school age', 2021]:.1f} kg, "
+        f"or {theirs['kept up after school', 2021]:.1f} kg if kept up, against our "
+        f"{in_school[2021]:.1f} and {kept[2021]:.1f}. The cut is taken as complete, on every day "
+        "of the year, and appetite never answers it. The model has no height, so it cannot tell "
+        "less obesity from less growth. It was fitted to a single survey, which shows nothing of "
+        "how anyone's weight responds to a change of diet.",
+    )
+    report.add(*claims(fit, paper, groups)).write()
+
+
+if __name__ == "__main__":
+    main()

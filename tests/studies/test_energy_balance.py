@@ -1,0 +1,31 @@
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+STUDY = "energy_balance"
+DATA = Path(__file__).parents[2] / "data"
+
+
+def test_the_calibration_meets_its_targets(table):
+    moments = table("moments")
+    assert moments["group"].nunique() == 110 and set(moments["moment"]) == {"mean", "variance"}
+    means = moments.query("moment == 'mean' and n >= 30")
+    assert means["simulated"].values == pytest.approx(means["observed"].values, rel=0.1)
+    used = moments.query("n >= 8")
+    assert (((used["simulated"] - used["observed"]) / used["se"]) ** 2).sum() < 1000
+
+
+def test_the_school_effect_fades_unless_it_is_kept_up(table):
+    effects = table("interventions").set_index(["intervention", "time"])["mean"]
+    in_school, kept = effects["while of school age"], effects["kept up after school"]
+    assert in_school[2011] == 0 and kept[2021] < in_school.min() < in_school[2021] < 0
+    # Hall et al. (2011, Lancet 378:826) give adults about 1 kg for each 24 kcal a day.
+    assert kept[2021] == pytest.approx(-180 / 24, rel=0.2)
+
+
+@pytest.mark.conformance
+def test_the_groups_follow_from_the_records(shared):
+    derived = runpy.run_path(DATA / "derive_weight_groups.py")["derive"](shared / "data" / "nhanes")
+    pd.testing.assert_frame_equal(derived, pd.read_csv(DATA / "nhanes_weight_groups.csv"))
