@@ -18,6 +18,17 @@ def results():
     methods = uq.compare_fits(task, [uq.LeastSquares(), uq.MCMC(ess=50, walkers=6, ensembles=2)], 1)
     tank = uq.ODEModel({"x": "a - x"}, {"x": 0}, parameters, range(3))
     aged = uq.AgeStructuredModel({"x": "a"}, {"x": 0}, {"x": 0}, parameters, [0, 1, 2], [0, 1])
+    crowd = uq.PopulationModel(
+        pd.DataFrame({"town": ["Åre", "Ulm"] * 20}),
+        lambda people, theta, random: {"x": random("x").normal(theta["a"], size=40)},
+        lambda people, theta, t, dt, random: {"x": people["x"] + dt},
+        {"a": parameters["a"]},
+        [0, 1],
+        {"x": uq.statistic.Mean("x")},
+        by="town",
+    )
+    means = {"time": [0, 1, 1], "town": ["Åre", "Åre", "Ulm"], "x": [1.4, 2.6, 2], "n": [30, 30, 3]}
+    survey = uq.Problem(crowd, means, observe={"x": uq.noise.Moment("x", 0.2, "n")})
     return {
         "fit": methods.fits["least squares"],
         "posterior": methods.fits["MCMC"],
@@ -32,6 +43,8 @@ def results():
         "tornado": uq.tornado(tank),
         "elasticities": uq.elasticities(tank),
         "ages": uq.propagate(aged, 5, seed=1),
+        "groups": uq.propagate(crowd, 5, seed=1),
+        "moments": uq.fit(survey, uq.SimulatedMoments(), seed=1),
         "propagation": uq.propagate(model, 20, seed=1),
         "clean": uq.propagate(model.with_parameters({"β": 0.5}), 20, seed=1),
         "sobol": uq.sobol(model, 16, seed=1, drop_failed=True),
