@@ -7,7 +7,7 @@ report: .venv/installed
 	@$(BIN)/uqlab run studies/valencia_campaigns.py
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

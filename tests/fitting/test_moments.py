@@ -42,6 +42,50 @@ def test_known_values_are_recovered_with_their_stated_coverage(weights):
     assert stats.kstest([fit.j_test.p_value for fit in fits], "uniform").pvalue > 0.01
 
 
+@pytest.mark.parametrize("weights", ["diagonal", "bootstrap", "optimal"])
+def test_many_small_groups_do_not_pull_the_spread_down(weights):
+    def crowds(size):
+        people = pd.DataFrame({"place": np.repeat(range(30), size), "rank": 0})
+        parameters = {"level": P(8, (1, 30)), "gap": 2, "spread": P(0.3, (0.01, 1))}
+        outputs = {"mean": Mean("x"), "variance": Variance("x")}
+        return uq.PopulationModel(
+            people, begin, lambda *_: {}, parameters, [0], outputs, by="place"
+        )
+
+    scores = []
+    for seed in range(6):
+        records = crowds(12).individuals(TRUTH, seed=100 + seed)
+        task = uq.Problem(crowds(300), records, observe={"x": noise.Records("x")})
+        table = uq.fit(task, uq.SimulatedMoments(weights=weights), seed).table()
+        scores.append((table["estimate"] - [10, 0.2]) / table["sd"])
+    assert (abs(np.mean(scores, axis=0)) < 1.2).all() and abs(np.array(scores)).max() < 3.3
+
+
+def test_a_model_without_spread_does_not_lend_its_errors():
+    model = crowd(50, mean=Mean("x")).with_parameters({"spread": 0})
+    records = crowd(20).individuals(TRUTH, seed=1)
+    task = uq.Problem(model, records, observe={"x": noise.Records("x")})
+    errors = records.groupby("rank")["x"].sem().to_numpy()
+    design = np.column_stack([np.ones(3), range(3)]) / errors[:, None]
+    expected = np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
+    assert uq.fit(task, uq.SimulatedMoments(), 1).table()["sd"].values == pytest.approx(
+        expected, rel=0.1
+    )
+
+
+def test_no_record_is_left_out_without_a_word():
+    records, observe = crowd(30).individuals(TRUTH, seed=1), {"x": noise.Records("x")}
+    for name in ("Rank", " rank", "ranks", "Group"):
+        with pytest.raises(uq.DataError, match="groups are read from"):
+            uq.Problem(crowd(30), records.rename(columns={"rank": name}), observe=observe)
+    with pytest.raises(uq.DataError, match="no group '7'; choose from all, 0, 1, 2"):
+        uq.Problem(crowd(30), records.assign(rank=7), observe=observe)
+    with pytest.raises(uq.UsageError, match="Two columns"):
+        uq.Problem(crowd(30), records.assign(y=1), observe=observe | {"y": noise.Records("x")})
+    fit = uq.fit(uq.Problem(crowd(30), records[:61], observe=observe), uq.SimulatedMoments(), 1)
+    assert "The records of “2” are too few" in repr(fit)
+
+
 def test_the_errors_of_a_mean_and_a_variance_are_the_textbook_ones():
     task = from_records(crowd(400), 1)
     x = crowd(400).individuals(TRUTH, seed=1).query("rank == 0")["x"]

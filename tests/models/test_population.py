@@ -112,6 +112,23 @@ def writes(people, *_):
             "is nan at t = 1 in the group all",
         ),
         (lambda: model(writes).simulate(), "read-only"),
+        (lambda: model(outputs={"m": Mean("sex")}).simulate(), "'sex' does not hold numbers"),
+        (lambda: model(present="sex").simulate(), "'sex' does not hold numbers"),
+        (lambda: model(people=PEOPLE.assign(time=1)).individuals(), "rename that column"),
+        (lambda: model(lambda *a: {"x": a[-1].normal()}).simulate(), r"random\('name'\).normal"),
+        (
+            lambda: model(
+                lambda p, *_: {"alive": p["sex"] == "f"}, by="sex", present="alive"
+            ).simulate(),
+            "nobody is present in the group m at t = 1",
+        ),
+        (lambda: uq.Intervention("x", set={"drift": 0}, where={"age": (9, 5)}), "needs where="),
+        (
+            lambda: uq.compare_interventions(
+                model(), uq.Intervention("x", set={"drift": 0}, where={"sex": ["f", "M"]})
+            ),
+            "'M', which nobody has; did you mean 'm'",
+        ),
         (
             lambda: uq.compare_interventions(
                 model(), uq.Intervention("x", set={"drift": 0}, where={"sex": "F"})

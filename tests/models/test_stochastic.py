@@ -93,7 +93,13 @@ def test_a_run_depends_on_its_seed_and_index_alone(monkeypatch):
 
 
 def test_shares_and_negative_rates_are_refused():
-    with pytest.raises(uq.ModelError, match="in counts"):
+    with pytest.raises(uq.ModelError, match="at a count"):
         uq.CompartmentModel([("S", None, "S")], {"S": 0.99}, {}, [0, 1]).as_stochastic()
     with pytest.raises(uq.SimulationError, match="the flow 5 - n is negative"):
         uq.CompartmentModel([(None, "n", "5 - n")], {"n": 9}, {}, [0, 1]).as_stochastic().simulate()
+
+
+def test_part_of_an_individual_is_not_rounded_to_nobody():
+    model = uq.CompartmentModel([("S", "I", "S*I/1e4")], {"S": 1e4, "I": 0.4}, {}, [0, 1])
+    with pytest.raises(uq.ModelError, match=r"I starts at 0\.4"):
+        model.as_stochastic()

@@ -51,17 +51,19 @@ def estimate_warnings(local: Local, converged: bool) -> list[str]:
 
 def _trade_off_warnings(local: Local) -> list[str]:
     found, warnings = trade_offs(local), []
-    names = np.array(local.objective.names)
+    names, likelihood = np.array(local.objective.names), not local.objective.random
     if lost := names[local.errors.undetermined[: len(names)]].tolist():
         exact = [each for each in found if each.exact and each.determined]
         fixed = f", and {only(exact)}" if exact and all(each.simple for each in exact) else ""
         warnings.append(
             f"The data cannot determine {listing(lost, most=12)}: other values fit as well, so no "
-            f"error is given{fixed}; fix one, add data, or see identifiability()."
+            f"error is given{fixed}; fix one, add data, or "
+            + ("see identifiability()." if likelihood else "match other moments.")
         )
     return warnings + [
         f"The data barely separate {listing(each.names)}{f', and {only([each])}' * each.simple}; "
-        "fix one, add data, or take intervals from profile() or MCMC()."
+        "fix one, add data, or "
+        + ("take intervals from profile() or MCMC()." if likelihood else "match other moments.")
         for each in found
         if len(each.names) > 1 and not each.exact
     ]

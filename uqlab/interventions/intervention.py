@@ -63,7 +63,7 @@ class Intervention:
             isinstance(self.where, Mapping)
             and self.where
             and all(
-                len(v) == 2 and all(isinstance(e, Real) for e in v)
+                len(v) == 2 and all(isinstance(e, Real) for e in v) and v[0] < v[1]
                 for v in self.where.values()
                 if isinstance(v, tuple)
             )

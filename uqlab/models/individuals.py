@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import EVERYONE
-from uqlab.core.errors import DataError, UsageError, require_known
+from uqlab.core.errors import DataError, ModelError, UsageError, require_known, suggest
 from uqlab.core.wording import label
 
 People = Mapping[str, np.ndarray]
@@ -43,10 +43,12 @@ def members(people: People, where: Mapping[str, Any], columns: Collection[str]) 
             tests.append((people[name] >= wanted[0]) & (people[name] < wanted[1]))
         else:
             tests.append(np.isin(people[name], wanted))
-            if name in columns and not tests[-1].any():
-                raise UsageError(
-                    f"where asks for {name} = {wanted!r}, which nobody has; correct it."
-                )
+            for value in np.ravel(np.array(wanted, object)) if name in columns else ():
+                if not (people[name] == value).any():
+                    raise UsageError(
+                        f"where asks for {name} = {value!r}, which nobody has; "
+                        + suggest(value, pd.unique(people[name]))
+                    )
     return np.all(tests, axis=0)
 
 
@@ -59,6 +61,11 @@ class Streams:
     def __init__(self, seed: int, run: int, step: int) -> None:
         self.seed, self.key = seed, (run, step)
         self.open: dict[str, np.random.Generator] = {}
+
+    def __getattr__(self, method: str) -> Any:
+        if not hasattr(np.random.Generator, method) or method.startswith("_"):
+            raise AttributeError(method)
+        raise ModelError(f"random needs the name of a process; write random('name').{method}(...).")
 
     def __call__(self, name: str) -> np.random.Generator:
         if name not in self.open:

@@ -86,7 +86,7 @@ class PopulationModel(Model):
             raise ModelError(f"start must be a finite number, but is {start!r}.", "start")
         self._first = float(self.times.min() if start is None else start)
         gaps = np.diff(np.unique([self._first, *self.times]))
-        self._dt = positive(gaps.min(initial=np.inf) if dt is None and gaps.size else dt, "dt")
+        self._dt = positive((gaps.min() if gaps.size else 1) if dt is None else dt, "dt")
         self._steps(self.times)
 
         self._table, self._by = (
@@ -119,7 +119,10 @@ class PopulationModel(Model):
         batch = one_run(
             self, theta, self._times([self.times.max()] if times is None else times), as_seed(seed)
         )
-        tables = [pd.DataFrame(people).assign(time=time) for time, people in self._history(batch)]
+        history = list(self._history(batch))
+        if "time" in history[0][1]:
+            raise ModelError("The table needs the name 'time' itself; rename that column or state.")
+        tables = [pd.DataFrame(people).assign(time=time) for time, people in history]
         return pd.concat(tables).rename_axis("individual")
 
     @property
@@ -158,7 +161,7 @@ class PopulationModel(Model):
     def _run_one(self, batch: Batch) -> Runs:
         assert batch.times is not None and self._outputs is not None
         try:
-            found = [self._measure(people) for _, people in self._history(batch)]
+            found = [self._measure(people, t) for t, people in self._history(batch)]
         except SimulationError as error:
             cause = error.__cause__ if isinstance(error.__cause__, Exception) else None
             return Runs(
@@ -228,22 +231,24 @@ class PopulationModel(Model):
             )
         return {name: np.broadcast_to(values, size) for name, values in states.items()}
 
-    def _measure(self, people: People) -> list[Array]:
+    def _measure(self, people: People, t: float) -> list[Array]:
         """Each statistic, of everyone and then by group."""
-        needed = [each.variable for each in self._statistics.values()]
-        require_known(
-            [*needed, *filter(None, [self._present])], people, "state", "the model", ModelError
-        )
-        counted = np.asarray(people[self._present], bool) if self._present else slice(None)
+        counted = self._counted(people) if self._present else slice(None)
         groups, weights, count = self._grouping
+        if not (totals := np.bincount(groups[counted], weights[counted], count)).all():
+            where = f" in the group {self._groups[1 + totals.argmin()]}" if self._by else ""
+            raise SimulationError(f"The run failed because nobody is present{where} at t = {t:g}")
         everyone = Grouping(np.zeros_like(groups[counted]), weights[counted], 1)
         ways = [everyone, Grouping(groups[counted], weights[counted], count)][: 1 + bool(self._by)]
         return [
-            np.concatenate(
-                [each._of(np.asarray(people[each.variable][counted], float), by) for by in ways]
-            )
+            np.concatenate([each._of(_numbers(people, each.variable)[counted], by) for by in ways])
             for each in self._statistics.values()
         ]
+
+    def _counted(self, people: People) -> np.ndarray:
+        if self._present is None:
+            return np.full(len(self._table), True)
+        return _numbers(people, self._present) != 0
 
     def _chunk_size(self, batch: Batch) -> int:
         return 1
@@ -264,6 +269,18 @@ class PopulationModel(Model):
         return ([*map(source_of, self._functions)], people, rows, self._by, self._present), {
             "equations": rows
         }
+
+
+def _numbers(people: People, name: str) -> Array:
+    require_known([name], people, "state", "the model", ModelError)
+    try:
+        return np.asarray(people[name], float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"{name!r} does not hold numbers, as a statistic and present= need; "
+            "make a state of 0 and 1 from it.",
+            name,
+        ) from error
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:

@@ -47,10 +47,11 @@ class StochasticModel(Model):
         self._felt = np.isin([system.scope[name] for name in states], graph.needed_by(rates))
 
         first = model._evaluate(Batch({}, 1, np.array([model._start]), 0), states).values[:, 0]
-        if (partial := np.abs(first - first.round()) > 1e-6).any() and first.sum() < 100:
+        partial = np.abs(first - first.round()) > 1e-6
+        if (partial := partial & ((first < 1) | (first.sum() < 100))).any():
             raise ModelError(
                 f"{states[partial.argmax()]} starts at {first[partial][0]:g}, but random events "
-                "move whole individuals; write the model in counts, not in shares."
+                "move whole individuals; start each state at a count."
             )
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:

@@ -55,7 +55,7 @@ class Moments:
             data = self.problem._likelihood.simulate(means, np.empty((0, DATA_SETS)), rng)
             found = np.atleast_2d(np.cov(self._of_data(data))) * ~(stated | stated[:, None])
         found[stated, stated] = (table["scale"] ** 2 / table["weight"])[stated]
-        for row, block in enumerate(self.problem._covariances):
+        for row, (block, _) in enumerate(self.problem._samples):
             own = np.flatnonzero(table["row"] == row)
             found[np.ix_(own, own)] = block.loc[table["column"][own], table["column"][own]]
         return found

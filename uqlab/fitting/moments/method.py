@@ -11,6 +11,7 @@ from uqlab.core.wording import listing, number, plural
 from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
 from uqlab.fitting.moments.matching import Moments
 from uqlab.fitting.moments.objective import MomentObjective
+from uqlab.fitting.moments.record_errors import steadied
 from uqlab.fitting.moments.result import MomentFit
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import descend
@@ -33,6 +34,7 @@ class SimulatedMoments:
 
     weights: "diagonal" goes by each moment's sampling variance; "bootstrap" by the covariance of
         resampled records; "optimal" refits with the covariance of data and simulation together.
+        For `Records`, a second step steadies the errors of small groups by the model's individuals.
     replications: the runs that are averaged at each point, always on the same noise. By default 4
         of a population, 400 of a compiled model and 100 of another.
     smallest: a stated moment of fewer individuals is left out, and reported.
@@ -58,7 +60,7 @@ class SimulatedMoments:
             raise UsageError(
                 "The model is not random, so there is nothing to simulate; use LeastSquares()."
             )
-        if self.weights == "bootstrap" and not problem._covariances:
+        if self.weights == "bootstrap" and not problem._samples:
             raise UsageError(
                 "Bootstrap weights need individual Records; use 'diagonal' or 'optimal'."
             )
@@ -68,6 +70,7 @@ class SimulatedMoments:
             raise UsageError(
                 f"Every group has fewer than {self.smallest} individuals; lower smallest=."
             )
+        published = table["stated"].to_numpy() & (not problem._samples)
         replications = int(
             self.replications or (4 if model._has_individuals else 400 if model._compiled else 100)
         )
@@ -77,29 +80,26 @@ class SimulatedMoments:
             """Of the data's moments, and of the misses, which add the simulation's noise."""
             pool = objective.pool(point, further)
             data = moments.covariance(lambda: pool, rng)
+            if problem._samples:
+                data = steadied(objective, point, data, rng)
             return data, data + np.atleast_2d(np.cov(moments.of_runs(pool))) / replications
 
         with budget("Matching moments", self.max_runs) as runs:
             objective = MomentObjective(moments, runs, seed, replications)
             objective.simulated(objective.start, strict=True)
             own = moments.covariance(lambda: objective.pool(objective.start, further), rng)
-            first = (
-                _root(own, used)
-                if self.weights == "bootstrap"
-                else _diagonal_root(moments, own, used, 0.1)
-            )
+            first = _diagonal_root(moments, own, used, 0.1, table["stated"])
             objective = _with_precision(objective.weighted_by(first))
             starts = starting_points(
                 objective, int(self.starts or (1 if model._has_individuals else 4)), seed
             )
             point, converged = _search(objective, starts)
             data, whole = covariances(point)
-            if self.weights == "optimal" or not table["stated"].all():
-                root = (
-                    _root(whole, used)
-                    if self.weights == "optimal"
-                    else _diagonal_root(moments, data, used, 1e-3)
-                )
+            if self.weights == "optimal" or not published.all():
+                if self.weights == "diagonal":
+                    root = _diagonal_root(moments, data, used, 1e-3, published)
+                else:
+                    root = _root(whole if self.weights == "optimal" else data, used)
                 objective = objective.weighted_by(root)
                 point, converged = _search(objective, point[:, None])
                 data, whole = covariances(point)
@@ -107,7 +107,7 @@ class SimulatedMoments:
                 linearise(objective, point, corrected=False), objective.root, whole
             )
             simulated = objective.simulated(point)
-            converged = converged or left < 0.25 * len(point)
+            converged = converged or (left < 0.25 * len(point) and not runs.spent)
 
         misses = moments.observed[:, 0] - simulated
         test = _j_test(local, objective.root, whole, misses, used)
@@ -115,6 +115,7 @@ class SimulatedMoments:
             table["stated"], table["scale"] / table["weight"] ** 0.5, np.sqrt(np.diag(data))
         )
         shown = table.filter(["experiment", "group", "time", "column", "output", "moment", "n"])
+        shown = shown if shown["experiment"].any() else shown.drop(columns="experiment")
         shown = shown.assign(
             observed=moments.observed[:, 0], simulated=simulated, se=errors, used=used
         )
@@ -128,7 +129,8 @@ class SimulatedMoments:
             converged=converged,
             warnings=estimate_warnings(local, converged)
             + unused_prior_warnings(local, "Simulated moments")
-            + self._warnings(shown, test),
+            + self._warnings(shown, test)
+            + _small_group_warnings(table[used & published], problem._without_spread),
             record={
                 **{
                     f"moment_{name}": ("moment", np.array(each.tolist()))
@@ -155,16 +157,36 @@ class SimulatedMoments:
         return warnings
 
 
-def _diagonal_root(moments: Moments, covariance: Array, used: np.ndarray, least: float) -> Array:
-    """A simulated error is at `least` that part of its kind of moment, as it can be next to 0."""
+def _small_group_warnings(published: Any, without_spread: list[str]) -> list[str]:
+    warnings = []
+    if names := [f"“{each}”" for each in without_spread]:
+        warnings.append(
+            f"The records of {listing(names, most=4)} are too few or too alike to give a moment "
+            "its error, so that moment is left out; merge groups to use them."
+        )
+    # The bias of a variance is about 2.8 (the sum of 1/n)^0.5 of its standard error.
+    variances = published[published["moment"] == "variance"]
+    if (1 / variances["n"]).sum() > 0.125 and variances["scale"].nunique() > 1:
+        warnings.append(
+            "If the errors of these variances come from the same small samples, they pull the fit "
+            "towards too little spread, beyond its intervals; pool the errors, or fit Records."
+        )
+    return warnings
+
+
+def _diagonal_root(
+    moments: Moments, covariance: Array, used: np.ndarray, least: float, stated: Any
+) -> Array:
+    """By the errors that are `stated`, and else by the covariance.
+
+    A simulated error is at `least` that part of its kind of moment, as it can be next to 0.
+    """
     table = moments.table.assign(square=moments.observed[:, 0] ** 2)
     floor = (
         least * np.sqrt(table.groupby(["column", "moment"])["square"].transform("mean")) + 1e-150
     )
-    simulated = np.maximum(np.sqrt(np.diag(covariance)), floor)
-    return np.diag(
-        1 / np.where(table["stated"], table["scale"] / table["weight"] ** 0.5, simulated)
-    )[used]
+    simulated = np.maximum(np.sqrt(np.diag(covariance)), floor * ~table["stated"])
+    return np.diag(1 / np.where(stated, table["scale"] / table["weight"] ** 0.5, simulated))[used]
 
 
 def _root(covariance: Array, used: np.ndarray) -> Array:

@@ -50,7 +50,7 @@ def misfits(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
     worst = rows.loc[rows["misfit"].abs().nlargest(MOST_NAMED).index]
     several = rows["time"].nunique() > 1
     names = [
-        f"{getattr(row, 'group', row.column)}: {row.moment}{card.when(row.time) * several}"
+        f"{_subject(row)}: {row.moment}{card.when(row.time) * several}"
         for row in worst.itertuples()
     ]
     with panels(2, 1.2 + 0.3 * max(len(worst), 6)) as (figure, (every, named)):
@@ -73,3 +73,8 @@ def misfits(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
         label_rows(named, names)
         legend(figure, handles)
     return figure
+
+
+def _subject(row: Any) -> str:
+    name = getattr(row, "group", row.column)
+    return f"group {name}" if name.isdigit() else name

@@ -66,15 +66,14 @@ class MomentFit(Fit):
             self._card,
             self.j_test,
         )
-        finding = (
-            f"The payoff is {number(self.payoff, 10)} over {plural(table['used'].sum(), 'moment')}"
-        )
+        payoff, count = self.payoff, plural(table["used"].sum(), "moment")
+        finding = f"The payoff is {number(payoff, min(payoff, 10))} over {count}"
         if np.isfinite(test.p_value):
             chance = "below 0.001" if test.p_value < 0.001 else f"of {test.p_value:.3f}"
             finding += f", and the J test gives a p-value {chance}"
         shown = pd.DataFrame(
             {
-                "Group": getattr(row, "group", row.experiment),
+                "Group": getattr(row, "group", getattr(row, "experiment", "")),
                 "Data": row.column,
                 card.time_heading: card.time_text(row.time),
                 "Moment": row.moment,

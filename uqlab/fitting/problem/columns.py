@@ -31,5 +31,6 @@ def require(data: pd.DataFrame, column: str, fine: np.ndarray, remedy: str) -> N
     if not fine.all():
         row = int(np.argmin(fine))
         raise DataError(
-            f"Data row {row + 1} has '{data[column].iloc[row]}' in the column {column!r}; {remedy}."
+            f"Data row {row + 1} has '{data[column].iloc[row]}' in the column {column!r}; {remedy}"
+            + "." * (not remedy.endswith("?"))
         )

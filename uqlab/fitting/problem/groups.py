@@ -1,5 +1,6 @@
 """Observations of a population: by group, and summed up from individual records."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import EVERYONE
-from uqlab.core.errors import UsageError
+from uqlab.core.errors import DataError, UsageError, suggest
 from uqlab.core.numbers import Array
 from uqlab.fitting.problem.columns import cells, numbers, require
 from uqlab.fitting.problem.noise import Moment, Noise, Records
 from uqlab.models.individuals import group_names
 from uqlab.models.model import Model
 from uqlab.models.population import PopulationModel
-from uqlab.models.statistics import Grouping, Statistic
+from uqlab.models.statistics import Grouping
 
 RESAMPLES = 1000
 
@@ -28,13 +29,31 @@ def groups_of(data: pd.DataFrame, model: Model) -> np.ndarray | None:
     elif any(name in data for name in model._by):
         groups, column = group_names(data, model._by), model._by[0]
     else:
+        _refuse_misspelt(data, [*model._by, "group"])
         return np.full(len(data), EVERYONE)
     known = np.isin(groups, model._groups)
-    remedy = (
-        f"the model has no group {groups[known.argmin()]!r}, so add such people or drop the row"
-    )
-    require(data, column, known, remedy)
+    unknown = str(groups[known.argmin()])
+    remedy = f"the model has no group {unknown!r}; {suggest(unknown, model._groups)}"
+    require(data, column, known, remedy.removesuffix("."))
     return groups
+
+
+def _refuse_misspelt(data: pd.DataFrame, names: Sequence[str]) -> None:
+    wanted = {name.casefold(): name for name in names}
+    for column in data:
+        if near := difflib.get_close_matches(str(column).strip().casefold(), wanted, 1, 0.8):
+            raise DataError(
+                f"The data have a column {column!r}, but groups are read from {wanted[near[0]]!r}; "
+                "rename it, or drop it if every row is about everyone.",
+                column,
+            )
+
+
+class RecordSample(NamedTuple):
+    """What is kept of the records of one group at one time."""
+
+    covariance: pd.DataFrame  # of their statistics, by the bootstrap
+    weights: dict[str, Array]  # of each record, by statistic; 0 where its value is missing
 
 
 class Summary(NamedTuple):
@@ -42,7 +61,8 @@ class Summary(NamedTuple):
 
     table: pd.DataFrame
     observe: dict[str, Noise]
-    covariances: list[pd.DataFrame]  # of each row's moments, by the bootstrap
+    samples: list[RecordSample]  # of each row
+    without_spread: list[str]  # groups that lack a moment, as their records give it no error
 
 
 def summarise_records(
@@ -55,46 +75,53 @@ def summarise_records(
         raise UsageError(
             "Records needs a PopulationModel, and goes with no other noise in observe."
         )
-    values, weights, statistics = {}, {}, dict[str, tuple[Statistic, str]]()
+    values, weights = dict[str, Array](), dict[str, Array]()
     for column, noise in observe.items():
-        own = {
-            name: (s, column) for name, s in model._statistics.items() if s.variable == noise.output
-        }
+        own = [name for name, s in model._statistics.items() if s.variable == noise.output]
         if not own:
             raise UsageError(f"No output of the model is a statistic of {noise.output!r}; add one.")
-        statistics, values[column] = statistics | own, numbers(data, column)
+        if own[0] in values:
+            raise UsageError(
+                f"Two columns are records of {noise.output!r}; put them below each other in one."
+            )
+        found = numbers(data, column)
         given = numbers(data, noise.weight) if isinstance(noise.weight, str) else np.ones(len(data))
-        require(data, str(noise.weight), np.isnan(values[column]) | (given >= 0), "give a weight")
-        weights[column] = np.where(np.isnan(values[column]), 0, given)
+        require(data, str(noise.weight), np.isnan(found) | (given >= 0), "give a weight")
+        values |= dict.fromkeys(own, np.nan_to_num(found))
+        weights |= dict.fromkeys(own, np.where(np.isnan(found), 0, given))
 
     labels = pd.DataFrame({key: cells(data, key).to_numpy() for key in keys})
     groups = groups_of(data, model)
     labels["group"] = EVERYONE if groups is None else groups
-    rows, covariances, rng = [], [], np.random.default_rng(0)
+    rows, samples, rng = [], [], np.random.default_rng(0)
     for positions in labels.groupby([*labels], dropna=False).indices.values():
         row, resampled = dict(labels.iloc[positions[0]]), {}
-        picks = rng.choice(
-            positions, (int(np.clip(4e6 // len(positions), 100, RESAMPLES)), len(positions))
-        )
-        for name, (statistic, column) in statistics.items():
-            sample = _as_groups(values[column], weights[column], positions[None])
+        picks = rng.choice(positions, (resamples(len(positions), 4e6), len(positions)))
+        for name in values:
+            statistic = model._statistics[name]
+            sample = as_groups(values[name][positions[None]], weights[name][positions])
             row[f"{name} n"] = count = (sample[1].weights > 0).sum()
-            again = statistic._of(*_as_groups(values[column], weights[column], picks))
+            again = statistic._of(*as_groups(values[name][picks], weights[name][picks]))
             resampled[name] = again = np.where(np.isnan(again), np.nanmean([*again, 0]), again)
             error = statistic._error(*sample)
             row[f"{name} se"] = se = again.std() if error is None else error[0]
             row[name] = statistic._of(*sample)[0] if count > 1 and se > 0 else np.nan
         rows.append(row)
-        covariances.append(pd.DataFrame(resampled).cov())
-    moments: dict[str, Noise] = {
-        name: Moment(name, f"{name} se", f"{name} n") for name in statistics
-    }
-    return Summary(pd.DataFrame(rows), moments, covariances)
+        kept = {name: each[positions] for name, each in weights.items()}
+        samples.append(RecordSample(pd.DataFrame(resampled).cov(), kept))
+    moments: dict[str, Noise] = {name: Moment(name, f"{name} se", f"{name} n") for name in values}
+    table = pd.DataFrame(rows)
+    alike = table[[*values]].isna().to_numpy() & (table[[f"{n} n" for n in values]] > 0).to_numpy()
+    return Summary(table, moments, samples, table["group"][alike.any(axis=1)].unique().tolist())
 
 
-def _as_groups(values: Array, weights: Array, picks: np.ndarray) -> tuple[Array, Grouping]:
-    """Each row of `picks` as a group of its own."""
-    groups = np.repeat(np.arange(len(picks)), picks.shape[1])
-    return np.nan_to_num(values[picks.ravel()]), Grouping(
-        groups, weights[picks.ravel()], len(picks)
-    )
+def resamples(size: int, work: float) -> int:
+    """How often to resample this many records, for about `work` values in all."""
+    return int(np.clip(work // size, 100, RESAMPLES))
+
+
+def as_groups(values: Array, weights: Array) -> tuple[Array, Grouping]:
+    """Each row of `values` as a group of its own."""
+    groups = np.repeat(np.arange(len(values)), values.shape[1])
+    every = np.broadcast_to(weights, values.shape).ravel()
+    return values.ravel(), Grouping(groups, every, len(values))

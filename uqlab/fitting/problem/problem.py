@@ -15,7 +15,7 @@ from uqlab.core.parameters import Parameter
 from uqlab.fitting.problem import observations
 from uqlab.fitting.problem.ages import with_ages
 from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditions
-from uqlab.fitting.problem.groups import groups_of, summarise_records
+from uqlab.fitting.problem.groups import RecordSample, groups_of, summarise_records
 from uqlab.fitting.problem.likelihood import Likelihood, Scale
 from uqlab.fitting.problem.noise import Noise, Records, Share
 from uqlab.fitting.problem.reading import Reading
@@ -69,11 +69,16 @@ class Problem:
             )
         if experiment is None and (separate or conditions):
             raise UsageError("separate and conditions need experiments; name their column too.")
-        data, self._covariances = _as_table(data), list[pd.DataFrame]()
+        data, self._samples, self._without_spread = (
+            _as_table(data),
+            list[RecordSample](),
+            list[str](),
+        )
         if any(isinstance(noise, Records) for noise in observe.values()):
             marks = holdout if isinstance(holdout, str) and holdout in data else None
             keys = [name for name in (time, experiment, marks) if name is not None]
-            data, observe, self._covariances = summarise_records(data, model, observe, keys)
+            summary = summarise_records(data, model, observe, keys)
+            data, observe, self._samples, self._without_spread = summary
         self._noise = list(observe.values())
         if model._outputs is not None:
             outputs = [name for noise in self._noise for name in noise._outputs]
@@ -201,7 +206,8 @@ class Problem:
     def _require_likelihood(self) -> None:
         if self.model.stochastic:
             raise UsageError(
-                "A stochastic model has no likelihood to evaluate; fit it by SimulatedMoments()."
+                "This needs a likelihood, which a stochastic model does not have; use "
+                "fit(problem, SimulatedMoments()), and judge that by its moments() and j_test."
             )
 
     def _realisations(
