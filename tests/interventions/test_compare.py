@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import uqlab as uq
@@ -53,3 +54,111 @@ def test_a_draw_that_fails_in_one_scenario_is_left_out_of_all():
 def test_bad_interventions_are_refused(model, options, words):
     with pytest.raises(uq.UsageError, match=words):
         uq.compare_interventions(model, [uq.Intervention("x", **each) for each in options])
+
+
+def acted_under_ramp(start, ramp, end):
+    since = np.clip(T, start, end) - start
+    return np.where(since < ramp, since**2 / (2 * ramp), since - ramp / 2)
+
+
+@pytest.mark.parametrize(("start", "ramp", "end"), [(None, 2, None), (1.1, 2.3, 5), (1, 9, 4)])
+def test_a_ramp_grows_in_a_straight_line(start, ramp, end):
+    option = uq.Intervention("slowly", scale={"k": 2}, start=start, ramp=ramp, end=end)
+    model = uq.ODEModel({"x": "-k*x"}, {"x": 1}, {"k": 0.2}, T, outputs={"rate": "k"})
+    runs = uq.compare_interventions(model, option, 2, seed=1).runs.sel(intervention="slowly")
+    acted = acted_under_ramp(start or 0, ramp, end or 6)
+    assert runs["x"][0].values == pytest.approx(np.exp(-0.2 * (T + acted)), rel=1e-5)
+    level = np.clip((T - (start or 0)) / ramp, 0, 1) * ((end or 9) > T)
+    assert runs["rate"][0].values == pytest.approx(0.2 * (1 + level))
+
+
+def every_kind_of_model():
+    """In each, x grows at the rate k."""
+    rate, people = {"k": uq.Parameter(1e6, (1e6, 2e6))}, pd.DataFrame({"id": [1, 2]})
+    flows = uq.CompartmentModel([(None, "x", "k")], {"x": 0}, rate, T)
+
+    def step(people, theta, t, dt, random):
+        return {"x": people["x"] + dt * theta["k"]}
+
+    outputs = {"x": uq.statistic.Mean("x")}
+    return [
+        flows,
+        flows.as_stochastic("tau"),
+        uq.AgeStructuredModel({"x": "k"}, {"x": 0}, {"x": 0}, rate, [0, 4, 8], T),
+        uq.PopulationModel(people, lambda *_: {"x": 0.0}, step, rate, T, outputs),
+    ]
+
+
+@pytest.mark.parametrize("model", every_kind_of_model(), ids=lambda model: type(model).__name__)
+def test_ramps_of_uncertain_size_reach_each_draw_in_every_kind_of_model(model):
+    option = uq.Intervention("up", scale={"k": uq.Parameter(3, (2, 4))}, start=1, ramp=2, end=5)
+    result = uq.compare_interventions(model, option, 70, seed=1)
+    effect = (
+        result.runs["x"].diff("intervention")[0].sel(age=8)
+        if "age" in result.runs
+        else result.runs["x"].diff("intervention")[0]
+    )
+    extra = (result.draws["k"] * (result.draws["up: k"] - 1)).values
+    expected = np.outer(extra, acted_under_ramp(1, 2, 5))
+    assert effect.transpose("draw", "time").values == pytest.approx(
+        expected, rel=2e-3, abs=3e3 * model.stochastic
+    )
+    assert (effect.sel(time=slice(0, 1)) == 0).all()
+
+
+def test_an_equilibrium_follows_the_end_of_a_ramp():
+    tank = uq.ODEModel({"x": "size - x"}, {"x": 0}, K, T)
+    plateau = uq.SummaryModel(tank, {"x": uq.summary.Equilibrium("x")})
+    option = uq.Intervention("up", set={"size": uq.dist.Uniform(2, 3)}, start=50, ramp=100)
+    result = uq.compare_interventions(plateau, option, 100, seed=1)
+    assert result.runs["x"][1].values == pytest.approx(result.draws["up: size"].values)
+
+
+@pytest.mark.parametrize("timing", [{}, {"start": 1}])
+def test_a_combination_is_set_against_the_sum_of_its_parts(timing):
+    model = uq.ODEModel({"x": "k*m + size"}, {"x": 0}, K, [0, 1, 2])
+    double = uq.Intervention("double", scale={"k": uq.dist.Uniform(1.9, 2.1)}, **timing)
+    others = {
+        "more": {"scale": {"m": 2}},
+        "less": {"scale": {"m": 0.9}},
+        "the same": {"shift": {"size": 1}},
+    }
+    options = [
+        uq.Intervention(verdict, parts=[double, uq.Intervention(f"part {verdict}", **change)])
+        for verdict, change in others.items()
+    ]
+    result = uq.compare_interventions(model, [double, *options], 500, seed=1)
+    assert result.runs["intervention"].values.tolist() == ["baseline", "double", *others]
+    last = result.synergy().query("time == 2")
+    assert last["verdict"].tolist() == list(others)
+    length = 2 - timing.get("start", 0)
+    assert last["mean"].values == pytest.approx([0.3 * length, -0.03 * length, 0], abs=2e-3)
+    assert "“more” does more than the sum of its parts" in repr(result)
+
+
+@pytest.mark.parametrize("starts", [(None, None), (1, None), (None, 1), (1, 1)])
+def test_parts_on_one_parameter_act_in_their_order(starts):
+    model = uq.ODEModel({"x": "0"}, {"x": 0}, K, [0, 2], outputs={"now": "m"})
+    parts = [
+        uq.Intervention("a", shift={"m": 2}, start=starts[0]),
+        uq.Intervention("b", scale={"m": 5}, start=starts[1]),
+    ]
+    runs = uq.compare_interventions(model, uq.Intervention("both", parts=parts), 2).runs
+    assert runs["now"].sel(intervention="both", time=2).values.tolist() == [15, 15]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"scale": {"k": 2}, "ramp": -1}, "length of time"),
+        ({"scale": {"k": "2"}}, "numbers or distributions"),
+        ({"scale": {"k": 2}, "cost": "much"}, "each of its costs"),
+        ({"scale": {"k": uq.Parameter(2)}}, "prior or two bounds"),
+        ({"parts": [uq.Intervention("a", scale={"k": 2})]}, "two or more"),
+        ({"parts": [uq.Intervention("a", scale={"k": 2})] * 2}, "twice"),
+        ({"parts": [uq.Intervention(n, scale={"k": 2}) for n in "ab"], "start": 1}, "no others"),
+    ],
+)
+def test_bad_sizes_ramps_and_parts_are_refused(arguments, words):
+    with pytest.raises(uq.UsageError, match=words):
+        uq.compare_interventions(DECAY, uq.Intervention("x", **arguments), 10)

@@ -10,6 +10,8 @@ from uqlab.core.errors import ModelError
 from uqlab.core.numbers import is_number
 from uqlab.core.wording import number, percent, sentence, span
 
+FRACTION_CHANGE = "change in fraction"  # the unit of a difference between two fractions
+
 
 @dataclass(frozen=True, kw_only=True)
 class Calendar:
@@ -37,6 +39,8 @@ class Measure(NamedTuple):
     @classmethod
     def of(cls, unit: str, difference: bool = False) -> "Measure":
         """The unit "fraction" is shown in percent, and its differences in percentage points."""
+        if unit == FRACTION_CHANGE:
+            return cls.of("fraction", difference=True)
         if unit not in ("fraction", "%"):
             return cls(1, unit)
         return cls(100 if unit == "fraction" else 1, "percentage points" if difference else "%")
@@ -107,6 +111,19 @@ class ModelCard:
 
     def time_text(self, time: float) -> str:
         return "–" if math.isnan(time) else f"{self.shown_time(time):.6g}"
+
+    @property
+    def period(self) -> str:
+        """The unit in which sums over time, running costs and discounting are counted."""
+        return "year" if self.calendar else self.time_unit or "unit of time"
+
+    def in_periods(self, duration: Any) -> Any:
+        return duration / self.calendar["per_year"] if self.calendar else duration
+
+    def duration_text(self, duration: float) -> str:
+        count = self.in_periods(duration)
+        unit = self.period.replace("unit of", "units of") if count != 1 else self.period
+        return f"{number(count)} {unit}{'s' * (count != 1 and ' ' not in unit)}"
 
     def when(self, time: float) -> str:
         """As in " in 2030" or " at day 14"; empty for an output that has no time."""

@@ -11,6 +11,7 @@ import xarray as xr
 
 from uqlab.core import storage
 from uqlab.core.card import ModelCard
+from uqlab.core.errors import DataError
 from uqlab.core.section import Section
 
 if TYPE_CHECKING:
@@ -47,6 +48,12 @@ class Result(ABC):
     def _upgraded(cls, version: int, data: xr.Dataset, record: dict[str, Any]) -> xr.Dataset:
         """The dataset of a file of this format version as it is today; `record` may be added to."""
         return data
+
+    def _require(self, variable: str) -> None:
+        if variable not in self._data:
+            raise DataError(
+                "This result was saved by a uqlab that did not keep that; run it again."
+            )
 
     def findings(self, level: float = 0.95) -> list[str]:
         """What the result says, in sentences."""

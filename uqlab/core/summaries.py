@@ -5,6 +5,7 @@ import numpy as np
 from uqlab.core.numbers import Array, tails
 from uqlab.core.threads import thread_map
 
+TIE = 3  # standard errors within which two means count as equal
 COLUMNS = ("mean", "sd", "median", "lower", "upper", "mc_error")
 QUANTILE_ERRORS = ("median_mc_error", "lower_mc_error", "upper_mc_error")
 
@@ -40,6 +41,15 @@ def summarise(values: Array, level: float) -> dict[str, Array]:
     blocks = [values[first : first + step] for first in range(0, len(values), step)]
     table = np.concatenate(list(thread_map(of_rows, blocks)))
     return dict(zip(COLUMNS + QUANTILE_ERRORS, table.T, strict=True))
+
+
+def tied(gap: Array, noise: Array) -> np.ndarray:
+    """Whether paired differences average to zero, within their error and numerical `noise`.
+
+    The draws are the last axis.
+    """
+    error = gap.std(axis=-1) / np.sqrt(gap.shape[-1])
+    return np.abs(gap.mean(axis=-1)) <= noise.mean(axis=-1) + TIE * error
 
 
 def few_draws_warnings(n: int) -> list[str]:

@@ -17,7 +17,15 @@ from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
 from uqlab.engine import integrator
-from uqlab.engine.integrator import DERIVATIVES, INITIAL, OK, OUTPUTS, call_kernel
+from uqlab.engine.integrator import (
+    DERIVATIVES,
+    INITIAL,
+    OK,
+    OUTPUTS,
+    Schedule,
+    call_kernel,
+    parameter_in,
+)
 
 INTEGRANDS, BOUNDARY, SIGNATURE = 3, 4, 5  # what a kernel can be asked for besides
 INSIDE = 1e-9  # how far a cohort lies within its cell, in steps
@@ -32,9 +40,8 @@ class Plan(NamedTuple):
     step: float
     stops: Array  # in steps from the start: every whole one, and each report and change
     reported: NDArray[np.int64]  # for each stop, its place among the times, or -1
-    period: NDArray[np.int64]  # for each stop, the row of `scale` and `shift` from then on
-    scale: Array
-    shift: Array
+    period: NDArray[np.int64]  # for each stop, that of the schedule from then on
+    schedule: Schedule
     ages: Array  # to report, rising
     rtol: float
     switches: bool  # whether the kernel has a signature
@@ -91,7 +98,7 @@ def transport(
                 _move_up(w.y)
             for row in range(len(parameters)):
                 period = plan.period[stop]
-                w.p[row] = parameters[row, run] * plan.scale[period, row] + plan.shift[period, row]
+                w.p[row] = parameter_in(plan.schedule, period, parameters, row, run)
             if stop == 0:
                 _start(plan, w, given[run], ending)
             _close(plan, w, w.y, whole, part)

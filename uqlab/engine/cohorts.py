@@ -12,7 +12,8 @@ from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
 from uqlab.engine.expressions import Expression
 from uqlab.engine.field import Field
 from uqlab.engine.graph import Graph
-from uqlab.engine.solver import Schedule, explain
+from uqlab.engine.integrator import Schedule
+from uqlab.engine.solver import explain
 from uqlab.engine.switches import jump_signature
 from uqlab.engine.system import add_expression, check_names, given_scope, resolve
 
@@ -63,8 +64,7 @@ class Cohorts:
             stops,
             reported,
             np.searchsorted(changes, stops, "right") - 1,
-            schedule.scale,
-            schedule.shift,
+            schedule,
             ages,
             rtol,
             self.switches,

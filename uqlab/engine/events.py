@@ -14,7 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.engine.integrator import DERIVATIVES, INITIAL, OUTPUTS, call_kernel
+from uqlab.engine.integrator import (
+    DERIVATIVES,
+    INITIAL,
+    OUTPUTS,
+    Schedule,
+    call_kernel,
+    parameter_in,
+)
 
 OK, BAD_INITIAL, BAD_RATE, TOO_MANY_EVENTS = range(4)
 FEWEST = 10  # events that make a leap worth taking
@@ -26,9 +33,8 @@ class Plan(NamedTuple):
     kernel: int  # its DERIVATIVES are the rates of the flows
     stops: Array  # the start, then every report and change; rates take the time between two
     reported: NDArray[np.int64]  # for each stop, its place among the times, or -1
-    period: NDArray[np.int64]  # for each stop, the row of `scale` and `shift` from then on
-    scale: Array
-    shift: Array
+    period: NDArray[np.int64]  # for each stop, that of the schedule from then on
+    schedule: Schedule
     sources: NDArray[np.int64]  # of each flow; -1 is the outside
     targets: NDArray[np.int64]
     felt: NDArray[np.bool_]  # the states on which some rate depends
@@ -70,7 +76,7 @@ def realise(
         for stop in range(len(plan.stops)):
             period, w.clock[0] = plan.period[stop], plan.stops[stop]
             for row in range(len(w.p)):
-                w.p[row] = parameters[row, run] * plan.scale[period, row] + plan.shift[period, row]
+                w.p[row] = parameter_in(plan.schedule, period, parameters, row, run)
             if stop == 0:
                 call_kernel(plan.kernel, INITIAL, w.clock, w.y, w.p, w.y)
                 for s in range(states):

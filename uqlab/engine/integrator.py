@@ -43,14 +43,29 @@ _DENSE = (
 )
 
 
+class Schedule(NamedTuple):
+    """Periods that begin at `starts`, and the parameters in each. See `parameter_in`."""
+
+    starts: Array
+    shift: Array  # (period, parameter)
+    source: NDArray[np.int64]  # (period, parameter): the row of `changed` that replaces it, or -1
+    changed: Array  # (row, run)
+
+    def of(self, parameters: Array, periods: Any) -> Array:
+        """`parameters` as (row, run) in these periods, for one run or for one period."""
+        values, source = parameters + self.shift[periods].T, self.source[periods].T
+        if not len(self.changed):
+            return values
+        return np.where(source < 0, values, self.changed[source, np.arange(parameters.shape[1])])
+
+
 class Plan(NamedTuple):
-    """What all trajectories share. In period j, a parameter p is p * scale[j] + shift[j]."""
+    """What all trajectories share."""
 
     kernel: int  # the address of the model's compiled function
     times: Array  # to report, rising
     breaks: Array  # the start of each period, then the end of the last
-    scale: Array  # (period, parameter)
-    shift: Array
+    schedule: Schedule
     rtol: float
     atol: Array  # per state; NaN follows the size of the states
     max_step: float
@@ -147,15 +162,20 @@ with suppress(RuntimeError):  # with no writable folder, compile anew in each pr
 
 
 @_compiled
+def parameter_in(schedule: Schedule, period: int, parameters: Array, row: int, run: int) -> float:
+    if schedule.source[period, row] >= 0:
+        return schedule.changed[schedule.source[period, row], run]
+    return parameters[row, run] + schedule.shift[period, row]
+
+
+@_compiled
 def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: int) -> None:
-    states, periods, moment = len(b.y), len(plan.scale), 0
+    states, periods, moment = len(b.y), len(plan.schedule.starts), 0
     for period in range(periods):
         for row in range(len(b.p)):
-            scale, shift = plan.scale[period, row], plan.shift[period, row]
             for i in range(LANES):  # spare lanes repeat the last run
-                b.p[row, i] = (
-                    parameters[row, min(first + i, parameters.shape[1] - 1)] * scale + shift
-                )
+                run = min(first + i, parameters.shape[1] - 1)
+                b.p[row, i] = parameter_in(plan.schedule, period, parameters, row, run)
         if period == 0:
             _start(plan, b, given, first)
 

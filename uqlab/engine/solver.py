@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from uqlab.core.numbers import Array
 from uqlab.engine import integrator
 from uqlab.engine.codegen import LANE, compile_kernel, kernel_source
+from uqlab.engine.integrator import Schedule
 from uqlab.engine.system import System
 
 _REASONS = {
@@ -30,14 +30,6 @@ _REASONS = {
         "rate, also at the last age)"
     ),
 }
-
-
-class Schedule(NamedTuple):
-    """Periods that begin at `starts`, in each of which a parameter p is p * scale + shift."""
-
-    starts: Array
-    scale: Array  # (period, parameter)
-    shift: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +68,7 @@ class Solver:
             kernel.address,
             times,
             np.append(schedule.starts, times[-1]),
-            schedule.scale,
-            schedule.shift,
+            schedule,
             self.rtol,
             self.atol,
             self.max_step,

@@ -1,11 +1,12 @@
 """Draw a model's uncertain parameters, from their priors and from what `draws=` gives."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from uqlab.core.correlations import Correlations, among, impose
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_count
 from uqlab.core.parameters import Parameter
@@ -41,45 +42,109 @@ class Sample:
         return self.matrix.shape[1]
 
 
-def sample(model: Model, n: int, draws: Any, design: str, seed: int) -> Sample:
-    """n draws. Parameters that `draws` does not cover come from their priors."""
-    n = as_count(n, "n", 2)
+@dataclass(frozen=True)
+class Rows:
+    """A table of draws. Its order is kept if it has as many rows as are wanted, and `in_order`."""
+
+    columns: dict[str, Array]
+    in_order: bool
+
+    @property
+    def _drawn_names(self) -> list[str]:
+        return list(self.columns)
+
+    def _draw(self, unit: Array, rng: np.random.Generator) -> tuple[Array, list[str]]:
+        table, n = np.array([*self.columns.values()]), unit.shape[1]
+        if (rows := table.shape[1]) == n and self.in_order:
+            return table, []
+        warning = (
+            f"The draws reuse the {rows:,} rows given, so the Monte Carlo errors leave out the "
+            "noise in those rows; give more rows, or lower n."
+        )
+        # Each row is used as nearly equally often as possible.
+        return table[:, np.resize(rng.permutation(rows), n)], [warning] * (1 < rows < n)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The joint distribution of all that is uncertain: `priors`, and then what `joint` gives."""
+
+    priors: dict[str, Parameter]
+    joint: JointDistribution | None
+    declared: Correlations
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        draws: Any,
+        more: Mapping[str, Parameter] | None = None,
+        in_order: bool = True,
+    ) -> "Inputs":
+        """Parameters that `draws` does not cover have their priors, as have any `more`."""
+        if not (draws is None or isinstance(draws, JointDistribution)):
+            draws = Rows(as_columns(draws, model, "draws")[0], in_order)
+        given = draws._drawn_names if draws else []
+        require_known(given, model.parameters, "parameter", "the fit given as draws")
+        priors = {**uncertain(model, without=given), **(more or {})}
+        return cls(priors, draws if given else None, model._correlations)
+
+    @property
+    def given(self) -> list[str]:
+        return self.joint._drawn_names if self.joint else []
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.priors, *self.given]
+
+    @property
+    def correlations(self) -> Correlations:
+        return among(self.declared, list(self.priors))
+
+    @property
+    def related(self) -> list[list[str]]:
+        """Sets of parameters, such that any two which depend on each other are in one."""
+        shares = [[*each.prior.concentrations] for each in self.priors.values() if each.is_share]
+        return [self.given, *map(list, self.correlations), *shares]
+
+    def at(self, unit: Array, rng: np.random.Generator, design: str = "") -> Sample:
+        """The draws for points of the unit cube, with a row for each of `names`.
+
+        They overwrite the points, as a copy costs as much as a small model's run.
+        """
+        count, warnings = len(self.priors), list[str]()
+        impose(self.correlations, list(self.priors), unit)
+        to_priors(self.priors, unit[:count])
+        if self.joint:
+            unit[count:], warnings = self.joint._draw(unit[count:], rng)
+        warnings += [
+            f"The declared correlation of {one} and {other} is not used, as draws= gives only one "
+            "of them; give both there, or neither."
+            for one, other in self.declared
+            if (one in self.priors) != (other in self.priors)
+        ]
+        return Sample(self.names, unit, self.origin(design), warnings)
+
+    def origin(self, design: str = "") -> str:
+        source = "table given" if isinstance(self.joint, Rows) else "fit"
+        origins = [f"{listing(self.given)} from the {source}"] if self.joint else []
+        if self.priors:
+            origins.append(
+                f"{plural(len(self.priors), 'parameter')} from the priors"
+                + f" by {design}" * bool(design)
+                + ", with their declared correlations" * bool(self.correlations)
+            )
+        return ", and ".join(origins) or "no uncertain parameter"
+
+
+def sample(inputs: Inputs, n: int, design: str, seed: int) -> Sample:
+    """n draws by one of the `DESIGNS`."""
+    n, count = as_count(n, "n", 2), len(inputs.names)
     require_known([design], DESIGNS, "design", "the call")
     make, design_text = DESIGNS[design]
     rng = np.random.default_rng([seed, 1])  # apart from the design's stream
-    warnings = balance_warnings(n) if design == "sobol" else []
-
-    theta: dict[str, Array] = {}
-    joint = draws._drawn_names if isinstance(draws, JointDistribution) else []
-    require_known(joint, model.parameters, "parameter", "the fit given as draws")
-    if draws is not None and not joint:
-        theta, rows = as_columns(draws, model, "draws")
-        rows = rows or 1
-        if rows != n:  # use each row as nearly equally often as possible
-            picks = np.resize(rng.permutation(rows), n)
-            theta = {name: values[picks] for name, values in theta.items()}
-        if 1 < rows < n:
-            warnings.append(
-                f"The {n:,} draws reuse the {rows:,} rows given, so the Monte Carlo errors leave "
-                f"out the noise in those rows; give more rows, or use n = {rows:,}."
-            )
-    given = [*theta, *joint]
-    priors = uncertain(model, without=given)
-
-    # The design turns into the parameters in place, as a copy costs as much as a small model's run.
-    matrix = make(len(priors) + len(joint), n, seed) if priors or joint else np.empty((0, n))
-    to_priors(priors, matrix[: len(priors)])
-    if joint:
-        matrix[len(priors) :], notes = draws._draw(matrix[len(priors) :], rng)
-        warnings += notes
-    elif theta:
-        matrix = np.vstack([matrix, *theta.values()])
-
-    origins = [f"{listing(given)} from the {'fit' if joint else 'table given'}"] if given else []
-    if priors:
-        origins.append(f"{plural(len(priors), 'parameter')} from the priors by {design_text}")
-    origin = ", and ".join(origins) or "no uncertain parameter"
-    return Sample([*priors, *given], matrix, origin, warnings)
+    drawn = inputs.at(make(count, n, seed) if count else np.empty((0, n)), rng, design_text)
+    return replace(drawn, warnings=balance_warnings(n) * (design == "sobol") + drawn.warnings)
 
 
 def uncertain(model: Model, without: Collection[str] = ()) -> dict[str, Parameter]:

@@ -43,6 +43,9 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
         "data_sha256": problem._digest,
     }
     warnings += _model_warnings(problem, estimate)
+    fitted_names = {name.split("[")[0] for name in problem._free}
+    if any(fitted_names.intersection(pair) for pair in problem.model._correlations):
+        warnings.append("The fit does not use the correlations that are declared for the priors.")
     if clock and clock.assumed:
         warnings.append(f"{clock}, which is a guess; state origin= and the model's time_unit.")
     made = settings(found.method, seed, runs, began, **facts)

@@ -8,17 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from uqlab.core.cells import at_last_time, by_output, cell_table, select
+from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
-from uqlab.core.summaries import summarise
+from uqlab.core.summaries import summarise, tied
 from uqlab.core.wording import listing, number, percent
 from uqlab.execution.ensemble import EnsembleResult
+from uqlab.interventions.scenarios import BASELINE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-BASELINE = "baseline"
-TIE = 3  # standard errors within which two mean effects count as equal
 
 
 class InterventionEffects(EnsembleResult):
@@ -28,6 +27,12 @@ class InterventionEffects(EnsembleResult):
     def runs(self) -> xr.Dataset:
         """Every run, with a variable per output. The first `intervention` is "baseline"."""
         return by_output(self._data["value"])
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters of those runs, and any uncertain sizes and costs."""
+        self._require("theta")
+        return pd.DataFrame(self._data["theta"].values.T, columns=self._data["drawn"].values)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per intervention, output and time, on the paired difference from the baseline.
@@ -40,6 +45,25 @@ class InterventionEffects(EnsembleResult):
     def outcomes(self, level: float = 0.95) -> pd.DataFrame:
         """As `table`, but of the outputs themselves, and with the baseline."""
         return self._summary(self._scenarios.items(), level)
+
+    def synergy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per combination, output and time, on its effect less the sum of its parts' effects.
+
+        Added are the mean effects `combined` and `sum_of_parts`, and a `verdict` on whether the
+        combination does "more" or "less" than that sum, "the same", or "the opposite".
+        """
+        if not (names := self._combinations):
+            raise UsageError("No intervention here is a combination; make one with parts=.")
+        scenarios, tables = self._scenarios, []
+        for name, summed in zip(names, self._data["sum_of_parts"].values, strict=True):
+            effect = scenarios[name] - scenarios[BASELINE]
+            same = tied(effect - summed, 30 * self._card.precision * np.abs(scenarios[name]))
+            together, apart = effect.mean(axis=1), summed.mean(axis=1)
+            cases = [same, together * apart < 0, np.abs(together) > np.abs(apart)]
+            verdict = np.select(cases, ["the same", "the opposite", "more"], "less")
+            table = self._summary([(name, effect - summed)], level)
+            tables.append(table.assign(combined=together, sum_of_parts=apart, verdict=verdict))
+        return pd.concat(tables, ignore_index=True)
 
     def ties(self, output: str | None = None, time: float | None = None) -> list[tuple[str, ...]]:
         """Groups of interventions whose mean effects these runs cannot tell apart.
@@ -92,6 +116,10 @@ class InterventionEffects(EnsembleResult):
         names = self._data["intervention"].values.tolist()
         return dict(zip(names, self._data["value"].values, strict=True))
 
+    @property
+    def _combinations(self) -> list[str]:
+        return self._data["combination"].values.tolist() if "sum_of_parts" in self._data else []
+
     def _summary(self, scenarios: Iterable[tuple[str, Array]], level: float) -> pd.DataFrame:
         tables = {
             name: cell_table(self._data, **summarise(each, level)) for name, each in scenarios
@@ -106,7 +134,7 @@ class InterventionEffects(EnsembleResult):
             noise = 10 * self._card.precision * np.abs(scenarios[one][cell])
             if exactly and (np.abs(gap) > noise).any():
                 return False
-            if abs(gap.mean()) > noise.mean() + TIE * gap.std() / np.sqrt(len(gap)):
+            if not tied(gap, noise):
                 return False
         return True
 
@@ -139,6 +167,15 @@ class InterventionEffects(EnsembleResult):
             "Differences from the baseline. The Monte Carlo error is at most about how far the "
             "mean would move with another seed."
         )
+        combined = []
+        if self._combinations:
+            synergy = self.synergy(level)
+            last = list(at_last_time(synergy).itertuples())
+            findings += [self._synergy_finding(row) for row in last[:MOST_FINDINGS]]
+            words = "Each combination against the sum of its parts' separate effects."
+            combined = [
+                Table("synergy", words, pd.DataFrame(map(self._beside_parts, last)), synergy)
+            ]
         return Section(
             "Effects of the interventions",
             findings,
@@ -147,6 +184,7 @@ class InterventionEffects(EnsembleResult):
             charts,
             [
                 Table("interventions", caption, card.without_empty_time(shown), table),
+                *combined,
                 Table("changes", "What each intervention changes.", changes),
             ],
         )
@@ -192,6 +230,28 @@ class InterventionEffects(EnsembleResult):
             who = f", under {_quoted([peak['intervention']])}" * (len(rows) > 1)
             text += f". The effect is greatest{card.when(peak['time'])}{who}: {told(peak)}"
         return text + "."
+
+    def _synergy_finding(self, row: Any) -> str:
+        card, shown = self._card, self._beside_parts(row)
+        unit = card.measure(row.output, difference=True).unit
+        link = {"the same": "as", "the opposite": "of"}.get(row.verdict, "than")
+        return (
+            f"{card.label(row.output)}{card.when(row.time)}: “{row.intervention}” does "
+            f"{row.verdict} {link} the sum of its parts, "
+            f"{shown['Combined']} against {shown['Sum of the parts']} {unit}".rstrip()
+            + "."
+        )
+
+    def _beside_parts(self, row: Any) -> dict[str, str]:
+        card, measure = self._card, self._card.measure(row.output, difference=True)
+        spread = abs(row.combined if row.verdict == "the same" else row.mean)
+        return {
+            "Output": measure.heading(card.label(row.output) + card.when(row.time)),
+            "Combination": row.intervention,
+            "Combined": measure.bare(row.combined, spread, signed=True),
+            "Sum of the parts": measure.bare(row.sum_of_parts, spread, signed=True),
+            "It does": row.verdict,
+        }
 
     def _tie_finding(self, group: tuple[str, ...]) -> str:
         cells = range(self._data.sizes["cell"])

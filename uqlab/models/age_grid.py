@@ -46,8 +46,8 @@ def _against_finer(model: "AgeStructuredModel", batch: Batch) -> list[tuple[floa
 
 def _between_cohorts(model: "AgeStructuredModel", run: Batch) -> list[tuple[float, str]]:
     """What the formulas do within the cells, where two grids might both miss a narrow window."""
-    cohorts, (times, _, (starts, scale, shift)) = model._cohorts, model._plan(run)
-    states, count = len(cohorts.states), cohorts.integrals
+    cohorts, (times, _, schedule) = model._cohorts, model._plan(run)
+    states, count, starts = len(cohorts.states), cohorts.integrals, schedule.starts
 
     def errors(cells: int, in_time: bool) -> Array:
         """Of each formula's integral. The states and the integrals that it uses are taken as 1."""
@@ -55,9 +55,7 @@ def _between_cohorts(model: "AgeStructuredModel", run: Batch) -> list[tuple[floa
         t, y = starts[0] + along * in_time, np.ones((states + 1, len(along)))
         y[-1] = model.ages[0] + along * (not in_time)
         period = np.searchsorted(starts, t, "right") - 1
-        p = np.vstack(
-            [model._rows(run) * scale[period].T + shift[period].T, np.ones((count, len(t)))]
-        )
+        p = np.vstack([schedule.of(model._rows(run), period), np.ones((count, len(t)))])
         values = cohorts.sampled(t, y, p).reshape(-1, cells, len(WITHIN))
         with np.errstate(all="ignore"):
             ends, whole = values[..., :2].mean(axis=2), values[..., 2:].mean(axis=2)

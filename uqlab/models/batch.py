@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,19 +10,7 @@ from uqlab.core.errors import ModelError, SimulationError, require_known
 from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing
-
-
-@dataclass(frozen=True)
-class Change:
-    """From `start` until just before `end`, a named parameter p is p * scale + shift.
-
-    With `where`, that holds only for some of a population's individuals.
-    """
-
-    start: float
-    end: float
-    scale_and_shift: Mapping[str, tuple[float, float]]
-    where: Mapping[str, Any] | None = None
+from uqlab.models.change import Change
 
 
 @dataclass(frozen=True)
@@ -44,15 +31,17 @@ class Batch:
 
     def part(self, start: int, size: int) -> "Batch":
         size = min(size, self.size - start)
-        theta = {name: values[start : start + size] for name, values in self.theta.items()}
-        restart = self.restart and (self.restart[0], self.restart[1][:, start : start + size])
-        return replace(self, theta=theta, size=size, first=self.first + start, restart=restart)
+        return self._only(slice(start, start + size), size, self.first + start)
 
     def take(self, runs: np.ndarray) -> "Batch":
         """These runs, for a model that is not random."""
+        return self._only(runs, len(runs), self.first)
+
+    def _only(self, runs: slice | np.ndarray, size: int, first: int) -> "Batch":
         theta = {name: values[runs] for name, values in self.theta.items()}
         restart = self.restart and (self.restart[0], self.restart[1][:, runs])
-        return replace(self, theta=theta, size=len(runs), restart=restart)
+        changes = tuple(change.for_runs(runs) for change in self.changes)
+        return Batch(theta, size, self.times, self.seed, first, changes, restart)
 
     def split(self, size: int) -> list["Batch"]:
         return [self.part(start, size) for start in range(0, self.size, size)]

@@ -10,7 +10,7 @@ from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import Expression, parse
-from uqlab.engine.solver import Schedule
+from uqlab.engine.integrator import Schedule
 from uqlab.models.batch import Batch
 from uqlab.models.calling import check_output_name
 from uqlab.models.inputs import Input
@@ -109,21 +109,28 @@ class CompiledModel(Model):
         return times, back, self._schedule(batch, start, times[-1])
 
     def _schedule(self, batch: Batch, start: float, end: float) -> Schedule:
-        """Periods within which no timed change begins or ends, and no input has a table entry."""
-        edges = [moment for change in batch.changes for moment in (change.start, change.end)]
+        """Periods within which no timed change takes a step, and no input has a table entry."""
+        stairs = [change.stairs(batch.times) for change in batch.changes]
         knots = [table.times for table in self._inputs.values()]
-        starts = np.unique(np.concatenate([[start], edges, *knots]))
+        starts = np.unique(np.concatenate([[start], *(edges for edges, _ in stairs), *knots]))
         starts = starts[(starts >= start) & (starts <= end)]
 
         pieces = [table._pieces(starts) for table in self._inputs.values()]
         shift = np.hstack([np.zeros((len(starts), len(self.parameters))), *pieces])
-        scale, names = np.ones_like(shift), list(self.parameters)
-        for change in batch.changes:
-            during = (starts >= change.start) & (starts < change.end)
-            for name, (factor, addend) in change.scale_and_shift.items():
-                column = names.index(name)
-                scale[during, column], shift[during, column] = factor, addend
-        return Schedule(starts, scale, shift)
+        source, changed = np.full(shift.shape, -1, np.int64), [np.empty((0, batch.size))]
+        levels = np.array([own[np.searchsorted(edges, starts, "right")] for edges, own in stairs])
+        for column, (name, each) in enumerate(self.parameters.items() if stairs else ()):
+            if not (
+                acting := [i for i, c in enumerate(batch.changes) if name in c.scale_and_shift]
+            ):
+                continue
+            distinct, rows = np.unique(levels[acting], axis=1, return_inverse=True)
+            values = batch.theta.get(name, np.full(batch.size, each.value))
+            for position, level in zip(acting, distinct, strict=True):
+                values = batch.changes[position].applied(name, values, level[:, None])
+            source[:, column] = sum(map(len, changed)) + rows.ravel()
+            changed.append(values)
+        return Schedule(starts, shift, source, np.vstack(changed))
 
     @property
     def _named_rows(self) -> list[list[str]]:

@@ -56,8 +56,7 @@ class LongRun:
 
     def parameters(self, batch: Batch) -> Array:
         """After the last timed change, and the last entry of every input."""
-        _, scale, shift = self.model._schedule(batch, FAR, FAR)
-        rows = self.model._rows(batch) * scale.T + shift.T
+        rows = self.model._schedule(batch, FAR, FAR).of(self.model._rows(batch), [0])
         if self.timed:
             runs = np.arange(max(PROBES, batch.size)) % batch.size
             states, times = (

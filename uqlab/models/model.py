@@ -16,6 +16,7 @@ import xarray as xr
 
 from uqlab.core.card import Calendar, ModelCard
 from uqlab.core.cells import by_output
+from uqlab.core.correlations import Correlations, among, as_correlations
 from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.numbers import Array, as_seed, as_vector, is_number
 from uqlab.core.parameters import Parameter, as_parameters
@@ -56,11 +57,12 @@ class Model:
     _compiled = False  # is fast, and runs without the GIL
     _timed = False  # follows a batch's timed changes
     _any_times = False
-    _has_individuals = False  # so that a change can be for some of them
+    _has_individuals = False  # so that one run is already an average
     _precision = 1e-13
     _outputs: tuple[str, ...] | None = None  # if they are known without a run
     _nonnegative: tuple[str, ...] = ()
     _states: tuple[str, ...] = ()  # the outputs from which a run can be restarted
+    _correlations: Correlations = MappingProxyType({})
     _one_run: ClassVar[Callable[..., Any] | None] = None  # the `simulate` of a user's subclass
 
     def __init__(
@@ -118,7 +120,21 @@ class Model:
             parameters[name] = new
         changed = copy.copy(self)
         changed.parameters = as_parameters(parameters)
+        return changed._correlated_as(self)
+
+    def with_correlations(self, correlations: Correlations) -> Self:
+        """A copy whose priors have these rank correlations, as in `{("a", "b"): 0.7}`.
+
+        They replace any that it has. Other pairs are independent.
+        """
+        changed = copy.copy(self)
+        changed._correlations = as_correlations(correlations, self.parameters)
         return changed
+
+    def _correlated_as(self, other: "Model") -> Self:
+        """With the correlations of `other`, between the parameters that still have priors."""
+        drawn = [name for name, each in self.parameters.items() if each.can_be_sampled]
+        return self.with_correlations(among(other._correlations, drawn))
 
     def __repr__(self) -> str:
         card = self._card()
@@ -135,6 +151,11 @@ class Model:
     def _start(self) -> float:
         return -math.inf if self.times is None else float(self.times.min())
 
+    @property
+    def _span(self) -> list[float] | None:
+        """Its start and its last time, if it runs over time."""
+        return None if self.times is None else [self._start, float(self.times.max())]
+
     def _run(self, batch: Batch) -> Runs:
         raise ModelError(f"{type(self).__name__} cannot run; give it a simulate(self, theta).")
 
@@ -145,6 +166,9 @@ class Model:
         """Run a batch for a method. Only the outputs asked for can fail a run."""
         own = type(self)._one_run
         return (self._run(batch) if own is None else self._call(own, batch)).only(outputs).checked()
+
+    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
+        raise UsageError(f"The intervention {name!r} has where=; use it on a PopulationModel.")
 
     def _doubts(self, batch: Batch) -> list[str]:
         """Warnings about the numerical accuracy of these runs."""
@@ -182,6 +206,10 @@ class Model:
         rows = [_parameter_row(name, each) for name, each in self.parameters.items()]
         times = None if self.times is None else self.times.tolist()
         exact = [(row["parameter"], row["value"], row["lower"], row["upper"]) for row in rows]
+        for (one, other), value in self._correlations.items():
+            exact.append((one, other, value, None))
+            row = rows[list(self.parameters).index(one)]
+            row["distribution"] += f"; rank correlation {value:g} with {other}"
         about, calendar = self._about, self._about.get("calendar")
         return ModelCard(
             name=about.get("name", type(self).__name__),

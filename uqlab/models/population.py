@@ -196,16 +196,21 @@ class PopulationModel(Model):
                 require_known(new, people, "state", "what step returns", ModelError)
                 people = people | new
 
+    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
+        ((_, people),) = self._history(Batch({}, 1, np.array([self._first]), 0))
+        members(people, {key: where[key] for key in where if key in people}, self._columns)
+
     def _changed(
         self, theta: Mapping[str, Any], batch: Batch, t: float, people: People
     ) -> dict[str, Any]:
         """The parameters in the step from `t`. One that a subgroup has its own of is an array."""
         now, middle = dict(theta), t + self._dt / 2
         for change in batch.changes:
-            if change.start <= middle < change.end and change.scale_and_shift:
+            if (level := change.level(middle)) and change.scale_and_shift:
                 inside = members(people, change.where, self._columns) if change.where else None
-                for name, (scale, shift) in change.scale_and_shift.items():
-                    new = now[name] * scale + shift
+                for name in change.scale_and_shift:
+                    new = change.applied(name, now[name], level)
+                    new = new.item() if np.size(new) == 1 == np.ndim(new) else new
                     now[name] = new if inside is None else np.where(inside, new, now[name])
         return now
 
@@ -233,13 +238,13 @@ class PopulationModel(Model):
 
     def _measure(self, people: People, t: float) -> list[Array]:
         """Each statistic, of everyone and then by group."""
-        counted = self._counted(people) if self._present else slice(None)
-        groups, weights, count = self._grouping
-        if not (totals := np.bincount(groups[counted], weights[counted], count)).all():
-            where = f" in the group {self._groups[1 + totals.argmin()]}" if self._by else ""
+        counted, own = self._counted(people) if self._present else slice(None), self._grouping
+        if self._present:
+            own = Grouping(own.groups[counted], own.weights[counted], own.size)
+        if not own.weight.all():
+            where = f" in the group {self._groups[1 + own.weight.argmin()]}" if self._by else ""
             raise SimulationError(f"The run failed because nobody is present{where} at t = {t:g}")
-        everyone = Grouping(np.zeros_like(groups[counted]), weights[counted], 1)
-        ways = [everyone, Grouping(groups[counted], weights[counted], count)][: 1 + bool(self._by)]
+        ways = [Grouping(np.zeros_like(own.groups), own.weights, 1), own][: 1 + bool(self._by)]
         return [
             np.concatenate([each._of(_numbers(people, each.variable)[counted], by) for by in ways])
             for each in self._statistics.values()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from uqlab.core.errors import ModelError
 from uqlab.core.numbers import Array, is_number
 
 
-class Grouping(NamedTuple):
+@dataclass(frozen=True)
+class Grouping:
     """The group, from 0 to below `size`, and the survey weight of each individual."""
 
     groups: np.ndarray
@@ -18,17 +19,23 @@ class Grouping(NamedTuple):
     size: int
 
     def total(self, values: Array | float) -> Array:
+        if self.size == 1:
+            return np.sum(self.weights * values, keepdims=True)
         return np.bincount(self.groups, self.weights * values, self.size).astype(float)
+
+    @cached_property
+    def weight(self) -> Array:
+        return self.total(1)
 
     def mean(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.total(values) / self.total(1)
+            return self.total(values) / self.weight
 
-    @property
+    @cached_property
     def effective(self) -> Array:
         """Kish's size of each group: that of an unweighted sample which is as precise."""
         with np.errstate(all="ignore"):
-            return self.total(1) ** 2 / self.total(self.weights)
+            return self.weight**2 / self.total(self.weights)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class StochasticModel(Model):
             raise ModelError("A model with a simulate of its own cannot be made stochastic.")
         super().__init__(model.parameters, model.times, **model._about)
         self._model, self._method, self._outputs = model, method, model._names
+        self._correlations = dict(model._correlations)
         system, rates = model._solver.system, model._flow_nodes(model._flows)
         graph, states = system.graph, system.states
         tasks = {
@@ -55,7 +56,7 @@ class StochasticModel(Model):
             )
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
-        return type(self)(self._model.with_parameters(changes), self._method)
+        return type(self)(self._model.with_parameters(changes), self._method)._correlated_as(self)
 
     @property
     def _start(self) -> float:
@@ -76,8 +77,7 @@ class StochasticModel(Model):
             stops,
             reported,
             np.searchsorted(schedule.starts, stops, "right") - 1,
-            schedule.scale,
-            schedule.shift,
+            schedule,
             np.array(self._ends[0], dtype=np.int64),
             np.array(self._ends[1], dtype=np.int64),
             self._felt,

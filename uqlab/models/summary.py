@@ -60,20 +60,29 @@ class SummaryModel(Model):
             model._compiled,
             model._timed,
         )
+        self._correlations = dict(model._correlations)
         self._precision, self._has_individuals = model._precision, model._has_individuals
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
-        return type(self)(self._model.with_parameters(changes), self._summaries, **self._own)
+        changed = type(self)(self._model.with_parameters(changes), self._summaries, **self._own)
+        return changed._correlated_as(self)
 
     @property
     def _start(self) -> float:
         return self._model._start
+
+    @property
+    def _span(self) -> list[float] | None:
+        return self._model._span
 
     def _run(self, batch: Batch) -> Runs:
         course = Course(self._model, batch)
         values = np.array([measure(course) for measure in self._measurers])
         names = tuple(self._summaries)
         return Runs(values, Layout(names, frozenset(names), ()), course.failures, course.cause)
+
+    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
+        self._model._check_subgroup(where, name)
 
     def _doubts(self, batch: Batch) -> list[str]:
         return self._model._doubts(Course(self._model, batch).batch)

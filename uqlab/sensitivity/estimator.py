@@ -1,8 +1,9 @@
 """Sobol indices for all outputs at once, where SALib takes one per call (benchmarks/by_hand.py).
 
 The estimators are SALib's: Saltelli et al. (2010, Comput. Phys. Commun. 181:259) for the first
-order and Jansen's for the total, on centred outputs. Each index is a ratio of two means, so the
-delta method gives in one pass the standard error that SALib finds by bootstrap.
+order, Jansen's for the total and Saltelli's of 2002 for the second, on centred outputs. Each index
+is a ratio of two means, so the delta method gives in one pass the standard error that SALib finds
+by bootstrap.
 """
 
 from collections.abc import Sequence
@@ -13,27 +14,65 @@ from uqlab.core.numbers import Array
 from uqlab.core.threads import thread_map
 
 
-def estimate(a: Array, b: Array, mixed: Sequence[Array], precision: float) -> Array:
-    """Indices as (S1 or ST, estimate or standard error, cell, factor).
+def estimate(runs: Sequence[Array], factors: int, precision: float) -> Array:
+    """Indices as (estimate or standard error, cell, index): each S1, each ST, and any pair's S2.
 
-    `a` and `b` are the runs of the two base samples as (cell, run), and `mixed[j]` those of `a`
-    with factor j taken from `b`. A cell whose relative spread is below `precision` gets NaN.
+    `runs` are matrices as (cell, row): the two base samples A and B, then A with each factor from
+    B, and for the second order B with each factor from A. A cell whose relative spread is below
+    `precision` gets NaN.
     """
 
     def of_cell(cell: int) -> Array:
-        runs = np.array([a[cell], b[cell], *(each[cell] for each in mixed)])
-        runs /= np.abs(runs).max() or 1  # so that squares neither overflow nor underflow
-        centre = runs.mean()
-        runs -= centre
-        squares = ((runs[:2] - runs[:2].mean()) ** 2).mean(axis=0)
-        variance = squares.mean()
-        if np.sqrt(variance) <= precision * abs(centre):
-            return np.full((2, 2, len(mixed)), np.nan)
-        change = runs[2:] - runs[0]
-        terms = np.array([runs[1] * change, change**2 / 2]) / variance
-        indices = terms.mean(axis=2)
-        terms -= indices[..., None] * (squares / variance)
-        errors = np.sqrt(np.einsum("ijk,ijk->ij", terms, terms)) / len(squares)
-        return np.stack([indices, errors], axis=1)
+        return ratio(*_terms(runs, cell, factors, precision)[1:])
 
-    return np.stack(list(thread_map(of_cell, range(len(a)))), axis=2)
+    return np.stack(list(thread_map(of_cell, range(len(runs[0])))), axis=1)
+
+
+def pooled(
+    runs: Sequence[Array], factors: int, precision: float, cells: np.ndarray, weights: Array
+) -> Array:
+    """Each S1 and ST of some cells together, in which a cell counts by weight times variance.
+
+    These are the generalised indices of Lamboni et al. (2011, Reliab. Eng. Syst. Saf. 96:450).
+    """
+    runs, largest = runs[: factors + 2], np.abs(runs[0][cells]).max() or 1
+    parts, wholes = np.zeros((2 * factors, runs[0].shape[1])), np.zeros(runs[0].shape[1])
+    for cell, weight in zip(cells, weights, strict=True):
+        size, part, whole = _terms(runs, cell, factors, precision)
+        if whole.any():
+            part *= weight * (size / largest) ** 2
+            parts += part
+            wholes += weight * (size / largest) ** 2 * whole
+    return ratio(parts, wholes)
+
+
+def ratio(parts: Array, whole: Array) -> Array:
+    """The mean of each row of `parts` over that of `whole`, and its error. Overwrites `parts`."""
+    if not (mean := whole.mean()):
+        return np.full((2, len(parts)), np.nan)
+    shares = parts.mean(axis=1) / mean
+    parts -= shares[:, None] * whole
+    return np.array([shares, np.sqrt(np.einsum("ij,ij->i", parts, parts)) / len(whole) / mean])
+
+
+def centred(runs: Sequence[Array], cell: int, precision: float) -> tuple[float, Array]:
+    """A cell's size, and its runs in that unit about their mean; all 0 if they hardly vary."""
+    own = np.array([each[cell] for each in runs])
+    own /= (size := np.abs(own).max() or 1)  # so that squares neither overflow nor underflow
+    own -= (centre := own.mean())
+    if own[:2].std() <= precision * abs(centre):
+        own[:] = 0
+    return size, own
+
+
+def _terms(
+    runs: Sequence[Array], cell: int, factors: int, precision: float
+) -> tuple[float, Array, Array]:
+    """A cell's size, and what each row adds to the partial variances and to the whole one."""
+    size, own = centred(runs, cell, precision)
+    (a, b), mixed, mirrored = own[:2], own[2 : 2 + factors], own[2 + factors :]
+    change = mixed - a
+    parts = [first := b * change, change**2 / 2]
+    for j, each in enumerate(mirrored):
+        parts.append(each * mixed[j + 1 :] - (a * b + first[j]) - first[j + 1 :])
+    return size, np.vstack(parts), ((own[:2] - own[:2].mean()) ** 2).mean(axis=0)

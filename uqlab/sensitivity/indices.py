@@ -1,41 +1,48 @@
-"""The result of `sobol`."""
+"""What results have in common that give each input one or more indices for every cell."""
 
+from abc import abstractmethod
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import at_last_time, cell_table, select
-from uqlab.core.numbers import tails
+from uqlab.core.numbers import Array, tails
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
-from uqlab.core.wording import listing, number, percent
+from uqlab.core.wording import listing, number, percent, sentence
 from uqlab.execution.ensemble import EnsembleResult
+from uqlab.sensitivity.factors import NOISE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NEGLIGIBLE = 0.01  # a total index below which an input is left off the page
+NEGLIGIBLE = 0.01  # an index below which an input is left off the page
+WIDEST = 0.1  # half the width of a 95% interval, beyond which n is too small
 
 
-class SobolIndices(EnsembleResult):
-    """How the variance of each output divides among the inputs."""
+class Indices(EnsembleResult):
+    _name: ClassVar[str]  # of its files in a report
+    _title: ClassVar[str]
+    _axis: ClassVar[str | None] = "share of variance"  # None for the output's own unit
+
+    @property
+    @abstractmethod
+    def _indices(self) -> dict[str, str]:
+        """The columns, each with what it is called. The first is the one to rank by."""
+
+    @abstractmethod
+    def _method(self) -> str:
+        """A paragraph on what the indices are."""
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per output, time and parameter: S1 and ST, each with `_lower` and `_upper`.
+        """A row per output, time and parameter, with each index and its `_lower` and `_upper`.
 
         Estimates are raw, so noise can make one negative. Where an output does not vary beyond
         numerical error they are NaN, and `no_variance` is true.
         """
-        data, z = self._data, NormalDist().inv_cdf(tails(level)[1])
-        cells, parameters = cell_table(data), data["parameter"].values
-        table = cells.loc[cells.index.repeat(len(parameters))].reset_index(drop=True)
-        table["parameter"] = np.tile(parameters, len(cells))
-        for index in ("S1", "ST"):
-            value, margin = data[index].values.ravel(), z * data[f"{index}_error"].values.ravel()
-            table[index] = value
-            table[f"{index}_lower"], table[f"{index}_upper"] = value - margin, value + margin
-        return table.assign(no_variance=table["ST"].isna())
+        table = self._long(level, {name: name for name in reversed(self._indices)})
+        return table.assign(no_variance=table[self._lead].isna())
 
     def plot(
         self,
@@ -50,7 +57,8 @@ class SobolIndices(EnsembleResult):
         from uqlab.sensitivity.plots import bars
 
         view = self._view(output, age, group)
-        return bars(_latest(select(view.table(level), None, time)), view._card)
+        table = latest(select(view.table(level), None, time))
+        return bars(table, view._card, self._indices, self._axis)
 
     def plot_over_time(
         self,
@@ -60,90 +68,133 @@ class SobolIndices(EnsembleResult):
         age: float | None = None,
         group: str | None = None,
     ) -> "Figure":
-        """The total indices of the leading inputs over time."""
+        """The main index of the leading inputs over time."""
         from uqlab.sensitivity.plots import over_time
 
         view = self._view(output, age, group)
-        return over_time(view.table(level), view._card)
+        return over_time(view.table(level), view._card, self._indices, self._axis)
+
+    @property
+    def _lead(self) -> str:
+        return next(iter(self._indices))
+
+    def _long(
+        self, level: float, variables: dict[str, str], across: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """A row per cell and row of `across`, with these variables as columns and intervals."""
+        data, z = self._data, NormalDist().inv_cdf(tails(level)[1])
+        across = pd.DataFrame({"parameter": data["parameter"].values}) if across is None else across
+        table = cell_table(data).merge(across, how="cross")
+        for column, name in variables.items():
+            table[column] = value = data[name].values.ravel()
+            if f"{name}_error" in data:
+                margin = z * data[f"{name}_error"].values.ravel()
+                table[f"{column}_lower"], table[f"{column}_upper"] = value - margin, value + margin
+        return table
 
     def _page(self, level: float) -> Section:
-        card, table = self._card, self.table(level)
-        latest = _latest(table)
-        outputs = list(latest.groupby("output", sort=False))
+        card, table, words = self._card, self.table(level), self._indices[self._lead]
+        outputs = list(latest(table).groupby("output", sort=False))
         findings = [self._finding(rows) for _, rows in outputs[:MOST_FINDINGS]]
-        largest = table.groupby("parameter", sort=False)["ST_upper"].max()
-        if idle := list(largest.index[largest < NEGLIGIBLE]):
-            findings.append(
-                f"Knowing {listing(idle)} exactly would remove under {percent(NEGLIGIBLE)} "
-                f"{'each ' * (len(idle) > 1)}of the variance of any of these outputs."
-            )
 
-        bars = f"Sobol indices with their {percent(level)} intervals.{omitted(table)}"
-        charts = [Chart("sobol-bars", bars, lambda: self.plot(level))]
-        if table.dropna()["time"].nunique() > 1:
-            caption = "Total indices over time. A gap is where the output does not vary."
-            charts.append(Chart("sobol-over-time", caption, lambda: self.plot_over_time(level)))
+        caption = f"The leading inputs, with {percent(level)} intervals.{omitted(table)}"
+        charts = [Chart(f"{self._name}-bars", caption, lambda: self.plot(level))]
+        if table[~table["no_variance"]]["time"].nunique() > 1:
+            caption = f"The {words} over time. A gap is where the output does not vary."
+            charts.append(
+                Chart(f"{self._name}-over-time", caption, lambda: self.plot_over_time(level))
+            )
         shown = pd.DataFrame(
             {
-                "Output": card.label(output),
+                "Output": self._heading(output),
                 card.time_heading: card.time_text(row["time"]),
                 "Input": "none: it does not vary" if row["no_variance"] else row["parameter"],
-                "First order": _index_text(row, "S1"),
-                "Total": _index_text(row, "ST"),
+                **{
+                    sentence(name): self._text(row, key, rows)
+                    for key, name in self._indices.items()
+                },
             }
             for output, rows in outputs
-            for _, row in _leading(rows).iterrows()
+            for _, row in self._leading(rows).iterrows()
         )
-        caption = f"Inputs with a total index of {NEGLIGIBLE} or more; {percent(level)} intervals."
-        method = (
-            f"From {self.settings['model_runs']:,} runs, with the inputs drawn independently from "
-            "their priors. An input's first-order index is the share of an output's variance that "
-            "it causes alone. Its total index adds what it causes together with others."
-        )
-        return Section(
-            "What drives the uncertainty",
-            findings,
-            self.warnings,
-            [method],
-            charts,
-            [Table("sobol", caption, card.without_empty_time(shown), table)],
-        )
+        caption = f"The inputs that are not negligible, with {percent(level)} intervals."
+        tables = [Table(self._name, caption, card.without_empty_time(shown), table)]
+        return Section(self._title, findings, self.warnings, [self._method()], charts, tables)
 
     def _finding(self, rows: pd.DataFrame) -> str:
-        card, ranked = self._card, _leading(rows)
-        top = ranked.iloc[0]
+        card, ranked, lead = self._card, self._leading(rows), self._lead
+        top, words = ranked.iloc[0], self._indices[lead]
         subject = f"{card.label(top['output'])}{card.when(top['time'])}"
         if top["no_variance"]:
             return f"{subject} does not vary with the inputs, beyond numerical error."
-        rivals = ranked[ranked["ST_upper"] >= top["ST_lower"]]
-        if len(rivals) > 1:
-            names = [f"{row.parameter} ({row.ST:.2f})" for row in rivals.itertuples()]
-            return (
-                f"{subject} is most sensitive to {listing(names)}, whose total indices these runs "
-                "cannot put in order."
+        sizes = [self._text(row, lead, rows, interval=False) for _, row in ranked.iterrows()]
+        inputs = ranked["parameter"].replace(NOISE, "chance").tolist()
+        names = [f"{name} ({size})" for name, size in zip(inputs, sizes, strict=True)]
+        size = ranked[lead].abs().to_numpy()
+        margin = (ranked.get(f"{lead}_upper", ranked[lead]) - ranked[lead]).to_numpy()
+        if len(rivals := np.array(names)[size + margin >= size[0] - margin[0]].tolist()) > 1:
+            text = (
+                f"{subject} is most sensitive to {listing(rivals)}, which these runs cannot put in "
+                f"order by their {words}."
             )
-        text = (
-            f"{subject} is most sensitive to {card.parameter_text(top['parameter'])}, "
-            f"with a total index of {top['ST']:.2f}"
+        else:
+            text = (
+                f"{subject} is most sensitive to {card.parameter_text(inputs[0])}, with a {words}"
+            )
+            text += f" of {sizes[0]}"
+            if others := names[1:3]:
+                text += f"; then {'come' if len(others) > 1 else 'comes'} {listing(others)}"
+            text += "."
+        for share in rows[lead][rows["parameter"] == NOISE].clip(0, 1):
+            text += f" The model's own chance accounts for {share:.0%} of its variance."
+        return text
+
+    def _unit(self, rows: pd.DataFrame) -> float:
+        """What counts as a whole, for the indices of one cell."""
+        return 1 if self._axis else rows[self._lead].max()
+
+    def _heading(self, output: str) -> str:
+        label = self._card.label(output)
+        return label if self._axis else self._card.measure(output, difference=True).heading(label)
+
+    def _leading(self, rows: pd.DataFrame) -> pd.DataFrame:
+        ranked = rows.sort_values(self._lead, key=np.abs, ascending=False, kind="stable")
+        return ranked.head(
+            max(1, (ranked[self._lead].abs() >= NEGLIGIBLE * self._unit(rows)).sum())
         )
-        if others := [f"{row.parameter} ({row.ST:.2f})" for row in ranked[1:3].itertuples()]:
-            text += f"; then {'come' if len(others) > 1 else 'comes'} {listing(others)}"
-        return text + "."
+
+    def _text(self, row: Any, index: str, rows: pd.DataFrame, interval: bool = True) -> str:
+        factor = 1 if self._axis else self._card.measure(row["output"]).factor
+        return index_text(row, index, factor, self._unit(rows), interval)
 
 
-def _latest(table: pd.DataFrame) -> pd.DataFrame:
+def index_text(
+    row: Any, index: str, factor: float = 1, unit: float = 1, interval: bool = True
+) -> str:
+    """As "0.421 (0.398 to 0.444)", or as "0.42" in a sentence."""
+    spread = factor * unit * (0.01 if interval else 0.1)
+    value, lower, upper = (
+        number(factor * row.get(index + end, np.nan), spread) for end in ("", "_lower", "_upper")
+    )
+    return f"{value} ({lower} to {upper})" if interval and lower != "–" else value
+
+
+def latest(table: pd.DataFrame) -> pd.DataFrame:
     """Each output's rows at the last time at which it varies, or at its last time."""
     never = table.groupby("output")["no_variance"].transform("all")
     return at_last_time(table[~table["no_variance"] | never])
 
 
-def _leading(rows: pd.DataFrame) -> pd.DataFrame:
-    ranked = rows.sort_values("ST", ascending=False, kind="stable")
-    return ranked.head(max(1, (ranked["ST"] >= NEGLIGIBLE).sum()))
+def widest(errors: Array) -> float:
+    """How far the widest 95% interval reaches to either side."""
+    return float(1.96 * np.nanmax(errors, initial=0))
 
 
-def _index_text(row: pd.Series, index: str) -> str:
-    if row["no_variance"]:
-        return "–"
-    value, lower, upper = (number(row[index + end], 0.01) for end in ("", "_lower", "_upper"))
-    return f"{value} ({lower} to {upper})"
+def size_warnings(errors: Array, n: int) -> list[str]:
+    if (reach := widest(errors)) <= WIDEST and n >= 64:
+        return []
+    enough = 2 ** int(np.ceil(np.log2(max(n * (reach / WIDEST) ** 2, 256))))
+    return [
+        f"n = {n:,} is too small: some indices are known only to within ±{number(reach, reach)}, "
+        f"so they may be negative or out of order; use n = {enough:,} or more."
+    ]

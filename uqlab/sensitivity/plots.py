@@ -1,4 +1,8 @@
-"""Figures of Sobol indices."""
+"""Figures of sensitivity indices.
+
+`indices` names the columns to show, of which the first ranks the inputs. `axis` is their unit, or
+None for that of the output.
+"""
 
 from typing import Any
 
@@ -7,8 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqlab.core.card import ModelCard
+from uqlab.core.card import Measure, ModelCard
 from uqlab.core.cells import with_times
+from uqlab.core.numbers import Array
 from uqlab.core.plotting import (
     COLOURS,
     GREY,
@@ -22,49 +27,108 @@ from uqlab.core.plotting import (
 
 MOST_BARS = 8
 MOST_LINES = 7
+MOST_SCATTERS = 6
+SHADES = (COLOURS[0], "#A6D3F0", COLOURS[4], "#999999")
 
 
-def bars(table: pd.DataFrame, card: ModelCard) -> Figure:
+def bars(table: pd.DataFrame, card: ModelCard, indices: dict[str, str], axis: str | None) -> Figure:
     """`table` has each output at one time."""
-    groups = table.groupby("output", sort=False)
-    count = min(table["parameter"].nunique(), MOST_BARS)
-    styles = {"ST": ("total", -0.19, COLOURS[0]), "S1": ("first order", 0.19, "#A6D3F0")}
-    handles: dict[str, Any] = {}
-    with panels(groups.ngroups, height=1.1 + 0.3 * count, sharex=True) as (figure, grid):
+    groups, thickness = table.groupby("output", sort=False), 0.76 / len(indices)
+    count, handles = min(table["parameter"].nunique(), MOST_BARS), dict[str, Any]()
+    height = 1.1 + count * max(0.3, 0.12 * len(indices))
+    with panels(groups.ngroups, height, sharex=bool(axis)) as (figure, grid):
         for axes, (output, rows) in zip(grid, groups, strict=False):
-            rows = rows.sort_values("ST", ascending=False, kind="stable").head(count)
-            for index, (name, offset, colour) in styles.items():
-                values = rows[index].fillna(0)
-                margins = (rows[f"{index}_upper"] - values).fillna(0)
-                places = np.arange(len(rows)) + offset
+            rows = rows.sort_values(next(iter(indices)), key=np.abs, ascending=False, kind="stable")
+            rows, (factor, unit) = rows.head(count), _measure(card, output, axis)
+            for position, (index, name) in enumerate(indices.items()):
+                values = factor * rows[index]
+                margins = factor * rows.get(f"{index}_upper", np.nan) - values
                 drawn = axes.barh(
-                    places, values, 0.38, xerr=margins, color=colour, error_kw={"lw": 0.9}
+                    np.arange(len(rows)) + thickness * (position + 0.5) - 0.38,
+                    values.fillna(0),
+                    thickness,
+                    xerr=margins if margins.notna().any() else None,
+                    color=SHADES[position],
+                    error_kw={"lw": 0.9},
                 )
                 handles[name] = drawn.patches[0]
+            axes.axvline(0, color=GREY, lw=0.8)
             label_rows(axes, list(rows["parameter"]))
             title = card.label(output) + card.when(rows["time"].iloc[0])
-            axes.set(title=wrap(title, 24), xlabel="share of variance")
+            axes.set(title=wrap(title, 24 if len(grid) > 1 else 70), xlabel=unit)
             _mark_if_constant(axes, rows)
         legend(figure, handles)
     return figure
 
 
-def over_time(table: pd.DataFrame, card: ModelCard) -> Figure:
-    table = with_times(table)
-    leading = table.groupby("parameter", sort=False)["ST"].max().nlargest(MOST_LINES).index
-    groups = table.groupby("output", sort=False)
-    handles: dict[str, Any] = {}
-    with panels(groups.ngroups, sharey=True) as (figure, grid):
+def over_time(
+    table: pd.DataFrame, card: ModelCard, indices: dict[str, str], axis: str | None
+) -> Figure:
+    table, (index, name) = with_times(table), next(iter(indices.items()))
+    groups, handles = table.groupby("output", sort=False), dict[str, Any]()
+    with panels(groups.ngroups, sharey=bool(axis)) as (figure, grid):
         for axes, (output, cells) in zip(grid, groups, strict=False):
-            for position, name in enumerate(leading):
-                rows, style = cells[cells["parameter"] == name], line_style(position)
-                time, band = card.shown_time(rows["time"]), (rows["ST_lower"], rows["ST_upper"])
-                (handles[name],) = axes.plot(time, rows["ST"], **style)
-                axes.fill_between(time, *band, color=style["color"], alpha=0.15, lw=0)
-            label_over_time(axes, card, card.label(output), "total index")
+            factor, unit = _measure(card, output, axis)
+            cells = cells.assign(x=card.shown_time(cells["time"]))
+            handles |= _lines(axes, cells, _leaders(table, index), index, factor)
+            label_over_time(axes, card, card.label(output), name if axis else unit)
             _mark_if_constant(axes, cells)
         legend(figure, handles)
     return figure
+
+
+def convergence(table: pd.DataFrame, card: ModelCard) -> Figure:
+    """`table` has each output at one time, for each n."""
+    groups, handles = table.groupby("output", sort=False), dict[str, Any]()
+    leaders, sizes = _leaders(table[table["n"] == table["n"].max()], "ST"), table["n"].unique()
+    with panels(groups.ngroups, sharey=True) as (figure, grid):
+        for axes, (output, rows) in zip(grid, groups, strict=False):
+            handles |= _lines(axes, rows.assign(x=np.log2(rows["n"])), leaders, "ST", 1)
+            title = wrap(card.label(output) + card.when(rows["time"].iloc[0]))
+            axes.set(title=title, xlabel="n", ylabel="total index")
+            ticks = sizes[:: -1 if len(grid) < 3 else -2]
+            axes.set_xticks(np.log2(ticks), [f"{size:,}" for size in ticks])
+        legend(figure, handles)
+    return figure
+
+
+def scatter(inputs: pd.DataFrame, values: Array, cell: pd.Series, card: ModelCard) -> Figure:
+    measure = card.measure(cell["output"])
+    with panels(inputs.shape[1], 2.5, MOST_SCATTERS, sharey=True) as (figure, grid):
+        for axes, name in zip(grid, inputs, strict=False):
+            x, y = inputs[name].to_numpy(), measure.factor * values
+            axes.plot(x, y, ".", ms=2.5, alpha=0.4, color=COLOURS[0])
+            slices = np.array_split(np.argsort(x), min(12, len(x) // 25))
+            axes.plot(*([each[own].mean() for own in slices] for each in (x, y)), color=COLOURS[1])
+            axes.set(xlabel=card.parameter_axis(name))
+            axes.locator_params(axis="x", nbins=4)
+        title = measure.heading(card.label(cell["output"]) + card.when(cell["time"]))
+        figure.suptitle(wrap(title, 80), x=0.01, ha="left", weight="bold", size=10)
+    return figure
+
+
+def _measure(card: ModelCard, output: str, axis: str | None) -> Measure:
+    factor, unit = card.measure(output, difference=True)
+    return Measure(1, axis) if axis else Measure(factor, unit or "effect")
+
+
+def _leaders(table: pd.DataFrame, index: str) -> list[str]:
+    sizes = table[index].abs() / table[index].abs().groupby(table["output"]).transform("max")
+    return list(sizes.groupby(table["parameter"], sort=False).max().nlargest(MOST_LINES).index)
+
+
+def _lines(
+    axes: Axes, table: pd.DataFrame, names: list[str], index: str, factor: float
+) -> dict[str, Any]:
+    """A line against the column x for each of these inputs, with its interval."""
+    handles = {}
+    for position, name in enumerate(names):
+        rows, style = table[table["parameter"] == name], line_style(position)
+        (handles[name],) = axes.plot(rows["x"], factor * rows[index], **style)
+        if f"{index}_lower" in rows:
+            band = factor * rows[f"{index}_lower"], factor * rows[f"{index}_upper"]
+            axes.fill_between(rows["x"], *band, color=style["color"], alpha=0.15, lw=0)
+    return handles
 
 
 def _mark_if_constant(axes: Axes, rows: pd.DataFrame) -> None:

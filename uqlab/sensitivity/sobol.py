@@ -1,35 +1,44 @@
 """`sobol`: variance-based sensitivity indices."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from uqlab.core.errors import SimulationError, UsageError
-from uqlab.core.numbers import Array, as_count, as_seed
-from uqlab.core.parameters import Parameter
+from uqlab.core.cells import cell_table
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array, as_count, as_seed, is_number
+from uqlab.core.threads import thread_map
 from uqlab.core.wording import number
-from uqlab.execution.checks import failure_text, model_warnings
 from uqlab.execution.designs import balance_warnings, sobol_sequence
-from uqlab.execution.ensemble import failure_record, settings, without_failed
-from uqlab.execution.running import as_outputs, run_batches
-from uqlab.execution.sampling import to_priors, uncertain
-from uqlab.models.batch import Batch, Runs
-from uqlab.models.model import Model, require_model
-from uqlab.sensitivity.estimator import estimate
-from uqlab.sensitivity.indices import SobolIndices
+from uqlab.execution.ensemble import settings
+from uqlab.execution.groups import Groups
+from uqlab.execution.running import as_outputs
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model
+from uqlab.sensitivity.design_runs import DesignRuns, index_record
+from uqlab.sensitivity.estimator import estimate, pooled
+from uqlab.sensitivity.factors import NOISE, Factors
+from uqlab.sensitivity.indices import size_warnings, widest
+from uqlab.sensitivity.sobol_indices import SobolIndices
 
-NOISE = "(noise)"
-WIDEST = 0.1  # half the width of a 95% interval, beyond which n is too small
+FEWEST = 64  # rows whose errors can be trusted to stop at
+STAGES = 6  # ever smaller halves of the design, which show how the indices converge
 
 
 def sobol(
     model: Model,
     n: int = 4096,
     *,
+    draws: Any = None,
+    groups: Groups | None = None,
+    second_order: bool = False,
+    tolerance: float | None = None,
+    max_runs: int = 10_000_000,
     seed: int | None = None,
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
@@ -38,105 +47,115 @@ def sobol(
 ) -> SobolIndices:
     """First-order and total Sobol indices of every output at every time.
 
-    The parameters are drawn independently from their priors, on Saltelli's design as SALib lays
-    it out: n × (inputs + 2) runs. The shares of a Dirichlet count as one input, and so does the
-    noise of a stochastic model. A failed run is an error, unless `drop_failed` leaves out the
-    whole row of the design that it is in.
+    The design is Saltelli's as SALib lays it out: n × (inputs + 2) runs. The shares of a Dirichlet
+    count as one input, and so does the noise of a stochastic model.
+
+    Keywords, besides those of `propagate`:
+        groups: parameters that count as one input, by its name. Inputs must be independent, so
+            parameters that are correlated or come from `draws` must be in one group.
+        second_order: also the index of each pair of inputs, for about twice the runs.
+        tolerance: double n, keeping the runs so far, until every 95% interval reaches no further
+            than this to either side, or more than `max_runs` would be needed.
+        drop_failed: leave out the row of the design that a failed run is in, instead of raising.
     """
-    began, seed, names = time.perf_counter(), as_seed(seed), as_outputs(outputs)
-    n, parameters = as_count(n, "n", 2), uncertain(require_model(model))
-    if not parameters:
-        raise UsageError(
-            "The model has no uncertain parameter to rank; "
-            "write a parameter as Parameter(value, bounds=(low, high))."
-        )
-    factors = _factors(parameters) | ({NOISE: []} if model.stochastic else {})
-    batches = _design(parameters, factors, n, model._times(times), seed)
-    results = run_batches(model, batches, names, executor, "Sobol indices")
-    layout = results[0].require_any(batches[0])
+    began, seed = time.perf_counter(), as_seed(seed)
+    n, max_runs = as_count(n, "n", 2), as_count(max_runs, "max_runs", 1)
+    if not (tolerance is None or (is_number(tolerance) and 0 < tolerance < 1)):
+        raise UsageError(f"tolerance must lie between 0 and 1, such as 0.02, but is {tolerance!r}.")
+    factors = Factors.of(model, draws, groups, seed)
+    factors.require_independent("Sobol indices need")
+    names = [*factors.members, *[NOISE] * model.stochastic]
+    if second_order and len(names) < 2:
+        raise UsageError("Second-order indices need two inputs or more; leave out second_order=.")
 
-    theta, failures = _failed_runs(batches, results)
-    failed_rows = {run % n: reason for run, reason in failures.items()}
-    warnings = model_warnings(model, batches[0], results[0], names) + balance_warnings(n)
-    if failures:
-        text = failure_text(theta, failures, n * len(batches))
-        if not drop_failed or n - len(failed_rows) < 2:
-            hint = "" if drop_failed else ", or pass drop_failed=True to leave out their rows"
-            cause = next((each.cause for each in results if each.cause), None)
-            raise SimulationError(f"{text}; narrow the priors or mend the model{hint}.") from cause
-        warnings.insert(
-            0,
-            f"{text}. The {len(failed_rows):,} rows of the design that hold them are left out, "
-            "which biases the indices if they are many; failures() lists the runs.",
-        )
+    runs = DesignRuns(model, as_outputs(outputs), executor, drop_failed, "Sobol indices")
+    rows, warnings = range(n), balance_warnings(n)
+    while rows:
+        batches, notes = _design(factors, model, rows, second_order, model._times(times), seed)
+        runs.add(batches)
+        found, n = estimate(runs.values, len(names), model._precision), rows.stop
+        rows, warnings = range(0), warnings + notes
+        if tolerance and (widest(found[1]) > tolerance or n < FEWEST):
+            if obstacle := _obstacle(runs, max_runs):
+                reached = number(widest(found[1]), widest(found[1]))
+                warnings.append(f"The tolerance is not met, only ±{reached}. {obstacle}")
+            else:
+                rows = range(n, 2 * n)
 
-    a, b, *mixed = (without_failed(each.values, failed_rows) for each in results)
-    first, total = estimate(a, b, mixed, model._precision)
-    dimensions = ("cell", "parameter")
-    data = xr.Dataset(
-        {
-            **{"S1": (dimensions, first[0]), "S1_error": (dimensions, first[1])},
-            **{"ST": (dimensions, total[0]), "ST_error": (dimensions, total[1])},
-            **failure_record(theta, failures),
-        },
-        {**layout.coordinates(), "parameter": np.array(list(factors))},
-    )
-    warnings += _size_warnings(np.array([first[1], total[1]]), n)
-    made = settings("sobol", seed, n * len(batches), began, n=n)
-    return SobolIndices(data, model._card(), made, warnings)
-
-
-def _factors(parameters: Mapping[str, Parameter]) -> dict[str, list[str]]:
-    """The inputs that vary independently, each with its parameters."""
-    groups = [
-        [other for other in parameters if other in each.prior.concentrations]
-        if each.is_share
-        else [name]
-        for name, each in parameters.items()
-    ]
-    return {", ".join(group): group for group in groups}
+    first, total, second = np.split(found, [len(names), 2 * len(names)], axis=2)
+    data = runs.dataset(names, {"S1": first, "ST": total})
+    data = data.assign(_over_time(data, runs)).assign(_stages(runs, n, found, len(names)))
+    if second_order:
+        data = data.assign(index_record({"S2": second}, "pair"))
+        data["members"] = ("pair", "member"), np.array([*combinations(names, 2)])
+    warnings += size_warnings(found[1], n) * (not tolerance)
+    made = settings("sobol", seed, runs.count, began, n=n, draws=factors.text, tolerance=tolerance)
+    return SobolIndices(data, model._card(), made, [*dict.fromkeys(runs.warnings + warnings)])
 
 
 def _design(
-    parameters: Mapping[str, Parameter],
-    factors: Mapping[str, list[str]],
-    n: int,
-    times: Array | None,
-    seed: int,
-) -> list[Batch]:
-    """The samples A and B, then A with each factor from B. B's noise starts at run n."""
-    halves = np.split(sobol_sequence(2 * len(parameters), n, seed), 2)
-    a, b = (to_priors(parameters, unit) for unit in halves)
+    factors: Factors, model: Model, rows: range, mirror: bool, times: Array | None, seed: int
+) -> tuple[list[Batch], list[str]]:
+    """These rows of the samples A and B, of A with each factor from B, and of its `mirror`."""
+    unit = sobol_sequence(2 * len(factors.inputs.names), rows.stop, seed)[:, rows.start :]
+    rng = np.random.default_rng([seed, 1, rows.start])
+    samples = [factors.inputs.at(half, rng) for half in np.split(unit, 2)]
+    a, b = (
+        Batch(each.theta, len(rows), times, seed, first)
+        for each, first in zip(samples, (2 * rows.start, rows.start + rows.stop), strict=True)
+    )
     mixed = [
-        Batch(a | {name: b[name] for name in group}, n, times, seed, first=0 if group else n)
-        for group in factors.values()
+        Batch(
+            {**own.theta, **{name: other.theta[name] for name in members}},
+            *(len(rows), times, seed, own.first if members else other.first),
+        )
+        for own, other in [(a, b), (b, a)][: 1 + bool(mirror)]
+        for members in [*factors.members.values(), *[[]] * model.stochastic]
     ]
-    return [Batch(a, n, times, seed), Batch(b, n, times, seed, first=n), *mixed]
+    return [a, b, *mixed], samples[0].warnings if not rows.start else []
 
 
-def _failed_runs(
-    batches: Sequence[Batch], results: Sequence[Runs]
-) -> tuple[dict[str, Array], dict[int, str]]:
-    """The parameters of all runs end to end, and the failures by their place there."""
-    n = batches[0].size
-    failures = {
-        position * n + run: reason
-        for position, runs in enumerate(results)
-        for run, reason in runs.failures.items()
-    }
-    needed = batches if failures else batches[:1]
-    theta = {
-        name: np.concatenate([each.theta[name] for each in needed]) for name in needed[0].theta
-    }
-    return theta, failures
+def _obstacle(runs: DesignRuns, max_runs: int) -> str | None:
+    """Why the design cannot be doubled."""
+    if 2 * runs.count > max_runs:
+        return f"Going on needs {2 * runs.count:,} runs; raise max_runs, or choose outputs=."
+    try:
+        runs.require_room_to_double()
+    except UsageError as error:
+        return str(error)
+    return None
 
 
-def _size_warnings(errors: Array, n: int) -> list[str]:
-    widest = 1.96 * np.nanmax(errors, initial=0)
-    if widest <= WIDEST and n >= 64:
-        return []
-    enough = 2 ** int(np.ceil(np.log2(max(n * (widest / WIDEST) ** 2, 256))))
-    return [
-        f"n = {n:,} is too small: some indices are known only to within ±{number(widest, widest)}, "
-        f"so they may be negative or out of order; use n = {enough:,} or more."
+def _over_time(data: xr.Dataset, runs: DesignRuns) -> dict[str, Any]:
+    """The summary of each course over time, repeated in all its cells."""
+    table, count = cell_table(data).dropna(subset="time"), data.sizes["parameter"]
+    courses = table.groupby([*table.drop(columns="time")], dropna=False)["time"]
+    courses = [times.drop_duplicates().sort_values() for _, times in courses if times.nunique() > 1]
+
+    def of_course(times: Any) -> Array:
+        halfway = np.concatenate([times[:1], np.convolve(times, [0.5, 0.5], "valid"), times[-1:]])
+        return pooled(runs.values, count, runs.model._precision, times.index, np.diff(halfway))
+
+    found = np.full((2, data.sizes["cell"], 2 * count), np.nan)
+    for times, both in zip(courses, thread_map(of_course, courses), strict=True):
+        found[:, times.index] = both[:, None]
+    return index_record({"S1_pooled": found[..., :count], "ST_pooled": found[..., count:]})
+
+
+def _stages(runs: DesignRuns, n: int, final: Array, count: int) -> dict[str, Any]:
+    """The total indices from the first half of the rows, the first quarter, and so on."""
+    sizes = [n >> halvings for halvings in range(STAGES - 1, 0, -1) if n >> halvings >= 16]
+    kept = [max(runs.kept[:size].sum(), 2) for size in sizes]
+    found = [
+        estimate(
+            [each[:, :rows] for each in runs.values[: count + 2]], count, runs.model._precision
+        )
+        for rows in kept
     ]
+    total = np.stack([each[..., count : 2 * count] for each in [*found, final]], axis=-1)
+    dimensions = ("cell", "parameter", "rows")
+    return {
+        "ST_so_far": (dimensions, total[0]),
+        "ST_so_far_error": (dimensions, total[1]),
+        "rows": np.array([*sizes, n]),
+    }

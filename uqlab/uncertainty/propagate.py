@@ -13,7 +13,7 @@ from uqlab.core.summaries import few_draws_warnings
 from uqlab.execution.checks import dropped_warnings, model_warnings
 from uqlab.execution.ensemble import failure_record, settings, without_failed
 from uqlab.execution.running import as_outputs, run_batches
-from uqlab.execution.sampling import sample
+from uqlab.execution.sampling import Inputs, sample
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model, require_model
 from uqlab.uncertainty.propagation import Propagation
@@ -37,7 +37,7 @@ def propagate(
     are left out, with a warning.
     """
     began, seed, names = time.perf_counter(), as_seed(seed), as_outputs(outputs)
-    drawn = sample(require_model(model), n, draws, design, seed)
+    drawn = sample(Inputs.of(require_model(model), draws), n, design, seed)
     if not drawn.theta and not model.stochastic:
         raise UsageError(
             "The model has nothing uncertain to propagate; "

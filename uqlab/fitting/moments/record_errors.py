@@ -59,7 +59,7 @@ def _crowds(
     objective: MomentObjective, point: Array, model: PopulationModel
 ) -> dict[tuple[str, float, str], tuple[pd.DataFrame, Array]]:
     """Simulated individuals and their weights, by experiment, time and group."""
-    groups, weights, _ = model._grouping
+    groups, weights = model._grouping.groups, model._grouping.weights
     runs = min(-(-PLENTY // np.bincount(groups).min()), MOST_RUNS)
     variables = {each.variable for each in model._statistics.values()}
     theta = dict(zip(objective.names, point[:, None], strict=True))

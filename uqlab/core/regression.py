@@ -1,0 +1,95 @@
+"""The mean of an output given some of the inputs, by regression on runs that are already made."""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+
+PER_TERM = 15  # runs for each term of a regression on several inputs, at least
+MOST_TERMS = 400
+
+
+def smoother(inputs: Array, outputs: Array | None = None) -> Array:
+    """An orthonormal basis as (term, run) of smooth functions of `inputs`, constants among them.
+
+    One input gets a cubic spline. Several get the one of a few ever richer bases that suits the
+    `outputs` best, by generalised cross-validation.
+    """
+    n = inputs.shape[1]
+    if len(inputs) == 1:
+        return _orthonormal(_spline(inputs[0], int(np.clip(n ** (1 / 3) - 2, 1, 24))))
+    assert outputs is not None
+    centred = outputs - outputs.mean(axis=1, keepdims=True)
+    bases = [_orthonormal(terms) for terms in _ever_richer(inputs, min(n // PER_TERM, MOST_TERMS))]
+    return min(
+        bases,
+        key=lambda basis: (
+            ((centred - centred @ basis.T @ basis) ** 2).sum() / max(n - len(basis), 1) ** 2
+        ),
+    )
+
+
+def additive_parts(inputs: Array, outputs: Array) -> Array:
+    """A smooth function of each input, as (input, output, run), whose sum best fits the outputs.
+
+    Each has a mean of 0. They are straight lines where the runs are few, and 0 where very few.
+    """
+    room = inputs.shape[1] // (PER_TERM * len(inputs))
+    bases = [_spline(each, min(room - 3, 4)) if room > 3 else each[None] for each in inputs]
+    bases = [standard(each) * bool(room) for each in bases]
+    terms = np.vstack(bases)
+    slopes = outputs @ terms.T @ np.linalg.pinv(terms @ terms.T, 1e-10, hermitian=True)
+    own = np.split(slopes, np.cumsum([len(each) for each in bases])[:-1], axis=1)
+    return np.array([slope @ basis for slope, basis in zip(own, bases, strict=True)])
+
+
+def standard(rows: Array) -> Array:
+    """Each row with mean 0 and, unless it is constant, sd 1."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    centred /= np.abs(centred).max(axis=1, keepdims=True).clip(min=1e-300)  # against overflow
+    return centred / centred.std(axis=1, keepdims=True).clip(min=1e-300)
+
+
+def _ever_richer(inputs: Array, most: int) -> Iterator[Array]:
+    """Straight lines, a spline for each input, products of two inputs, and products of all."""
+    count, n = inputs.shape
+    lines = standard(inputs)
+    yield np.vstack([np.ones(n), lines])
+    pieces = int(np.clip(most // (2 * count) - 2, 1, 8))
+    if count * (pieces + 3) > most:
+        return
+    yield (apart := np.vstack([_spline(each, pieces) for each in inputs]))
+    pairs = list(combinations(range(count), 2))
+    if len(apart) + len(pairs) <= most:
+        yield (apart := np.vstack([apart, *(lines[i] * lines[j] for i, j in pairs)]))
+    ranks = standard(inputs.argsort().argsort().astype(float))
+    for degree in (2, 3):
+        if len(apart) + len(pairs) * degree**2 <= most:
+            powers = ranks[:, None] ** np.arange(1, degree + 1)[:, None]
+            yield np.vstack([apart, *(_products(powers[i], powers[j]) for i, j in pairs)])
+    for pieces in (1, 4, 8):
+        if (pieces + 3) ** count <= most:
+            yield reduce(_products, [_spline(each, pieces) for each in inputs])
+
+
+def _spline(values: Array, pieces: int) -> Array:
+    """B-splines with knots at quantiles. An input with few distinct values gets one term each."""
+    from scipy.interpolate import BSpline
+
+    if len(distinct := np.unique(values)) <= pieces + 3:
+        return (values == distinct[:, None]).astype(float)
+    knots = np.unique(np.quantile(values, np.linspace(0, 1, pieces + 1)))
+    return BSpline.design_matrix(values, np.pad(knots, 3, "edge"), 3).toarray().T
+
+
+def _products(one: Array, other: Array) -> Array:
+    return (one[:, None] * other).reshape(-1, one.shape[1])
+
+
+def _orthonormal(terms: Array) -> Array:
+    strengths, axes = np.linalg.eigh(terms @ terms.T)
+    kept = strengths > 1e-11 * strengths[-1]
+    return (axes[:, kept] / np.sqrt(strengths[kept])).T @ terms

@@ -1,0 +1,1 @@
+"""Which option wins, what would change that, and what is worth measuring first."""

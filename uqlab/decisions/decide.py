@@ -1,0 +1,216 @@
+"""`decide`: rank interventions by an objective."""
+
+import time
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.card import Measure
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import as_vector
+from uqlab.core.result import Result
+from uqlab.core.section import Chart, Section, Table
+from uqlab.core.summaries import summarise, tied
+from uqlab.core.wording import listing, percent, sentence
+from uqlab.decisions.judging import Judged, judge, shares_of_best
+from uqlab.decisions.objective import Objective, require_objective
+from uqlab.decisions.wording import chance, named
+from uqlab.execution.ensemble import settings
+from uqlab.interventions.effects import InterventionEffects
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def decide(effects: InterventionEffects, objective: Objective) -> "Decision":
+    """Rank the baseline and the interventions by their expected benefit, from the same runs."""
+    began = time.perf_counter()
+    if not isinstance(effects, InterventionEffects):
+        raise UsageError("decide needs the result of compare_interventions(model, interventions).")
+    effects._require("theta")
+    runs, made = effects._data, effects.settings
+    judged = judge(require_objective(objective), runs, effects._card, made["span"])
+    data = xr.Dataset(
+        {
+            "outcome": (("intervention", "draw"), judged.outcome),
+            "cost": (("intervention", "draw"), judged.cost),
+            "noise": ("draw", judged.noise),
+            "judged_at": judged.time,
+            "theta": runs["theta"],
+        },
+        {"intervention": runs["intervention"].values},
+    )
+    warnings = effects.warnings + judged.warnings
+    if made["stochastic"]:
+        warnings.append(
+            "The model is random, so the chance of being best, the regret and the value of perfect "
+            "information include luck that no measurement could foresee; the ranking does not."
+        )
+    more = {key: made[key] for key in ("draws", "related")}
+    more |= {"n": data.sizes["draw"], "objective": asdict(objective)}
+    return Decision(
+        data, effects._card, settings("decide", made["seed"], 0, began, **more), warnings
+    )
+
+
+class Decision(Result):
+    """The options in the order of their expected benefit over the baseline."""
+
+    @property
+    def best(self) -> list[str]:
+        """The option with the greatest expected benefit, and any that tie with it."""
+        return self.table().query("rank == 1")["intervention"].tolist()
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per option, the best first. Options that tie share their `rank`.
+
+        `mean`, `lower`, `upper` and `mc_error` are of the benefit: the net benefit if the objective
+        has a worth, and else the gain. `p_best` is the probability that the option is the best, and
+        `regret` what it is expected to lose against the best of each draw. `outcome`, `gain` and
+        `cost` are means.
+        """
+        judged = self._judged
+        benefit, noise = judged.benefit()
+        order = np.argsort(-benefit.mean(axis=1), kind="stable")
+        ranks, leader = np.empty(len(order), int), 0
+        for place, option in enumerate(order):
+            leader = leader if tied(benefit[order[leader]] - benefit[option], noise) else place
+            ranks[option] = leader + 1
+        summary = summarise(benefit, level)
+        table = pd.DataFrame(
+            {
+                "rank": ranks,
+                "intervention": self._data["intervention"].values,
+                **{name: summary[name] for name in ("mean", "lower", "upper", "mc_error")},
+                "p_best": shares_of_best(benefit, noise),
+                "regret": (benefit.max(axis=0) - benefit).mean(axis=1),
+                **{
+                    name: getattr(judged, name).mean(axis=1) for name in ("outcome", "gain", "cost")
+                },
+            }
+        )
+        return table.iloc[order].reset_index(drop=True)
+
+    def acceptability(self, worths: Any = None) -> pd.DataFrame:
+        """A row per `worth` of a unit of the output and option: `mean` net benefit and `p_best`.
+
+        `frontier` marks the option with the greatest mean. By default the worths run from 0 to well
+        beyond the last at which that changes.
+        """
+        judged, tables = self._judged, []
+        if not judged.cost.any():
+            raise UsageError("No intervention has a cost; give them cost= or running_cost=.")
+        worths = self._worths() if worths is None else as_vector(worths, "worths")
+        for worth in worths:
+            benefit, noise = judged.benefit(worth)
+            means = benefit.mean(axis=1)
+            columns = {
+                "worth": worth,
+                "intervention": self._data["intervention"].values,
+                "mean": means,
+                "p_best": shares_of_best(benefit, noise),
+                "frontier": means >= means.max() - noise.mean(),
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        """Each option's benefit with its interval, and its probability of being the best."""
+        from uqlab.decisions.plots import ranking
+
+        return ranking(self.table(level), *self._objective._benefit(self._card), level)
+
+    def plot_acceptability(self, worths: Any = None) -> "Figure":
+        """The probability of being the best, against what a unit of the output is worth."""
+        from uqlab.decisions.plots import acceptability
+
+        return acceptability(self.acceptability(worths), self._objective, self._card)
+
+    @property
+    def _objective(self) -> Objective:
+        return Objective(**self.settings["objective"])
+
+    @property
+    def _judged(self) -> Judged:
+        outcome, cost, noise = (self._data[name].values for name in ("outcome", "cost", "noise"))
+        return Judged(self._objective, outcome, cost, noise, float(self._data["judged_at"]), [])
+
+    def _frontier(self) -> list[tuple[float, str]]:
+        """Each worth from which another option has the greatest mean net benefit, from 0 on."""
+        judged, names = self._judged, self._data["intervention"].values.tolist()
+        gain, cost = judged.gain.mean(axis=1), judged.cost.mean(axis=1)
+        best = np.lexsort((-gain, cost))[0]
+        steps = [(0.0, names[best])]
+        while (better := np.flatnonzero(gain > gain[best] + judged.noise.mean())).size:
+            ratios = (cost[better] - cost[best]) / (gain[better] - gain[best])
+            best = better[np.lexsort((-gain[better], ratios))[0]]
+            steps.append((float(ratios.min()), names[best]))
+        return steps
+
+    def _worths(self) -> np.ndarray:
+        judged, worth = self._judged, self._objective.worth
+        usual = np.abs(judged.cost).mean() / (np.abs(judged.gain).mean() or 1)
+        last = min(self._frontier()[-1][0], 5 * (worth or np.inf))
+        return np.linspace(0, 2 * (max(last, worth or 0) or usual), 101)
+
+    def _section(self, level: float) -> Section:
+        card, objective, table = self._card, self._objective, self.table(level)
+        (words, measure), money = objective._benefit(card), Measure(1, objective.currency)
+        costly, spread = table["cost"].any(), (table["upper"] - table["lower"]).max() / 2
+        shown = pd.DataFrame(
+            {
+                "Rank": row.rank,
+                "Option": row.intervention,
+                measure.heading(sentence(words)): measure.bare(row.mean, spread / 10),
+                f"{percent(level)} interval": measure.span(row.lower, row.upper),
+                **({money.heading("Cost"): money.bare(row.cost)} if costly else {}),
+                "Chance of being best": chance(row.p_best),
+                "Expected regret": measure.bare(row.regret, spread / 10),
+            }
+            for row in table.itertuples()
+        )
+        caption = f"The expected {words} over the baseline, and how often each option is the best."
+        charts = [Chart("ranking", caption, lambda: self.plot(level))]
+        caption = "Options that tie share a rank. Regret is the loss against the best of each draw."
+        tables, findings = [Table("decision", caption, shown, table)], self._findings(table, level)
+        if costly:
+            caption = "A thick line marks the option with the greatest expected net benefit."
+            charts.append(Chart("acceptability", caption, self.plot_acceptability))
+            factor, unit = objective._measure(card)
+            steps = [
+                (money.bare(worth / factor, worth / factor / 10), name)
+                for worth, name in self._frontier()
+            ]
+            heading = money.heading(f"From a worth per {unit or 'unit'} of")
+            shown = pd.DataFrame(steps, columns=[heading, "The best is"])
+            caption = "How the best option depends on what an improvement is worth."
+            tables.append(Table("acceptability", caption, shown, self.acceptability()))
+        method = (
+            f"{objective._text(card, self._judged.time)} From {self.settings['n']:,} draws, with "
+            f"{self.settings['draws']}."
+        )
+        return Section("Which option is best", findings, self.warnings, [method], charts, tables)
+
+    def _findings(self, table: pd.DataFrame, level: float) -> list[str]:
+        card, objective, top = self._card, self._objective, table.iloc[0]
+        (words, measure), leaders = objective._benefit(card), table[table["rank"] == 1]
+        text = f"{objective._subject(card, self._judged.time)}: {named(leaders['intervention'])} "
+        text += "is the best option" if len(leaders) == 1 else "tie for the best option"
+        if top["lower"] or top["upper"]:
+            told = measure.with_interval(top["mean"], top["lower"], top["upper"], level)
+            text += f", with an expected {words} of {told}"
+        who = "It is" if len(leaders) == 1 else "One of them is"
+        findings = [f"{text}. {who} the best in {chance(leaders['p_best'].sum())} of the draws."]
+        likeliest = table.loc[table["p_best"].idxmax()]
+        if likeliest["rank"] > 1 and likeliest["p_best"] > leaders["p_best"].sum() + 0.02:
+            findings.append(
+                f"{sentence(named([likeliest['intervention']]))} is the best more often "
+                f"({chance(likeliest['p_best'])}), but loses more when it is not."
+            )
+        later = [rows for rank, rows in table.groupby("rank") if rank > 1 and len(rows) > 1]
+        if ties := [f"{named(rows['intervention'])} tie" for rows in later]:
+            findings.append(f"Further down, {listing(ties)}.")
+        return findings

@@ -1,0 +1,140 @@
+"""`Objective`: what a decision is judged by."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.card import Measure, ModelCard
+from uqlab.core.cells import EVERYONE, at_last_time, same_time, select
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import Array, is_number
+from uqlab.core.wording import number, percent
+
+
+@dataclass(frozen=True)
+class Objective:
+    """To make an `output` as low ("min") or as high ("max") as it can be.
+
+    Lengths of time are in years if the model has a `Calendar`, and else in its own unit.
+
+    Keywords:
+        time: when the output is judged, by default at the last time. Costs count until then.
+        summed: judge its integral until then instead, by the trapezoid rule over the run's times.
+        discount: the rate per unit of time, such as 0.03, at which later outputs and costs count
+            for less than those at the model's start.
+        worth: what one unit of the output is worth, in the `currency` of the interventions' costs.
+            With it, options are judged by net benefit: the worth of their gain, less their cost.
+        age, group: which of these to take, for an output that has them.
+    """
+
+    output: str
+    goal: Literal["min", "max"]
+    _: KW_ONLY
+    time: float | None = None
+    summed: bool = False
+    discount: float = 0
+    worth: float | None = None
+    currency: str = ""
+    age: float | None = None
+    group: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.output, str):
+            raise UsageError("An Objective names one output; compute it in the model's outputs=.")
+        require_known([self.goal], ["min", "max"], "goal", "the objective")
+        if not (is_number(self.discount) and 0 <= self.discount < 1):
+            raise UsageError(f"discount is {self.discount!r}; give a rate from 0 to below 1: 0.03.")
+        if not (self.worth is None or (is_number(self.worth) and self.worth > 0)):
+            raise UsageError(f"worth is {self.worth!r}; give a number above 0, whatever the goal.")
+        for name in ("time", "age", "discount", "worth"):
+            if (value := getattr(self, name)) is not None:
+                if not is_number(value):
+                    raise UsageError(f"{name} must be one number, but is {value!r:.60}.")
+                object.__setattr__(self, name, float(value))
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.goal == "max" else -1
+
+    def _times(self, cells: pd.DataFrame) -> pd.Series:
+        """The times that count, in order, with their cells as the index."""
+        cells = select(cells, self.output, None)
+        groups = cells["group"] if "group" in cells else pd.Series()
+        require_known(filter(None, [self.group]), [*groups.unique()], "group", "the objective")
+        cells = cells[groups == (self.group or EVERYONE)] if len(groups) else cells
+        ages = cells["age"].dropna() if "age" in cells else pd.Series()
+        if len(ages) or self.age is not None:
+            if self.age is None or not same_time(ages.to_numpy(float), self.age).any():
+                raise UsageError(
+                    f"The objective needs age= for an output by age, as one of its ages, and for "
+                    f"no other; {self.output!r} has {len(ages.unique())} ages."
+                )
+            cells = cells[same_time(ages, self.age)]
+        if cells["time"].isna().all() and (self.summed or self.time is not None):
+            raise UsageError(f"{self.output!r} is one number for a run; leave out time and summed.")
+        last = at_last_time(cells) if self.time is None else select(cells, None, self.time)
+        if not self.summed:
+            return last["time"][:1]
+        times = cells["time"][cells["time"] <= last["time"].iloc[0]].drop_duplicates().sort_values()
+        if len(times) < 2:
+            raise UsageError("summed needs a course over time; run the model at more times.")
+        return times
+
+    def _weights(self, times: Array, start: float, card: ModelCard) -> Array:
+        """Of the output at these times."""
+        elapsed = card.in_periods(times - start)
+        factors = np.where(np.isnan(times), 1, (1 + self.discount) ** -elapsed)
+        halfway = np.concatenate([elapsed[:1], (elapsed[1:] + elapsed[:-1]) / 2, elapsed[-1:]])
+        return factors * np.diff(halfway) if self.summed else factors
+
+    def _present_value(self, first: float, last: float) -> tuple[float, float]:
+        """Of 1 paid after `first` units of time, and of 1 per unit from then until `last`."""
+        rate, length = math.log1p(self.discount), max(last - first, 0)
+        once = math.exp(-rate * first)
+        return once, once * (-math.expm1(-rate * length) / rate if rate else length)
+
+    def _subject(self, card: ModelCard, time: float) -> str:
+        """As in "Obese in 2030"."""
+        own = f" at age {self.age:g}" if self.age is not None else ""
+        own += f" ({self.group})" * bool(self.group)
+        if not self.summed:
+            return card.label(self.output) + own + card.when(time)
+        until = card.when(time).split(" ", 2)[2]
+        return f"{card.label(self.output)}{own}, summed until {until}"
+
+    def _measure(self, card: ModelCard, difference: bool = True) -> Measure:
+        """Of the output as it is judged."""
+        factor, unit = card.measure(self.output, difference or self.summed)
+        return Measure(factor, f"{unit} × {card.period}s" if unit and self.summed else unit)
+
+    def _benefit(self, card: ModelCard) -> tuple[str, Measure]:
+        """What an option's advantage over the baseline is called, and how it is shown."""
+        if self.worth is not None:
+            return "net benefit", Measure(1, self.currency)
+        return "gain" if self.goal == "max" else "reduction", self._measure(card)
+
+    def _text(self, card: ModelCard, time: float) -> str:
+        text = (
+            f"The aim is the {'highest' if self.goal == 'max' else 'lowest'} value of "
+            f"“{self._subject(card, time)}”."
+        )
+        if self.worth is not None:
+            factor, unit = self._measure(card)
+            worth = Measure(1, self.currency).text(self.worth / factor)
+            text += (
+                f" An improvement of {number(1)}{f' ({unit})' * bool(unit)} is worth {worth}, and "
+                "the net benefit is that worth less the cost."
+            )
+        if self.discount:
+            what = "Costs" if math.isnan(time) else "Outputs and costs"
+            text += f" {what} are discounted by {percent(self.discount)} per {card.period}."
+        return text
+
+
+def require_objective(objective: Any) -> Objective:
+    if not isinstance(objective, Objective):
+        raise UsageError(f"Expected an Objective('I', 'min'), but got {objective!r:.60}.")
+    return objective

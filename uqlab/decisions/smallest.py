@@ -1,0 +1,207 @@
+"""`smallest_intervention`: how much of an intervention it takes to reach a target."""
+
+import time
+from concurrent.futures import Executor
+from dataclasses import asdict
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import as_seed, is_number, tails
+from uqlab.core.result import Result
+from uqlab.core.section import Chart, Section, Table
+from uqlab.core.wording import listing, number, percent
+from uqlab.decisions.judging import Judged, run_and_judge
+from uqlab.decisions.objective import Objective, require_objective
+from uqlab.decisions.wording import chance
+from uqlab.execution.ensemble import settings
+from uqlab.execution.sampling import Inputs, sample
+from uqlab.interventions.intervention import KINDS, Intervention
+from uqlab.interventions.scenarios import Scenarios
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POINTS = 21
+HALVINGS = 10
+
+
+def smallest_intervention(
+    model: Model,
+    intervention: Intervention,
+    objective: Objective,
+    target: float,
+    *,
+    probability: float = 0.9,
+    from_baseline: bool = False,
+    n: int = 2000,
+    draws: Any = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> "SmallestIntervention":
+    """The least strength at which the objective's output reaches `target` with this probability.
+
+    Give the intervention at the greatest size that is feasible, which is strength 1. At strength
+    0.5, each parameter goes half as far. With `from_baseline`, the target is a difference from the
+    baseline, such as -0.02. Costs play no part.
+    """
+    began, seed, objective = time.perf_counter(), as_seed(seed), require_objective(objective)
+    if not (isinstance(intervention, Intervention) and is_number(target)):
+        raise UsageError(
+            "smallest_intervention needs one Intervention, and a number as the target."
+        )
+    if not (is_number(probability) and 0 < probability < 1):
+        raise UsageError(f"probability must lie between 0 and 1, but is {probability!r}.")
+    scenarios = Scenarios.of(model, intervention)
+    inputs = Inputs.of(model, draws, scenarios.uncertain)
+    drawn = sample(inputs, n if inputs.names or model.stochastic else 2, "lhs", seed)
+    batch, tried = Batch(drawn.theta, drawn.size, None, seed), dict[float, Judged]()
+
+    def reaching(strength: float) -> float:
+        if strength not in tried:
+            tried[strength] = run_and_judge(scenarios, batch, objective, executor, strength)
+        baseline, outcome = tried[strength].outcome
+        return float(np.mean(objective._sign * (outcome - baseline * from_baseline - target) >= 0))
+
+    grid = np.linspace(0, 1, POINTS).tolist()
+    enough = [reaching(each) >= probability for each in grid]
+    least = grid[enough.index(True)] if any(enough) else np.nan
+    for halvings in range(1, HALVINGS + 1) if least > 0 else ():
+        if reaching(lower := least - grid[1] / 2**halvings) >= probability:
+            least = lower
+    warnings = drawn.warnings + [w for w in tried[1].warnings if not w.startswith("The costs")]
+    if any(enough) and not all(enough[enough.index(True) :]):
+        warnings.append("Some greater strengths miss the target again; see curve() and plot().")
+    uncertain = bool(inputs.names or model.stochastic)
+    if uncertain and drawn.size * min(probability, 1 - probability) < 10:
+        warnings.append(f"{drawn.size:,} draws are too few for so extreme a probability; raise n.")
+
+    strengths = sorted(tried)
+    data = xr.Dataset(
+        {
+            "probability": ("strength", [reaching(each) for each in strengths]),
+            "least": least,
+            "judged_at": tried[1].time,
+        },
+        {"strength": strengths},
+    )
+    card = model._card()
+    made = settings(
+        "smallest_intervention",
+        seed,
+        2 * drawn.size * len(tried),
+        began,
+        n=drawn.size,
+        draws=drawn.origin if uncertain else None,
+        objective=asdict(objective),
+        intervention=[intervention.name, intervention._text(card)],
+        sizes=_sizes(intervention, least),
+        target=float(target),
+        probability=float(probability),
+        from_baseline=bool(from_baseline),
+    )
+    return SmallestIntervention(data, card, made, warnings)
+
+
+def _sizes(intervention: Intervention, strength: float) -> list[str]:
+    """What it does at this strength, where that is one number."""
+    told = [
+        (kind, name, size)
+        for step in intervention._steps
+        for kind in KINDS
+        for name, size in (getattr(step, kind) or {}).items()
+    ]
+    if any(kind == "set" or not is_number(size) for kind, _, size in told):
+        return []
+    return [
+        f"{name} × {number(1 + strength * (size - 1), abs(strength * (size - 1)) / 10)}"
+        if kind == "scale"
+        else f"{name} {number(strength * size, abs(strength * size) / 10, signed=True)}"
+        for kind, name, size in told
+    ]
+
+
+class SmallestIntervention(Result):
+    """The probability of reaching a target, against the strength of an intervention."""
+
+    @property
+    def strength(self) -> float:
+        """The least that is enough, from 0 to 1; NaN if none is."""
+        return float(self._data["least"])
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """One row: `strength`, with `lower` and `upper` for its Monte Carlo error.
+
+        An end is NaN if it lies beyond full strength.
+        """
+        made, (strengths, reached) = self.settings, self.curve().to_numpy().T
+        wanted, z = made["probability"], NormalDist().inv_cdf(tails(level)[1])
+        margin = z * np.sqrt(wanted * (1 - wanted) / made["n"]) * bool(made["draws"])
+        ends = {}
+        for name, goal in (("lower", wanted - margin), ("upper", min(wanted + margin, 1))):
+            first = int(np.argmax(reached >= goal))
+            near = slice(max(first - 1, 0), first + 1)
+            between = np.interp(goal, reached[near], strengths[near])
+            ends[name] = (
+                (between if margin else self.strength) if reached[first] >= goal else np.nan
+            )
+        row = {"intervention": made["intervention"][0], "target": made["target"]}
+        return pd.DataFrame([{**row, "probability": wanted, "strength": self.strength, **ends}])
+
+    def curve(self) -> pd.DataFrame:
+        """The `probability` of reaching the target at each `strength` that was tried."""
+        return self._data["probability"].to_dataframe().reset_index()
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        """The curve, with the probability that was asked for and the strength that it takes."""
+        from uqlab.decisions.plots import reach
+
+        return reach(self.curve(), self.table(level).iloc[0])
+
+    def _section(self, level: float) -> Section:
+        card, made, table = self._card, self.settings, self.table(level)
+        objective, (name, whole) = Objective(**made["objective"]), made["intervention"]
+        target = objective._measure(card, made["from_baseline"]).text(made["target"])
+        goal = (
+            f"{objective._subject(card, float(self._data['judged_at']))}: to reach "
+            f"{'a change of ' * made['from_baseline']}{target} or "
+            f"{'more' if objective.goal == 'max' else 'less'}"
+            + f" with a probability of {percent(made['probability'])}"
+            * bool(made["draws"])
+        )
+        lower, least, upper = (
+            "beyond 100%" if np.isnan(each) else f"{100 * each:.3g}%"
+            for each in table.iloc[0][["lower", "strength", "upper"]]
+        )
+        if np.isnan(self.strength):
+            finding = f"{goal}, “{name}” is not enough at any strength"
+            best = chance(self.curve()["probability"].max())
+            finding += f"; the probability rises to {best} at most" * bool(made["draws"])
+        elif self.strength == 0:
+            finding = f"{goal}, no intervention is needed"
+        else:
+            finding = f"{goal}, it takes {least} of the full strength of “{name}”"
+            finding += f", that is {listing(made['sizes'])}" * bool(made["sizes"])
+        shown = {"Intervention": name, "Least strength": least}
+        if made["draws"]:
+            shown[f"{percent(level)} Monte Carlo interval"] = f"{lower} to {upper}"
+        method = f"Full strength is {whole}."
+        if made["draws"]:
+            method += (
+                f" Every strength is run on the same {made['n']:,} draws, with {made['draws']}."
+            )
+        caption = "How likely the target is to be reached."
+        return Section(
+            "What it takes to reach the target",
+            [finding + "."],
+            self.warnings,
+            [method],
+            [Chart("target", caption, lambda: self.plot(level))],
+            [Table("target", "The smallest intervention.", pd.DataFrame([shown]), table)],
+        )

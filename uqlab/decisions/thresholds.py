@@ -1,0 +1,225 @@
+"""`thresholds`: the values of a parameter at which the best option changes."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import asdict
+from functools import cache
+from itertools import pairwise
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.errors import UsageError, require_known
+from uqlab.core.numbers import Array, as_seed, as_vector, tails
+from uqlab.core.result import Result
+from uqlab.core.section import Chart, Section, Table
+from uqlab.core.wording import number, percent, span
+from uqlab.decisions.judging import Judged, run_and_judge
+from uqlab.decisions.objective import Objective, require_objective
+from uqlab.decisions.wording import chance, named
+from uqlab.execution.ensemble import settings
+from uqlab.execution.sampling import Inputs, sample
+from uqlab.interventions.intervention import Intervention
+from uqlab.interventions.scenarios import Scenarios
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POINTS = 33
+HALVINGS = 7  # of a stretch in which the best changes, before a straight line is trusted
+PILOT = 20_000  # draws that show where the parameter is likely to be
+
+
+def thresholds(
+    model: Model,
+    interventions: Intervention | Iterable[Intervention],
+    objective: Objective,
+    parameter: str,
+    between: tuple[float, float] | None = None,
+    *,
+    n: int = 1000,
+    draws: Any = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> "Thresholds":
+    """Where the option with the greatest expected benefit changes, as `parameter` does.
+
+    It may be fixed, or an uncertain size or cost such as "masks: cost". `between` is by default the
+    range of its draws. At each value the benefit is averaged over the same n draws of all else.
+    """
+    began, seed = time.perf_counter(), as_seed(seed)
+    scenarios, objective = Scenarios.of(model, interventions), require_objective(objective)
+    require_known([parameter], [*model.parameters, *scenarios.uncertain], "parameter", "the call")
+    if (own := model.parameters.get(parameter)) and own.is_share:
+        raise UsageError(
+            f"{parameter!r} is a Dirichlet share, and cannot move alone; pick another."
+        )
+    known = (
+        model.with_parameters({parameter: own.value}) if own and not own.can_be_sampled else model
+    )
+    inputs = Inputs.of(known, draws, scenarios.uncertain)
+    likely = sample(inputs, PILOT, "lhs", seed).theta.get(parameter, np.empty(0))
+    grid = _grid(parameter, between, likely)
+    others = model.stochastic or bool({*inputs.names} - {parameter})
+    drawn = sample(inputs, n if others else 2, "lhs", seed)
+
+    @cache
+    def judged(value: float) -> Judged:
+        theta = drawn.theta | {parameter: np.full(drawn.size, value)}
+        return run_and_judge(scenarios, Batch(theta, drawn.size, None, seed), objective, executor)
+
+    found = [each for ends in pairwise(grid) for each in _changes(judged, *ends, ends, HALVINGS)]
+    value, error, above = np.array(found).reshape(-1, 3).T
+    data = xr.Dataset(
+        {
+            "benefit": (
+                ("point", "intervention"),
+                [judged(v).benefit()[0].mean(axis=1) for v in grid],
+            ),
+            "value": ("change", value),
+            "error": ("change", error),
+            "best": ("stretch", np.append(_best(judged(grid[0])), above).astype(np.int64)),
+            "p_above": ("change", [(likely > v).mean() if likely.size else np.nan for v in value]),
+            "judged_at": judged(grid[0]).time,
+        },
+        {"point": grid, "intervention": np.array(scenarios.names)},
+    )
+    warnings = drawn.warnings + max((judged(each).warnings for each in grid), key=len)
+    if any(parameter in each and len(each) > 1 for each in inputs.related):
+        warnings.append(
+            f"Other parameters depend on {parameter}, but keep their own draws as it moves, so "
+            "this is not what measuring it would show; for that, use value_of_information()."
+        )
+    runs = judged.cache_info().currsize * drawn.size * len(scenarios.names)
+    more = {"n": drawn.size * others, "parameter": parameter, "objective": asdict(objective)}
+    return Thresholds(
+        data, model._card(), settings("thresholds", seed, runs, began, **more), warnings
+    )
+
+
+def _grid(parameter: str, between: Any, likely: Array) -> Array:
+    if between is None and not (likely.size and np.ptp(likely)):
+        raise UsageError(f"{parameter!r} has no range of its own; give between=(low, high).")
+    ends = (
+        np.quantile(likely, [1e-4, 1 - 1e-4]) if between is None else as_vector(between, "between")
+    )
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise UsageError(f"between must be (low, high), but is {between!r}.")
+    return (np.geomspace if ends[1] > 100 * ends[0] > 0 else np.linspace)(ends[0], ends[1], POINTS)
+
+
+def _best(judged: Judged) -> int:
+    """The first of those that are best within the solver's error."""
+    benefit, noise = judged.benefit()
+    means = benefit.mean(axis=1)
+    return int(np.argmax(means >= means.max() - noise.mean()))
+
+
+def _changes(
+    judged: Callable[[float], Judged], low: float, high: float, wide: tuple[float, float], left: int
+) -> Iterator[tuple[float, float, int]]:
+    """Each threshold, its error, and the best above it. Slopes are across `wide`."""
+    if (below := _best(judged(low))) == (above := _best(judged(high))):
+        return
+    if left:
+        yield from _changes(judged, low, (low + high) / 2, wide, left - 1)
+        yield from _changes(judged, (low + high) / 2, high, wide, left - 1)
+        return
+    benefits = (judged(value).benefit()[0] for value in (low, high, *wide))
+    before, after, first, last = (each[above] - each[below] for each in benefits)
+    with np.errstate(all="ignore"):
+        part = np.nan_to_num(before.mean() / (before.mean() - after.mean())).clip(0, 1)
+        slope = abs(last.mean() - first.mean()) / (wide[1] - wide[0])
+        error = before.std() / np.sqrt(len(before)) / slope
+    yield low + part * (high - low), np.nan_to_num(error), above
+
+
+class Thresholds(Result):
+    """The best option along one parameter."""
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per threshold: its `value`, and the best option `below` and `above` it.
+
+        `lower` and `upper` allow for Monte Carlo error. `p_above` is the probability that the
+        parameter lies above it, if it has a distribution.
+        """
+        data, best = self._data, self._best
+        value, margin = data["value"].values, NormalDist().inv_cdf(tails(level)[1]) * data["error"]
+        columns = {"value": value, "lower": value - margin.values, "upper": value + margin.values}
+        return pd.DataFrame(
+            {"parameter": self.settings["parameter"], **columns}
+            | {"below": best[:-1], "above": best[1:], "p_above": data["p_above"].values}
+        )
+
+    def curves(self) -> pd.DataFrame:
+        """Each option's expected benefit, with the parameter's values as the index."""
+        return self._data["benefit"].to_pandas().rename_axis(self.settings["parameter"])
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        """The expected benefits against the parameter, with the thresholds marked."""
+        from uqlab.decisions.plots import crossings
+
+        words, measure = Objective(**self.settings["objective"])._benefit(self._card)
+        axis = self._card.parameter_axis(self.settings["parameter"])
+        return crossings(self.curves(), self.table(level), axis, words, measure)
+
+    @property
+    def _best(self) -> np.ndarray:
+        return self._data["intervention"].values[self._data["best"].values]
+
+    def _section(self, level: float) -> Section:
+        card, made, table = self._card, self.settings, self.table(level)
+        name, (low, high) = made["parameter"], map(number, self._data["point"].values[[0, -1]])
+        values = [number(row.value, _spread(row)) for row in table.itertuples()]
+        if table.empty:
+            finding = (
+                f"Wherever {card.parameter_text(name)} lies from {low} to {high}, the best option "
+                f"is {named(self._best)}."
+            )
+        else:
+            finding = f"The best option depends on {card.parameter_text(name)}: "
+            finding += f"{named(self._best[:1])} below {values[0]}"
+            finding += "".join(
+                f", {named([b])} from {v}" for b, v in zip(self._best[1:], values, strict=True)
+            )
+            finding += "."
+            if len(table) == 1 and np.isfinite(above := table["p_above"].item()):
+                finding += f" The chance that it lies above is {chance(above)}."
+        chances = -np.diff([1, *table["p_above"], 0])
+        shown = pd.DataFrame(
+            {
+                "From": [low, *values],
+                "To": [*values, high],
+                "The best is": self._best,
+                f"{percent(level)} Monte Carlo interval of the start": [
+                    "–",
+                    *(span(row.lower, row.upper) for row in table.itertuples()),
+                ],
+                "Chance": [chance(each) if np.isfinite(each) else "–" for each in chances],
+            }
+        )
+        kept = [True] * 3 + [bool(made["n"]) and len(table) > 0, table["p_above"].notna().any()]
+        method = Objective(**made["objective"])._text(card, float(self._data["judged_at"]))
+        method += f" Benefits are means over {made['n']:,} draws of all else." * bool(made["n"])
+        method += (
+            f" The search begins at {POINTS} values of {name}, so an option that is the best only "
+            "between two of those can be missed."
+        )
+        return Section(
+            "Where the best option changes",
+            [finding],
+            self.warnings,
+            [method],
+            [Chart("thresholds", "The highest line is the best option.", lambda: self.plot(level))],
+            [Table("thresholds", f"The best option by {name}.", shown.loc[:, kept], table)],
+        )
+
+
+def _spread(row: Any) -> float:
+    return max((row.upper - row.lower) / 2, abs(row.value) / 10)

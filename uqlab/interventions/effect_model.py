@@ -1,0 +1,83 @@
+"""`EffectModel`: a model whose outputs are what an intervention changes in another."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from uqlab.core.card import FRACTION_CHANGE
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array
+from uqlab.interventions.intervention import Intervention
+from uqlab.interventions.scenarios import Scenarios
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.model import Model
+
+UNITS = {"fraction": FRACTION_CHANGE, "%": "percentage points"}
+
+
+class EffectModel(Model):
+    """Each output of `model` with the intervention, less the same run without it.
+
+    Its parameters are those of `model` and the intervention's uncertain sizes. With `sobol`, it
+    shows what the effect depends on, which need not be what the baseline depends on.
+    """
+
+    def __init__(self, model: Model, intervention: Intervention) -> None:
+        if not isinstance(intervention, Intervention):
+            raise UsageError(f"EffectModel needs one Intervention, but got {intervention!r:.60}.")
+        self._model, self._scenarios = model, Scenarios.of(model, [intervention])
+        card, costs = model._card(), (": cost", ": running_cost")
+        self._sizes = {k: v for k, v in self._scenarios.uncertain.items() if not k.endswith(costs)}
+        worded: Any = {
+            **model._about,
+            "name": f"{card.name}: the effect of “{intervention.name}”",
+            "labels": {
+                name: f"{card.label(name)}, change" for name in model._outputs or card.labels
+            },
+            "units": {name: UNITS.get(unit, unit) for name, unit in card.units.items()},
+        }
+        super().__init__({**model.parameters, **self._sizes}, model.times, **worded)
+        self.stochastic, self._compiled = model.stochastic, model._compiled
+        self._any_times, self._outputs = model._any_times, model._outputs
+        self._correlations = dict(model._correlations)
+        self._precision = 100 * model._precision  # a difference has fewer good digits
+
+    @property
+    def _start(self) -> float:
+        return self._model._start
+
+    def _times(self, times: Any) -> Array | None:
+        return self._model._times(times)
+
+    def _pair(self, batch: Batch) -> list[Batch]:
+        own: Mapping[str, Array] = {
+            name: np.full(batch.size, value)
+            for name, value in self._values.items()
+            if name in self._sizes or value != self._model.parameters[name].value
+        }
+        return self._scenarios.batches(replace(batch, theta={**own, **batch.theta}))
+
+    def _run(self, batch: Batch) -> Runs:
+        before, after = map(self._model._evaluate, self._pair(batch))
+        if before.layout is None or after.layout is None:
+            return after if before.layout else before
+        effect = after.values - before.values
+        effect[np.abs(effect) <= 10 * self._model._precision * np.abs(before.values)] = 0
+        failures = after.failures | before.failures
+        return Runs(effect, before.layout, failures, before.cause or after.cause)
+
+    def _doubts(self, batch: Batch) -> list[str]:
+        return self._model._doubts(self._pair(batch)[1])
+
+    def _chunk_size(self, batch: Batch) -> int:
+        return self._model._chunk_size(batch)
+
+    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+        return self._model._map(run, parts)
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        (definition, fields), (option,) = self._model._structure(), self._scenarios.options
+        row = ["each output", f"the change under {option._text(self._model._card())}"]
+        return (definition, row), fields | {"equations": [*fields.get("equations", []), row]}

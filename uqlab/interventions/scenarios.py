@@ -1,0 +1,127 @@
+"""The baseline and some interventions, run on the same draws and random numbers."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqlab.core.cells import Layout
+from uqlab.core.errors import SimulationError, UsageError
+from uqlab.core.numbers import Array
+from uqlab.core.parameters import Parameter
+from uqlab.execution.checks import dropped_warnings, failure_text, model_warnings
+from uqlab.execution.ensemble import without_failed
+from uqlab.execution.running import run_batches
+from uqlab.interventions.intervention import Intervention
+from uqlab.models.batch import Batch
+from uqlab.models.change import Change
+from uqlab.models.model import Model, require_model
+
+BASELINE = "baseline"
+
+
+class Outcomes(NamedTuple):
+    values: Array  # (scenario, cell, draw), less the draws that failed in any scenario
+    layout: Layout
+    failures: dict[int, str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The baseline comes first, and then the `options`."""
+
+    model: Model
+    options: Sequence[Intervention]
+
+    @classmethod
+    def of(cls, model: Model, interventions: Any) -> "Scenarios":
+        options = list(interventions) if isinstance(interventions, Iterable) else [interventions]
+        if not options or not all(isinstance(option, Intervention) for option in options):
+            raise UsageError(
+                "interventions must be a list such as [Intervention('masks', scale={'beta': 0.6})]"
+                f", but is {interventions!r:.60}."
+            )
+        made = cls(require_model(model), options)
+        everyone = [each.name for each in made.with_parts().options]
+        ((name, count),) = Counter([BASELINE, *everyone]).most_common(1)
+        if count > 1:
+            raise UsageError(f"Two scenarios are named {name!r}; give each its own name.", name)
+        for option in options:
+            option._check(model)
+        return made
+
+    @property
+    def names(self) -> list[str]:
+        return [BASELINE, *(option.name for option in self.options)]
+
+    @property
+    def uncertain(self) -> dict[str, Parameter]:
+        """The sizes and costs that are to be drawn."""
+        return {name: each for option in self.options for name, each in option._uncertain.items()}
+
+    def with_parts(self) -> "Scenarios":
+        """And after these, each part of a combination that is not among them."""
+        options = list(self.options)
+        for option in options:  # which grows, so that the parts of parts follow
+            options += [part for part in option.parts if part not in options]
+        return replace(self, options=options)
+
+    def batches(self, drawn: Batch, strength: float = 1) -> list[Batch]:
+        """For a batch whose `theta` also has the uncertain sizes."""
+        changes = [
+            [change.at_strength(strength) for change in option._changes(self.model, drawn.theta)]
+            for option in self.options
+        ]
+        # Every scenario restarts the solver wherever any does. So all take the same steps until
+        # they part, and an effect is exactly zero before its start.
+        timed = [change for own in changes for change in own if not change.throughout]
+        restarts = [replace(change, scale_and_shift={}) for change in timed]
+        theta = {name: each for name, each in drawn.theta.items() if name in self.model.parameters}
+        baseline = replace(drawn, theta=theta, changes=(*drawn.changes, *restarts))
+        return [baseline, *(self._under(own, baseline) for own in changes)]
+
+    def run(
+        self,
+        drawn: Batch,
+        outputs: Sequence[str] | None,
+        executor: Executor | None,
+        strength: float = 1,
+    ) -> Outcomes:
+        batches = self.batches(drawn, strength)
+        results = run_batches(self.model, batches, outputs, executor, "Running the scenarios")
+        layout, failures = results[0].require_any(batches[0]), dict[int, str]()
+        for scenario, runs in zip(self.names, results, strict=True):
+            for run, reason in runs.failures.items():
+                failures.setdefault(run, f"{reason.rstrip('.')}, under {scenario!r}")
+        if len(failures) == drawn.size:
+            cause = next((each.cause for each in results if each.cause), None)
+            raise SimulationError(f"{failure_text({}, failures, drawn.size)}.") from cause
+        warnings = dropped_warnings(drawn.theta, failures, drawn.size)
+        for batch, runs in zip(batches, results, strict=True):
+            if found := model_warnings(self.model, batch, runs, outputs):
+                warnings += found
+                break
+        values = np.empty((len(batches), len(results[0].values), drawn.size - len(failures)))
+        for row in values:  # one at a time, so that the runs are never held twice
+            row[:] = without_failed(results.pop(0).values, failures)
+        return Outcomes(values, layout, failures, warnings)
+
+    def _under(self, changes: Sequence[Change], baseline: Batch) -> Batch:
+        theta: dict[str, Array] = dict(baseline.theta)
+        timed: list[Change] = []
+        for change in changes:
+            if not change.throughout:
+                timed.append(change)
+                continue
+            for name in change.scale_and_shift:
+                if any(name in earlier.scale_and_shift for earlier in timed):  # keep the order
+                    own: Mapping[str, Any] = {name: change.scale_and_shift[name]}
+                    timed.append(replace(change, scale_and_shift=own))
+                else:
+                    value = theta.get(name, self.model.parameters[name].value)
+                    theta[name] = np.broadcast_to(change.applied(name, value), baseline.size)
+        return replace(baseline, theta=theta, changes=(*baseline.changes, *timed))

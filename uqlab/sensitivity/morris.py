@@ -1,0 +1,130 @@
+"""`morris`: screen many inputs with few runs."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array, as_count, as_seed
+from uqlab.core.section import Section
+from uqlab.core.wording import listing, percent
+from uqlab.execution.ensemble import settings
+from uqlab.execution.groups import Groups
+from uqlab.execution.running import as_outputs
+from uqlab.execution.sampling import sample
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model
+from uqlab.sensitivity.design_runs import DesignRuns
+from uqlab.sensitivity.factors import Factors
+from uqlab.sensitivity.indices import Indices
+
+SMALL = 0.05  # of the greatest effect on the same output
+
+
+def morris(
+    model: Model,
+    n: int = 32,
+    *,
+    draws: Any = None,
+    groups: Groups | None = None,
+    levels: int = 8,
+    seed: int | None = None,
+    times: Any = None,
+    outputs: str | Sequence[str] | None = None,
+    drop_failed: bool = False,
+    executor: Executor | None = None,
+) -> "MorrisScreening":
+    """Elementary effects (Morris 1991, Technometrics 33:161), from n × (inputs + 1) runs.
+
+    Each of n trajectories moves one input at a time over half of its `levels`, which are the
+    middles of equally likely slices of its prior. A group moves between two random draws, so its
+    effect has no sign. A random model keeps its noise along a trajectory. The other keywords are
+    those of `sobol`.
+    """
+    from SALib.sample.morris import sample as trajectories
+
+    began, seed, n = time.perf_counter(), as_seed(seed), as_count(n, "n", 2)
+    if (levels := as_count(levels, "levels", 2)) % 2:
+        raise UsageError(f"levels must be even, such as 4 or 8, but is {levels}.")
+    factors = Factors.of(model, draws, groups, seed)
+    factors.require_independent("Morris screening needs")
+    names, count = list(factors.members), len(factors.members)
+    space = {"num_vars": count, "names": names, "bounds": [[0, 1]] * count}
+    grid = trajectories(space, n, levels, seed=seed).reshape(n, count + 1, count).T
+    slices = (grid * (levels - 1) + 0.5) / levels  # (factor, step, trajectory)
+
+    pool, theta, signed = sample(factors.inputs, 2 * n, "random", seed), dict[str, Any](), []
+    for members, own in zip(factors.members.values(), slices, strict=True):
+        signed.append(len(members) == 1)
+        if len(members) > 1:
+            theta |= {name: np.where(own < 0.5, *np.split(pool.theta[name], 2)) for name in members}
+        elif factors.pilot and members[0] in factors.inputs.given:
+            theta[members[0]] = np.quantile(factors.pilot.theta[members[0]], own)
+        else:
+            theta[members[0]] = factors.inputs.priors[members[0]].quantile(own)
+    constant = {name: values[:n] for name, values in pool.theta.items()}
+    runs = DesignRuns(model, as_outputs(outputs), executor, drop_failed, "Screening")
+    steps = [constant | {name: theta[name][step] for name in theta} for step in range(count + 1)]
+    runs.add([Batch(each, n, model._times(times), seed) for each in steps])
+
+    effects = _effects(np.array(runs.values), np.diff(slices[..., runs.kept], axis=1), model)
+    data = runs.dataset(names, {"mu_star": _mean(np.abs(effects))})
+    data["mu"] = data["mu_star"].dims, np.where(signed, effects.mean(axis=2), np.nan)
+    data["sigma"] = data["mu_star"].dims, np.where(signed, effects.std(axis=2, ddof=1), np.nan)
+    made = settings("morris", seed, runs.count, began, n=n, levels=levels, draws=factors.text)
+    few = [f"With only {n} trajectories the order of the inputs is rough; use n = 20 or more."]
+    return MorrisScreening(
+        data, model._card(), made, runs.warnings + pool.warnings + few * (n < 10)
+    )
+
+
+def _effects(values: Array, moves: Array, model: Model) -> Array:
+    """As (cell, factor, trajectory), from (step, cell, trajectory) and (factor, step, ...)."""
+    changes = np.diff(values, axis=0)
+    still = np.abs(changes).max(axis=(0, 2)) <= 10 * model._precision * np.abs(values).max((0, 2))
+    effects = np.einsum("scr,fsr->cfr", changes, 2 * np.round(2 * moves))  # each move is of a half
+    effects[still] = np.nan
+    return effects
+
+
+def _mean(values: Array) -> Array:
+    return np.array([values.mean(axis=2), values.std(axis=2, ddof=1) / np.sqrt(values.shape[2])])
+
+
+class MorrisScreening(Indices):
+    """Elementary effects: the change in an output per whole range of an input's probability.
+
+    `mu_star` is their mean size, `mu` their mean and `sigma` their standard deviation.
+    """
+
+    _name, _title, _axis = "morris", "Screening the inputs", None
+
+    @property
+    def _indices(self) -> dict[str, str]:
+        return {
+            "mu_star": "mean absolute effect",
+            "mu": "mean effect",
+            "sigma": "sd of the effects",
+        }
+
+    def _method(self) -> str:
+        return (
+            f"Morris screening from {self.settings['model_runs']:,} runs, {self.settings['draws']} "
+            "An effect is how far the output would move over an input's whole range, judged by a "
+            "step over half of it. Where effects have a large sd, the input acts in a curve or "
+            "together with others. This ranks inputs; Sobol indices measure them."
+        )
+
+    def _page(self, level: float) -> Section:
+        section, table = super()._page(level), self.table(level)
+        greatest = table.groupby(["output", "time"], dropna=False)["mu_star"].transform("max")
+        part = (table["mu_star_upper"] / greatest).groupby(table["parameter"], sort=False).max()
+        if idle := list(part.index[part < SMALL]):
+            section.findings.append(
+                f"{listing(idle)} could be fixed, with under {percent(SMALL)} of the leading "
+                "input's effect on any of these outputs."
+            )
+        return section

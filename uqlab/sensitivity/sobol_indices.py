@@ -1,0 +1,145 @@
+"""The result of `sobol`."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from uqlab.core.cells import select
+from uqlab.core.errors import UsageError
+from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
+from uqlab.core.wording import listing, percent
+from uqlab.sensitivity.indices import NEGLIGIBLE, Indices, index_text, latest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_PAIRS = 5  # of each output on the page
+
+
+class SobolIndices(Indices):
+    """How the variance of each output divides among the inputs, as S1 and ST."""
+
+    _name, _title = "sobol", "What drives the uncertainty"
+
+    def second_order(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per output, time and pair (`parameter`, `other`), with S2 and its interval.
+
+        It is the share of the variance that the two cause together, beyond what each does alone.
+        """
+        if "S2" not in self._data:
+            raise UsageError("These runs give no second-order indices; pass second_order=True.")
+        pairs = pd.DataFrame(self._data["members"].values, columns=["parameter", "other"])
+        table = self._long(level, {"S2": "S2"}, pairs)
+        return table.assign(no_variance=table["S2"].isna())
+
+    def over_time(self, level: float = 0.95) -> pd.DataFrame:
+        """As `table`, with one row for the whole course of an output.
+
+        Each time counts by the output's variance then, and by the stretch that it stands for.
+        """
+        self._require("ST_pooled")
+        table = self._long(level, {"S1": "S1_pooled", "ST": "ST_pooled"}).dropna(subset="ST")
+        table = table.drop(columns="time")
+        return table.drop_duplicates([*table.loc[:, :"parameter"]], ignore_index=True)
+
+    def convergence(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per output, time, parameter and `n`, with ST from the design's first n rows."""
+        self._require("ST_so_far")
+        names, sizes = (self._data[name].values for name in ("parameter", "rows"))
+        across = pd.MultiIndex.from_product([names, sizes], names=["parameter", "n"])
+        return self._long(level, {"ST": "ST_so_far"}, across.to_frame(index=False))
+
+    def plot_convergence(
+        self,
+        level: float = 0.95,
+        *,
+        output: str | None = None,
+        time: float | None = None,
+        age: float | None = None,
+        group: str | None = None,
+    ) -> "Figure":
+        """The total indices against n, at the time that `plot` shows."""
+        from uqlab.sensitivity.plots import convergence
+
+        view = self._view(output, age, group)
+        cells = latest(select(view.table(), None, time))[["output", "time"]].drop_duplicates()
+        return convergence(view.convergence(level).merge(cells), view._card)
+
+    @property
+    def _indices(self) -> dict[str, str]:
+        return {"ST": "total index", "S1": "first-order index"}
+
+    def _method(self) -> str:
+        made = self.settings
+        return (
+            f"Sobol indices from {made['model_runs']:,} runs, "
+            f"{made.get('draws', 'with the inputs from their priors.')} The inputs are independent "
+            "of each other. An input's first-order index is the share of an output's variance that "
+            "it causes alone. Its total index adds what it causes together with others."
+        )
+
+    def _page(self, level: float) -> Section:
+        section = super()._page(level)
+        if "ST_pooled" in self._data and len(whole := self.over_time(level)):
+            self._add_summary(section, whole)
+        if "S2" in self._data:
+            self._add_pairs(section, self.second_order(level))
+        largest = self.table(level).groupby("parameter", sort=False)["ST_upper"].max()
+        if idle := list(largest.index[largest < NEGLIGIBLE]):
+            section.findings.append(
+                f"Knowing {listing(idle)} exactly would remove under {percent(NEGLIGIBLE)} "
+                f"{'each ' * (len(idle) > 1)}of the variance of any of these outputs."
+            )
+        if tolerance := self.settings.get("tolerance"):
+            caption = f"The design was doubled, towards 95% intervals of ±{tolerance:g}."
+            section.charts.append(
+                Chart("sobol-convergence", caption, lambda: self.plot_convergence(level))
+            )
+        return section
+
+    def _add_summary(self, section: Section, whole: pd.DataFrame) -> None:
+        outputs = [self._leading(rows) for _, rows in whole.groupby("output", sort=False)]
+        at_end = latest(self.table()).sort_values("ST").groupby("output")["parameter"].last()
+        section.findings.extend(
+            f"Over its whole course, {self._card.label(top['output'])} is most sensitive to "
+            f"{top['parameter']} instead, with a total index of {top['ST']:.2f}."
+            for top in (rows.iloc[0] for rows in outputs[:MOST_FINDINGS])
+            if top["parameter"] != at_end[top["output"]]
+        )
+        shown = pd.DataFrame(
+            {
+                "Output": self._card.label(row["output"]),
+                "Input": row["parameter"],
+                "Total index": index_text(row, "ST"),
+                "First-order index": index_text(row, "S1"),
+            }
+            for rows in outputs
+            for _, row in rows.iterrows()
+        )
+        caption = "Over the whole course, in which each time counts by its variance."
+        section.tables.append(Table("sobol-over-time", caption, shown, whole))
+
+    def _add_pairs(self, section: Section, pairs: pd.DataFrame) -> None:
+        card, shown = self._card, []
+        outputs = latest(pairs).dropna(subset="S2").groupby("output", sort=False)
+        for position, (output, rows) in enumerate(outputs):
+            subject = card.label(output) + card.when(rows["time"].iloc[0])
+            rows = rows.nlargest(MOST_PAIRS, "S2")
+            sure = rows[(rows["S2_lower"] > 0) & (rows["S2"] >= NEGLIGIBLE)]
+            told = [
+                f"the strongest interaction is of {row.parameter} and {row.other}, with "
+                f"{row.S2:.0%} of the variance"
+                for row in sure.itertuples()
+            ] or ["these runs show no interaction of two inputs"]
+            section.findings.extend([f"{subject}: {told[0]}."] * (position < MOST_FINDINGS))
+            shown += [
+                {
+                    "Output": subject,
+                    "Pair": f"{row['parameter']} and {row['other']}",
+                    "Second-order index": index_text(row, "S2"),
+                }
+                for _, row in rows.iterrows()
+            ]
+        if shown:
+            caption = "The share of the variance that two inputs cause only together."
+            section.tables.append(Table("sobol-pairs", caption, pd.DataFrame(shown), pairs))
