@@ -1,18 +1,16 @@
-"""The three pieces that uqlab writes by hand, against the libraries that have them."""
+"""The designs that uqlab writes by hand, against the libraries that have them."""
 
 import timeit
 
-import numpy as np
-from SALib.analyze.sobol import analyze
 from SALib.sample.sobol import sample
 from scipy.stats import qmc
 
 import uqlab as uq
 from uqlab.execution.designs import latin_hypercube
-from uqlab.sensitivity.estimator import estimate
+from uqlab.sensitivity.factors import Factors
 from uqlab.sensitivity.sobol import _design
 
-INPUTS, N, OUTPUTS = 13, 8192, 4
+INPUTS, N = 13, 8192
 
 
 def milliseconds(work):
@@ -22,24 +20,16 @@ def milliseconds(work):
 def main():
     names = [f"x{position}" for position in range(INPUTS)]
     space = {"num_vars": INPUTS, "names": names, "bounds": [(0, 1)] * INPUTS}
-    parameters = dict.fromkeys(names, uq.Parameter(0.5, (0, 1)))
-    runs = (
-        np.random.default_rng(1).random((OUTPUTS, INPUTS))
-        @ sample(space, N, calc_second_order=False, seed=1).T
-    )
-    a, *mixed, b = runs.reshape(OUTPUTS, N, INPUTS + 2).transpose(2, 0, 1).copy()
+    model = uq.FunctionModel(lambda p: 0, dict.fromkeys(names, uq.Parameter(0.5, (0, 1))))
+    factors = Factors.of(model, None, None, 1)
     pairs = {
         "Latin hypercube of 200,000 (SciPy)": (
             lambda: latin_hypercube(INPUTS, 200_000, 1),
             lambda: qmc.LatinHypercube(INPUTS, seed=1).random(200_000),
         ),
         f"Sobol design, n = {N:,} (SALib)": (
-            lambda: _design(parameters, {name: [name] for name in names}, N, None, 1),
+            lambda: _design(factors, model, range(N), False, None, 1),
             lambda: sample(space, N, calc_second_order=False, seed=1),
-        ),
-        f"Indices with intervals, {OUTPUTS} outputs (SALib)": (
-            lambda: estimate(a, b, mixed, 1e-13),
-            lambda: [analyze(space, each, calc_second_order=False, seed=1) for each in runs],
         ),
     }
     print(f"| Work on {INPUTS} inputs | Ours, ms | Library, ms | Ratio |\n|---|---:|---:|---:|")

@@ -112,6 +112,33 @@ def calibrate(code):
         (figure, {"title": f"{place}: forecasts", "finding": finding, "text": text}),
         (uq.identifiability(problem, {}), {"title": f"{place}: what the early surveys determine"}),
         (compared, {"title": f"{place}, by three methods"}),
+        *(next_steps(model, posterior, forecast) if code == "US" else []),
+    ]
+
+
+def next_steps(model, posterior, forecast):
+    """What the forecast rests on, which measure would lower it most, and what to measure first."""
+    end = model.times[-1]
+    groups = {
+        "exposure": ["k1", "k2", "alpha", "E_share"],
+        "weight gain": ["a", "a1"],
+        "weight loss": ["beta2", "rho1", "rhoR"],
+    }
+    drivers = uq.given_data(forecast, "S1", groups=groups, times=[end], outputs="obesity")
+    measures = {
+        "Less exposure": dict.fromkeys(["k1", "k2", "alpha"], 0.75),
+        "Slower gain to obesity": {"a1": 0.75},
+        "More loss from obesity": {"beta2": 1.25},
+        "More recovery": {"rho1": 1.25},
+    }
+    options = [uq.Intervention(n, scale=each, start=2010, ramp=5) for n, each in measures.items()]
+    effects = uq.compare_interventions(model, options, draws=posterior, times=[end], seed=SEED)
+    choice = uq.decide(effects, uq.Objective("obesity", "min"))
+    text = "Each measure moves its rates by a quarter between 2010 and 2015, which is illustrative."
+    return [
+        (drivers, {"title": f"United States: what the forecast for {end:.0f} rests on"}),
+        (choice, {"title": "United States: which rate to act on", "text": text}),
+        (uq.value_of_information(choice), {"title": "United States: what to measure first"}),
     ]
 
 

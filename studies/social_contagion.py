@@ -79,17 +79,32 @@ def lines(tables, across, up):
     return figure
 
 
-# Beyond the paper: the beta at which another single intervention becomes the best.
-changes = []
-for cut in (0.1, 0.25, 0.5):
-    table = outcomes(SINGLE, np.linspace(0.5e-7, 8e-7, 3001), cut)
-    best = table.idxmin(axis=1)
-    changes += [
-        {"Cut (%)": round(100 * cut), "From beta": f"{beta:.3g}", "The best is": name}
-        for beta, name in best[best != best.shift()].items()
+# Beyond the paper: which single intervention to choose, and what to measure first.
+LOWEST = uq.Objective("plateau", "min")
+
+
+def cutting(options, cut):
+    return [
+        uq.Intervention(name, scale={key: (1 - cut) ** power for key, power in powers.items()})
+        for name, powers in options.items()
     ]
-changes = pd.DataFrame(changes)
-half = changes[changes["Cut (%)"] == 50]
+
+
+changes = {
+    cut: uq.thresholds(plateau, cutting(SINGLE, cut / 100), LOWEST, "beta", (5e-8, 8e-7), seed=SEED)
+    for cut in (10, 25, 50)
+}
+ours = {
+    name: uq.Parameter(values[name], (0.75 * values[name], 1.25 * values[name]))
+    for name in ("mu", "epsilon", "sigma", "duration")
+}
+uncertain = plateau.with_parameters(ours)
+OUR_RANGES = "β has its published range. The others vary by 25% either way, which is our choice."
+choice = uq.decide(
+    uq.compare_interventions(uncertain, cutting(SINGLE, 0.5), 10_000, seed=SEED), LOWEST
+)
+information = uq.value_of_information(choice)
+by_beta = changes[50].table()
 
 # Equation 10, with values that only illustrate it: a risk of 30%, after 20 years on average.
 delay = np.diff(stats.gamma(4, scale=5).cdf(np.arange(-0.5, 101)))
@@ -176,12 +191,11 @@ report = uq.Report(
     summary=(
         f"In the model of Ejima et al. (2013), obesity settles at {state['prevalence']:.1%}. Which "
         "single measure lowers that most depends on how contagious it is, which nobody has "
-        "measured: for a cut by half, the best is "
-        + ", and ".join(
-            f"“{name}” from β = {beta}" if n else f"“{name}” at low β"
-            for n, (beta, name) in enumerate(half[["From beta", "The best is"]].values)
-        )
-        + f". The paper's range for β is {low:g} to {high:g}."
+        f"measured: for a cut by half, the best is “{by_beta['below'][0]}” at low β"
+        + "".join(f", and “{row.above}” from β = {row.value:.3g}" for row in by_beta.itertuples())
+        + f". The paper's range for β is {low:g} to {high:g}. Over that range the best bet is "
+        f"“{choice.best[0]}”, and measuring everything first would lower the plateau by only "
+        f"{100 * information.evpi:.2f} further points on average."
     ),
 )
 report.add(model)
@@ -233,27 +247,25 @@ report.add(
     ),
     title="Plateau in percent after cutting one parameter",
 )
-tenth = [
-    uq.Intervention(name, scale={key: 0.9**power for key, power in powers.items()})
-    for name, powers in COMBINED.items()
-]
 report.add(
-    uq.compare_interventions(plateau, tenth, n=5000, seed=SEED),
+    uq.compare_interventions(plateau, cutting(COMBINED, 0.1), n=5000, seed=SEED),
     title="Primary against secondary prevention, each by 10%",
 )
+report.add(changes[50], title="The β at which the best cut by half changes")
 report.add(
-    changes,
-    title="The β at which the best intervention changes",
-    text="Searched from β = 5e-08 to 8e-07. Each row holds until the next.",
+    pd.concat(
+        {cut: each.table()[["value", "below", "above"]] for cut, each in changes.items()},
+        names=["cut (%)"],
+    ).droplevel(1),
+    title="The same for smaller cuts",
+    text="The values of β at which the best intervention changes, and the best on either side.",
 )
-ours = {
-    name: uq.Parameter(values[name], (0.75 * values[name], 1.25 * values[name]))
-    for name in ("mu", "epsilon", "sigma", "duration")
-}
+report.add(choice, title="Which parameter to halve", text=OUR_RANGES)
+report.add(information, text=OUR_RANGES)
 report.add(
-    uq.sobol(plateau.with_parameters(ours), n=8192, seed=SEED),
+    uq.sobol(uncertain, second_order=True, tolerance=0.02, seed=SEED),
     title="What drives the plateau",
-    text="β has its published range. The others vary by 25% either way, which is our choice.",
+    text=OUR_RANGES,
 )
 report.add(uq.elasticities(plateau, ["beta", *ours]))
 report.add(

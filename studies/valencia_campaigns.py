@@ -67,8 +67,24 @@ campaigns = {
     7: ("Diet and exercise", diet | exercise),
 }
 name = {key: f"{key}. {words}" for key, (words, _) in campaigns.items()}
-options = [uq.Intervention(name[key], scale=scale) for key, (_, scale) in campaigns.items()]
-effects = uq.compare_interventions(paper, options, n=10_000, seed=SEED)
+options = {key: uq.Intervention(name[key], scale=scale) for key, (_, scale) in campaigns.items()}
+for key, parts in {7: (5, 6), 4: (1, 7)}.items():
+    options[key] = uq.Intervention(name[key], parts=[options[part] for part in parts])
+effects = uq.compare_interventions(paper, options.values(), n=10_000, seed=SEED)
+
+# Beyond the paper: one campaign is to be paid for, and nobody knows how well it will work. Its
+# sizes, its costs per adult and year, and the worth of a year without obesity are illustrative.
+less, more = uq.dist.Uniform(0.9, 1), uq.dist.Uniform(1, 1.2)
+offers = [
+    uq.Intervention(words, scale=scale, ramp=3 * 52, running_cost=cost)
+    for words, scale, cost in [
+        ("Prevent overweight", {"beta": less}, 0.5),
+        ("Prevent obesity", {"gamma": less}, 4),
+        ("Diet", {"rho2": more, "epsilon2": more}, 0.5),
+    ]
+]
+saving = uq.Objective("O", "min", summed=True, discount=0.03, worth=1200, currency="€")
+priced = uq.decide(uq.compare_interventions(closed, offers, 10_000, outputs="O", seed=SEED), saving)
 
 # The paper's figures against ours.
 claims = [
@@ -159,4 +175,29 @@ report.add(
 )
 report.add(drivers)
 report.add(effects, title="Effects of the campaigns")
+report.add(uq.decide(effects, uq.Objective("O", "min")), title="The best campaign against obesity")
+report.add(
+    uq.sobol(uq.EffectModel(paper, options[1]), 8192, times=end, outputs="N", seed=SEED),
+    title=f"What the effect of “{name[1]}” depends on",
+)
+report.add(
+    uq.smallest_intervention(
+        paper,
+        uq.Intervention("Prevent obesity", scale={"gamma": 0.5}),
+        uq.Objective("O", "min"),
+        target=course["O"].sel(time=week(2020)).item(),
+        seed=SEED,
+    ),
+    title="What it takes to have no more obesity in 2030 than is forecast for 2020",
+)
+ILLUSTRATIVE = (
+    "The sizes, the costs and the worth of a year without obesity are illustrative. Money is per "
+    "adult, over the 30 years."
+)
+report.add(priced, title="An illustration with costs", text=ILLUSTRATIVE)
+report.add(
+    uq.value_of_information(priced),
+    title="What is worth measuring, in that illustration",
+    text=ILLUSTRATIVE,
+)
 report.add(*claims).write()

@@ -29,7 +29,22 @@ def results():
     )
     means = {"time": [0, 1, 1], "town": ["Åre", "Åre", "Ulm"], "x": [1.4, 2.6, 2], "n": [30, 30, 3]}
     survey = uq.Problem(crowd, means, observe={"x": uq.noise.Moment("x", 0.2, "n")})
+    option, aim = (
+        uq.Intervention("é", scale={"a": uq.dist.Uniform(1, 2)}, cost=1),
+        uq.Objective("x", "max", worth=1),
+    )
+    both = uq.Intervention("both", parts=[option, uq.Intervention("b", shift={"a": 1}, ramp=1)])
+    priced = uq.compare_interventions(tank, [option, both], 100, seed=1)
     return {
+        "combined": priced,
+        "decision": uq.decide(priced, aim),
+        "information": uq.value_of_information(uq.decide(priced, aim)),
+        "thresholds": uq.thresholds(tank, option, aim, "a", (0.1, 9), n=20, seed=1),
+        "smallest": uq.smallest_intervention(tank, option, aim, 1.2, n=50, seed=1),
+        "pairs": uq.sobol(tank, 64, second_order=True, tolerance=0.3, seed=1),
+        "morris": uq.morris(tank, 4, seed=1),
+        "shapley": uq.shapley(tank, 64, seed=1),
+        "given": uq.given_data(uq.propagate(tank, 100, seed=1), ["S1", "PRCC", "PAWN"]),
         "fit": methods.fits["least squares"],
         "posterior": methods.fits["MCMC"],
         "methods": methods,

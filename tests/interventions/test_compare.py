@@ -133,7 +133,7 @@ def test_a_combination_is_set_against_the_sum_of_its_parts(timing):
     assert last["verdict"].tolist() == list(others)
     length = 2 - timing.get("start", 0)
     assert last["mean"].values == pytest.approx([0.3 * length, -0.03 * length, 0], abs=2e-3)
-    assert "“more” does more than the sum of its parts" in repr(result)
+    assert "% more than the sum of its parts" in repr(result)
 
 
 @pytest.mark.parametrize("starts", [(None, None), (1, None), (None, 1), (1, 1)])

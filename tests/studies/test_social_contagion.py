@@ -34,3 +34,13 @@ def test_prevention_and_the_range_of_beta(report):
     found = [100 * model.simulate(theta)["p"].item() for theta in cases]
     assert found == pytest.approx([58.03, 59.09, 53.47, 68.86], abs=0.005)
     assert "lifetime risk of obesity is 67.6%" in (report / "report.md").read_text(encoding="utf-8")
+
+
+def test_the_best_cut_changes_within_the_published_range_and_beta_is_worth_measuring(table):
+    (row,) = table("thresholds").itertuples()
+    assert (row.below, row.above) == ("Other causes (ε)", "Contagion (β)")
+    model = uq.catalog.social_contagion()
+    halved = {"beta": [row.value, row.value / 2], "epsilon": [0.006, 0.012]}
+    assert np.ptp(model.simulate(halved, times=[3000])["prevalence"].values) < 1e-6
+    assert row.p_above == pytest.approx((4.33e-7 - row.value) / (4.33e-7 - 1.99e-7), abs=1e-3)
+    assert table("information")["parameter"].tolist()[:2] == ["(everything)", "beta"]

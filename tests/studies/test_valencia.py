@@ -37,3 +37,8 @@ def test_the_findings_call_one_tie(report):
     findings = (report / "report.md").read_text(encoding="utf-8").split("## The model")[0]
     assert "“5. Diet” and “6. Exercise” tie" in findings
     assert findings.count(" tie:") == 1
+
+
+def test_each_section_starts_with_its_finding(report):
+    text = (report / "report.md").read_text(encoding="utf-8")
+    assert "\n## The best campaign against obesity\n\nObese in 2030: “2. Prevent overweight" in text

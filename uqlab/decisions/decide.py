@@ -19,7 +19,7 @@ from uqlab.decisions.judging import Judged, judge, shares_of_best
 from uqlab.decisions.objective import Objective, require_objective
 from uqlab.decisions.wording import chance, named
 from uqlab.execution.ensemble import settings
-from uqlab.interventions.effects import InterventionEffects
+from uqlab.interventions.effects import InterventionEffects, changes_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ def decide(effects: InterventionEffects, objective: Objective) -> "Decision":
             "The model is random, so the chance of being best, the regret and the value of perfect "
             "information include luck that no measurement could foresee; the ranking does not."
         )
-    more = {key: made[key] for key in ("draws", "related")}
+    more = {key: made[key] for key in ("draws", "related", "interventions")}
     more |= {"n": data.sizes["draw"], "objective": asdict(objective)}
     return Decision(
         data, effects._card, settings("decide", made["seed"], 0, began, **more), warnings
@@ -166,7 +166,11 @@ class Decision(Result):
                 "Option": row.intervention,
                 measure.heading(sentence(words)): measure.bare(row.mean, spread / 10),
                 f"{percent(level)} interval": measure.span(row.lower, row.upper),
-                **({money.heading("Cost"): money.bare(row.cost)} if costly else {}),
+                **(
+                    {money.heading("Cost"): money.bare(row.cost, table["cost"].abs().max() / 10)}
+                    if costly
+                    else {}
+                ),
                 "Chance of being best": chance(row.p_best),
                 "Expected regret": measure.bare(row.regret, spread / 10),
             }
@@ -179,15 +183,16 @@ class Decision(Result):
         if costly:
             caption = "A thick line marks the option with the greatest expected net benefit."
             charts.append(Chart("acceptability", caption, self.plot_acceptability))
-            factor, unit = objective._measure(card)
+            factor = objective._measure(card).factor
             steps = [
                 (money.bare(worth / factor, worth / factor / 10), name)
                 for worth, name in self._frontier()
             ]
-            heading = money.heading(f"From a worth per {unit or 'unit'} of")
+            heading = money.heading("From a worth of")
             shown = pd.DataFrame(steps, columns=[heading, "The best is"])
-            caption = "How the best option depends on what an improvement is worth."
+            caption = f"The best option, by the worth of an improvement of {objective._one(card)}."
             tables.append(Table("acceptability", caption, shown, self.acceptability()))
+        tables.append(changes_table(self.settings))
         method = (
             f"{objective._text(card, self._judged.time)} From {self.settings['n']:,} draws, with "
             f"{self.settings['draws']}."

@@ -17,7 +17,7 @@ from uqlab.core.wording import listing, percent
 from uqlab.decisions.decide import Decision
 from uqlab.decisions.judging import shares_of_best
 from uqlab.decisions.objective import Objective
-from uqlab.decisions.wording import chance, named
+from uqlab.decisions.wording import chance, input_text, named
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups, as_groups
 
@@ -173,7 +173,14 @@ class InformationValue(Result):
             self.warnings,
             [method],
             [Chart("information", caption, lambda: self.plot(level))] * bool(self.evpi),
-            [Table("information", caption, shown, table)],
+            [
+                Table(
+                    "information",
+                    "Values do not add up, as inputs can tell the same.",
+                    shown,
+                    table,
+                )
+            ],
         )
 
     def _finding(self, table: pd.DataFrame) -> str:
@@ -193,10 +200,10 @@ class InformationValue(Result):
             )
         top = sure.iloc[0]
         rivals = sure["parameter"][sure["upper"] >= top["lower"]].tolist()
-        who = self._card.parameter_text(rivals[0]) if len(rivals) == 1 else listing(rivals)
+        texts = [input_text(self._card, name) for name in rivals]
+        opening, which = ("thing", "it") if len(texts) == 1 else ("things", "the first")
         return (
-            f"{'The thing' if len(rivals) == 1 else 'The things'} most worth measuring "
-            f"{'is' if len(rivals) == 1 else 'are'} {who}. Knowing {top['parameter']} is worth "
-            f"{measure.text(top['value'], self.evpi)}, or {chance(top['share'])} of the {whole} "
-            "that knowing everything is."
+            f"The {opening} most worth measuring {'is' if len(texts) == 1 else 'are'} "
+            f"{listing(texts)}. Knowing {which} is worth {measure.text(top['value'], self.evpi)}, "
+            f"which is {chance(top['share'])} of the {whole} that knowing everything is worth."
         )

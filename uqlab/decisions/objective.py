@@ -11,7 +11,7 @@ from uqlab.core.card import Measure, ModelCard
 from uqlab.core.cells import EVERYONE, at_last_time, same_time, select
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, is_number
-from uqlab.core.wording import number, percent
+from uqlab.core.wording import percent
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,12 @@ class Objective:
         factor, unit = card.measure(self.output, difference or self.summed)
         return Measure(factor, f"{unit} × {card.period}s" if unit and self.summed else unit)
 
+    def _one(self, card: ModelCard) -> str:
+        """The shown unit of the output, as in "1 percentage point for one year"."""
+        unit = card.measure(self.output, difference=True).unit
+        unit = {"percentage points": "percentage point", "people": "person"}.get(unit, unit)
+        return f"1 {unit}".strip() + f" for one {card.period}" * self.summed
+
     def _benefit(self, card: ModelCard) -> tuple[str, Measure]:
         """What an option's advantage over the baseline is called, and how it is shown."""
         if self.worth is not None:
@@ -122,11 +128,10 @@ class Objective:
             f"“{self._subject(card, time)}”."
         )
         if self.worth is not None:
-            factor, unit = self._measure(card)
-            worth = Measure(1, self.currency).text(self.worth / factor)
+            worth = Measure(1, self.currency).text(self.worth / self._measure(card).factor)
             text += (
-                f" An improvement of {number(1)}{f' ({unit})' * bool(unit)} is worth {worth}, and "
-                "the net benefit is that worth less the cost."
+                f" An improvement of {self._one(card)} is worth {worth}, and the net benefit is "
+                "the worth of the improvement less the cost."
             )
         if self.discount:
             what = "Costs" if math.isnan(time) else "Outputs and costs"

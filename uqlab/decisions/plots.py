@@ -38,7 +38,7 @@ def ranking(table: pd.DataFrame, words: str, measure: Measure, level: float) -> 
 
 
 def acceptability(table: pd.DataFrame, objective: Objective, card: ModelCard) -> Figure:
-    (factor, unit), handles = objective._measure(card), dict[str, Any]()
+    factor, handles = objective._measure(card).factor, dict[str, Any]()
     with panels(1, 3.4) as (figure, (axes,)):
         for position, (name, rows) in enumerate(table.groupby("intervention", sort=False)):
             if rows["p_best"].max() > 0.005 or rows["frontier"].any():
@@ -53,7 +53,7 @@ def acceptability(table: pd.DataFrame, objective: Objective, card: ModelCard) ->
                 )
         if objective.worth:
             handles["the objective's worth"] = axes.axvline(objective.worth / factor, **MARK)
-        across = f"worth of an improvement of 1{f' ({unit})' * bool(unit)}"
+        across = f"worth of an improvement of {objective._one(card)}"
         across += f", in {objective.currency}" * bool(objective.currency)
         axes.set(xlabel=across, ylabel="chance of being the best (%)", ylim=(-3, 103))
         axes.margins(x=0)

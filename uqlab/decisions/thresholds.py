@@ -20,7 +20,7 @@ from uqlab.core.section import Chart, Section, Table
 from uqlab.core.wording import number, percent, span
 from uqlab.decisions.judging import Judged, run_and_judge
 from uqlab.decisions.objective import Objective, require_objective
-from uqlab.decisions.wording import chance, named
+from uqlab.decisions.wording import chance, input_text, named
 from uqlab.execution.ensemble import settings
 from uqlab.execution.sampling import Inputs, sample
 from uqlab.interventions.intervention import Intervention
@@ -179,11 +179,11 @@ class Thresholds(Result):
         values = [number(row.value, _spread(row)) for row in table.itertuples()]
         if table.empty:
             finding = (
-                f"Wherever {card.parameter_text(name)} lies from {low} to {high}, the best option "
+                f"Wherever {input_text(card, name)} lies from {low} to {high}, the best option "
                 f"is {named(self._best)}."
             )
         else:
-            finding = f"The best option depends on {card.parameter_text(name)}: "
+            finding = f"The best option depends on {input_text(card, name)}: "
             finding += f"{named(self._best[:1])} below {values[0]}"
             finding += "".join(
                 f", {named([b])} from {v}" for b, v in zip(self._best[1:], values, strict=True)

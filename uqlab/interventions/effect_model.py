@@ -34,7 +34,7 @@ class EffectModel(Model):
             **model._about,
             "name": f"{card.name}: the effect of “{intervention.name}”",
             "labels": {
-                name: f"{card.label(name)}, change" for name in model._outputs or card.labels
+                name: f"The effect on {card.label(name)}" for name in model._outputs or card.labels
             },
             "units": {name: UNITS.get(unit, unit) for name, unit in card.units.items()},
         }

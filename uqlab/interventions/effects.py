@@ -156,9 +156,6 @@ class InterventionEffects(EnsembleResult):
         shown = pd.DataFrame(
             self._shown(row, level) for _, rows in outputs for row in rows.itertuples()
         )
-        changes = pd.DataFrame(
-            self.settings["interventions"].items(), columns=["Intervention", "Change"]
-        )
         method = (
             f"From {self._data.sizes['draw']:,} draws, with {self.settings['draws']}. Each draw is "
             "run with and without every intervention, so differences are not blurred by sampling."
@@ -171,7 +168,8 @@ class InterventionEffects(EnsembleResult):
         if self._combinations:
             synergy = self.synergy(level)
             last = list(at_last_time(synergy).itertuples())
-            findings += [self._synergy_finding(row) for row in last[:MOST_FINDINGS]]
+            first = [row for row in last if row.output == last[0].output]
+            findings += map(self._synergy_finding, first[:MOST_FINDINGS])
             words = "Each combination against the sum of its parts' separate effects."
             combined = [
                 Table("synergy", words, pd.DataFrame(map(self._beside_parts, last)), synergy)
@@ -185,7 +183,7 @@ class InterventionEffects(EnsembleResult):
             [
                 Table("interventions", caption, card.without_empty_time(shown), table),
                 *combined,
-                Table("changes", "What each intervention changes.", changes),
+                changes_table(self.settings),
             ],
         )
 
@@ -234,12 +232,14 @@ class InterventionEffects(EnsembleResult):
     def _synergy_finding(self, row: Any) -> str:
         card, shown = self._card, self._beside_parts(row)
         unit = card.measure(row.output, difference=True).unit
-        link = {"the same": "as", "the opposite": "of"}.get(row.verdict, "than")
+        how = {"the same": "the same as", "the opposite": "the opposite of"}.get(row.verdict)
+        if not how:
+            part = abs(row.mean / row.sum_of_parts) if row.sum_of_parts else np.inf
+            how = f"{number(100 * part, 100 * part)}% " * bool(part < 10) + f"{row.verdict} than"
         return (
-            f"{card.label(row.output)}{card.when(row.time)}: “{row.intervention}” does "
-            f"{row.verdict} {link} the sum of its parts, "
-            f"{shown['Combined']} against {shown['Sum of the parts']} {unit}".rstrip()
-            + "."
+            f"{card.label(row.output)}{card.when(row.time)}: “{row.intervention}” does {how} the "
+            f"sum of its parts, {shown['Combined']} against {shown['Sum of the parts']}"
+            f"{unit and ' '}{unit}."
         )
 
     def _beside_parts(self, row: Any) -> dict[str, str]:
@@ -272,6 +272,11 @@ class InterventionEffects(EnsembleResult):
             f"{percent(level)} interval": measure.span(row.lower, row.upper),
             "Monte Carlo error": number(error, 10 * error),
         }
+
+
+def changes_table(settings: Mapping[str, Any]) -> Table:
+    rows = pd.DataFrame(settings["interventions"].items(), columns=["Intervention", "Change"])
+    return Table("changes", "What each intervention changes.", rows)
 
 
 def _quoted(names: Iterable[str]) -> str:

@@ -32,7 +32,13 @@ class _Part(NamedTuple):
 
 def _without_repeats(sections: list[Section]) -> list[Section]:
     """Warnings that a result has from a fit in the same report become one pointer to that."""
-    said = {INHERITED + each: s.title for s in reversed(sections) for each in s.warnings}
+    said = {
+        INHERITED + text: section.title
+        for section in reversed(sections)
+        for each in section.warnings
+        if not each.startswith(INHERITED)
+        for text in (each, each.partition(": ")[2])  # a comparison puts the method first
+    }
 
     def shortened(warning: str) -> str:
         return (

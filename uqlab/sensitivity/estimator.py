@@ -1,9 +1,9 @@
-"""Sobol indices for all outputs at once, where SALib takes one per call (benchmarks/by_hand.py).
+"""Sobol indices for all outputs at once, where SALib takes one per call.
 
 The estimators are SALib's: Saltelli et al. (2010, Comput. Phys. Commun. 181:259) for the first
 order, Jansen's for the total and Saltelli's of 2002 for the second, on centred outputs. Each index
 is a ratio of two means, so the delta method gives in one pass the standard error that SALib finds
-by bootstrap.
+by bootstrap. benchmarks/sobol_speed.py compares the two.
 """
 
 from collections.abc import Sequence

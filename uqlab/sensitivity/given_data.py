@@ -180,14 +180,14 @@ class GivenDataIndices(Indices):
             text += f" A {MEASURES[name][0]} of up to {chance:.2f} arises by chance."
         if made["dependent"]:
             text += (
-                f" {listing(made['dependent'])} depend on each other. These measures allow that, "
-                "but except in PRCC each such input also gets credit for what it tells about the "
-                "others, so indices can sum to more than 1."
+                f" The inputs {listing(made['dependent'])} depend on each other. These measures "
+                "allow that, but except in PRCC each such input also gets credit for what it tells "
+                "about the others, so indices can sum to more than 1."
             )
         return text
 
     def _page(self, level: float) -> Section:
         section = super()._page(level)
-        caption = "A point for each run, and a line through the means."
+        caption = "A point for each of up to 1,000 runs, and a line through the means."
         section.charts.append(Chart("scatter", caption, self.plot_scatter))
         return section

@@ -52,7 +52,8 @@ def bars(table: pd.DataFrame, card: ModelCard, indices: dict[str, str], axis: st
                     error_kw={"lw": 0.9},
                 )
                 handles[name] = drawn.patches[0]
-            axes.axvline(0, color=GREY, lw=0.8)
+            if (rows[[*indices]] < 0).any(axis=None):
+                axes.axvline(0, color=GREY, lw=0.8)
             label_rows(axes, list(rows["parameter"]))
             title = card.label(output) + card.when(rows["time"].iloc[0])
             axes.set(title=wrap(title, 24 if len(grid) > 1 else 70), xlabel=unit)
