@@ -116,7 +116,7 @@ def transport(
                 break
 
 
-with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
     transport.enable_caching()
 
 

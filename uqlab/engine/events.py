@@ -97,7 +97,7 @@ def realise(
                 break
 
 
-with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
     realise.enable_caching()
 
 

@@ -157,7 +157,7 @@ def integrate(
             endings[first + i, 2] = b.culprit[i]
 
 
-with suppress(RuntimeError):  # with no writable folder, compile anew in each process
+with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
     integrate.enable_caching()
 
 

@@ -94,7 +94,8 @@ class PopulationModel(Model):
             [by] if isinstance(by, str) else list(by),
         )
         self._columns = {
-            str(name): _frozen(column.to_numpy()) for name, column in self._table.items()
+            str(name): _read_only(column.to_numpy().copy(), len(column))
+            for name, column in self._table.items()
         }
         ordered = self._table.sort_values(self._by) if {*self._by} <= {*people} else self._table
         names = group_names(ordered, self._by)
@@ -234,7 +235,7 @@ class PopulationModel(Model):
             raise ModelError(
                 f"initial and step must return a dict of states; make each 1 or {size:,} numbers."
             )
-        return {name: np.broadcast_to(values, size) for name, values in states.items()}
+        return {name: _read_only(values, size) for name, values in states.items()}
 
     def _measure(self, people: People, t: float) -> list[Array]:
         """Each statistic, of everyone and then by group."""
@@ -288,7 +289,7 @@ def _numbers(people: People, name: str) -> Array:
         ) from error
 
 
-def _frozen(values: np.ndarray) -> np.ndarray:
-    values = values.copy()
+def _read_only(values: Any, size: int) -> np.ndarray:
+    values = np.asarray(values).view() if np.ndim(values) else np.full(size, values)
     values.flags.writeable = False
     return values

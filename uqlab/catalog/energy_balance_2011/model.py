@@ -140,18 +140,16 @@ def _step(
 ) -> dict[str, Any]:
     names = ("born", "female", "ethnicity", "factor", "vigour", "usual_intake", "usual_spread")
     fixed = tuple(people[name] for name in names)
-    rows = np.array(np.broadcast_arrays(*(theta[name] for name in body.USED)), float).reshape(
-        len(body.USED), -1
-    )
-    habit = (
-        theta["habit_sd"] * people["habit"] * (1 + (theta["female_habit"] - 1) * people["female"])
-    )
+    used = [theta[name] for name in body.USED]
+    if any(isinstance(each, np.ndarray) for each in used):  # a subgroup has its own
+        used = list(np.broadcast_arrays(*used))
+    rows, habit = np.array(used, float).reshape(len(used), -1), people["habit"]
     fat, lean, intake = body.advance(
         t, dt, rows, survey_part(t), fixed, habit, people["fat"], people["lean"]
     )
 
     fresh, age = dt / theta["habit_time"], t + dt - people["born"]  # wNew
-    mixed = fresh * random("habit").standard_normal(len(age)) + (1 - fresh) * people["habit"]
+    new, old = (each / np.hypot(fresh, 1 - fresh) for each in (fresh, 1 - fresh))
     return {
         "fat": fat,
         "lean": lean,
@@ -159,5 +157,5 @@ def _step(
         "intake": intake,
         "age": age,
         "is_born": age > 0,
-        "habit": mixed / np.hypot(fresh, 1 - fresh),
+        "habit": new * random("habit").standard_normal(len(age)) + old * habit,
     }

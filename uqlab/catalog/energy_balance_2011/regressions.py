@@ -79,4 +79,4 @@ def fixed_parts(people: Mapping[str, np.ndarray]) -> Array:
 
 def survey_part(year: float) -> Array:
     """That of the nearest of the three surveys (TimeFactor)."""
-    return SURVEY[int(np.clip((year - 2001) // 2, 0, 2))]
+    return SURVEY[min(max(int((year - 2001) // 2), 0), 2)]
