@@ -1,0 +1,17 @@
+"""Libraries that only some features need."""
+
+import importlib
+from typing import Any
+
+from uqlab.core.errors import UsageError
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """The module, or an error that says what to install. `purpose` is as in "Reading SBML"."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UsageError(
+            f"{purpose} needs {module}, which is not installed; in uqlab's folder, run: "
+            f'pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Models and problems from the files of other tools."""
