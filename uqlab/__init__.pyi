@@ -48,6 +48,8 @@ from .fitting.moments.method import SimulatedMoments as SimulatedMoments
 from .fitting.moments.result import MomentFit as MomentFit
 from .fitting.problem.problem import Problem as Problem
 from .fitting.result import Fit as Fit
+from .formats.petab.problem import load_petab as load_petab
+from .formats.sbml.load import load_sbml as load_sbml
 from .interventions.compare import compare_interventions as compare_interventions
 from .interventions.effect_model import EffectModel as EffectModel
 from .interventions.effects import InterventionEffects as InterventionEffects
@@ -55,6 +57,7 @@ from .interventions.intervention import Intervention as Intervention
 from .loading import load as load
 from .models.age_structured import AgeStructuredModel as AgeStructuredModel
 from .models.compartment import CompartmentModel as CompartmentModel
+from .models.event import Event as Event
 from .models.function import FunctionModel as FunctionModel
 from .models.inputs import Input as Input
 from .models.model import Model as Model

@@ -77,7 +77,7 @@ def test_tolerances_follow_the_size_of_the_states(size):
         ("y^2 * (a < 0)", "grows without limit"),
         ("sqrt(a)", "derivative of y is not a finite"),
         ("log(1 + a*t)", "y "),
-        ("-1e9*(a < 0)*(y - cos(t))", "stiff"),
+        ("cos(1e9*(a < 0)*t)", "all its steps"),
     ],
 )
 def test_a_failed_run_has_a_reason_and_harms_no_other(equation, reason):

@@ -22,6 +22,8 @@ class Parameter:
     uniform distribution; an end may be None. `prior` comes from `uq.dist` or is a frozen
     `scipy.stats` distribution, and the bounds cut it. With neither, the parameter can be fitted
     but not sampled. `fixed=True` makes a constant that still has a unit and a description.
+    `log=True` is for a parameter that may lie anywhere over orders of magnitude: searches move it
+    by factors, and bounds alone mean a log-uniform distribution.
     """
 
     value: float
@@ -31,6 +33,7 @@ class Parameter:
     description: str | None = None
     _: KW_ONLY
     fixed: bool = False
+    log: bool = False
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -58,6 +61,8 @@ class Parameter:
         """The inverse distribution function of the prior, cut to the bounds."""
         low, high = self._bounds
         if self.prior is None:
+            if self.log:
+                return np.exp(np.log(low) + np.log(high / low) * probability).clip(low, high)
             return low + (high - low) * probability
         inverse, start, end = self._cut
         return np.clip(inverse(start + (end - start) * probability), low, high)
@@ -65,9 +70,13 @@ class Parameter:
     def log_density(self, values: Array) -> Array:
         """Of the prior within the limits. With neither a prior nor two bounds it is 0."""
         if self.prior is None:
-            return np.full(values.shape, -self._log_mass)
+            return -self._log_mass - (np.log(values) if self.log else np.zeros(values.shape))
         own = isinstance(self.prior, Distribution)
         return (self.prior._log_density if own else self.prior.logpdf)(values) - self._log_mass
+
+    def log_height(self, values: Array) -> Array:
+        """The `log_density` on the scale of the search, where a fit looks for the mode."""
+        return self.log_density(values) + (np.log(values) if self.log else 0)
 
     def distribution_text(self) -> str:
         """The distribution in a few words."""
@@ -75,7 +84,7 @@ class Parameter:
             return "fixed"
         ends = "{:.6g} to {:.6g}".format(*self._bounds)
         if self.prior is None:
-            return f"uniform, {ends}" if self.can_be_sampled else "none given"
+            return f"{'log-' * self.log}uniform, {ends}" if self.can_be_sampled else "none given"
         text = repr(self.prior)
         if not isinstance(self.prior, Distribution | Dirichlet):
             named = (f"{key}={value}" for key, value in self.prior.kwds.items())
@@ -112,17 +121,21 @@ class Parameter:
     @cached_property
     def _log_mass(self) -> float:
         start, end = self._bounds if self.prior is None else self._cut[1:]
+        if self.log and self.prior is None:
+            start, end = math.log(start), math.log(end)
         return math.log(abs(end - start)) if self.can_be_sampled else 0.0
 
     def _bounds_fault(self) -> str | None:
         if self.bounds is None:
-            return None
+            return "log=True needs two bounds above 0; give them." if self.log else None
         ends = self.bounds if isinstance(self.bounds, tuple | list | np.ndarray) else ()
         if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
             return f"its bounds are {self.bounds!r}; write bounds=(low, high)."
         low, high = self._bounds
         if not low < high:
             return f"its bounds ({low:g}, {high:g}) do not rise; put the lower one first."
+        if self.log and not 0 < low < high < math.inf:
+            return "log=True needs two bounds above 0; give them."
         return None
 
     def _prior_fault(self, name: str) -> str | None:

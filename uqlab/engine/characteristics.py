@@ -8,30 +8,26 @@ Cohorts advance together by the Dormand-Prince pair with error control. Integral
 trapezoids within cells, and so of second order in the step.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.engine import integrator
-from uqlab.engine.integrator import (
+from uqlab.engine import block
+from uqlab.engine.block import (
     DERIVATIVES,
     INITIAL,
     OK,
     OUTPUTS,
     Schedule,
-    call_kernel,
     parameter_in,
 )
+from uqlab.engine.compiling import call_kernel, entry_point, inlined
 
 INTEGRANDS, BOUNDARY, SIGNATURE = 3, 4, 5  # what a kernel can be asked for besides
 INSIDE = 1e-9  # how far a cohort lies within its cell, in steps
 MOST_TRIES = 100_000  # between two stops
-
-_compiled = numba.njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Plan(NamedTuple):
@@ -75,7 +71,7 @@ def new_work(states: int, integrals: int, outputs: int, rows: int, cells: int, a
     return Work(*(np.zeros(shape) for shape in shapes))
 
 
-@numba.njit(nogil=True, error_model="numpy", _nrt=False)
+@entry_point
 def transport(
     plan: Plan,
     w: Work,
@@ -116,17 +112,13 @@ def transport(
                 break
 
 
-with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
-    transport.enable_caching()
-
-
-@_compiled
+@inlined
 def _evaluate(plan: Plan, w: Work, task: int, y: Array, columns: int, out: Array) -> None:
     w.clock[1] = columns
     call_kernel(plan.kernel, task, w.clock, y, w.p, out)
 
 
-@_compiled
+@inlined
 def _set_ages(plan: Plan, y: Array, part: float) -> None:
     """When this `part` of a step has passed."""
     first, last, age = plan.ages[0], plan.ages[-1] - INSIDE * plan.step, y[len(y) - 1]
@@ -137,7 +129,7 @@ def _set_ages(plan: Plan, y: Array, part: float) -> None:
     age[len(age) - 2] = min(age[len(age) - 2], last)
 
 
-@_compiled
+@inlined
 def _start(plan: Plan, w: Work, given: Array, ending: Array) -> None:
     states, n = len(w.y) - 1, w.y.shape[1]
     w.clock[0] = plan.start
@@ -152,18 +144,18 @@ def _start(plan: Plan, w: Work, given: Array, ending: Array) -> None:
                 x = (w.y[states, c] - plan.ages[below]) / (plan.ages[below + 1] - plan.ages[below])
                 w.y[s, c] = given[s, below] + x * (given[s, below + 1] - given[s, below])
             if not np.isfinite(w.y[s, c]):
-                ending[0], ending[2] = integrator.BAD_INITIAL, s
+                ending[0], ending[2] = block.BAD_INITIAL, s
         w.y[s, 0] = w.y[s, 1] = w.y[s, 2]
 
 
-@_compiled
+@inlined
 def _move_up(y: Array) -> None:
     for s in range(len(y) - 1):
         for c in range(y.shape[1] - 1, 1, -1):
             y[s, c] = y[s, c - 2]
 
 
-@_compiled
+@inlined
 def _close(plan: Plan, w: Work, y: Array, whole: float, part: float) -> None:
     """Set the clock, the ages, the integrals and the boundary value, which depend on each other."""
     states, n, count = len(y) - 1, y.shape[1], len(w.rest)
@@ -197,7 +189,7 @@ def _close(plan: Plan, w: Work, y: Array, whole: float, part: float) -> None:
         y[s, 0] = w.born[s]
 
 
-@_compiled
+@inlined
 def _next_switch(plan: Plan, w: Work, whole: float, part: float, last: float) -> float:
     """The first moment at which a condition on the time or on a cohort's age changes, or `last`."""
     before, after = part + 4 * INSIDE, last - 4 * INSIDE
@@ -214,7 +206,7 @@ def _next_switch(plan: Plan, w: Work, whole: float, part: float, last: float) ->
     return after
 
 
-@_compiled
+@inlined
 def _sign(plan: Plan, w: Work, whole: float, part: float, out: Array) -> bool:
     """Writes each cohort's signature at this moment, and says if it differs from the one kept."""
     w.clock[0] = plan.start + (whole + part) * plan.step
@@ -226,7 +218,7 @@ def _sign(plan: Plan, w: Work, whole: float, part: float, out: Array) -> bool:
     return differs
 
 
-@_compiled
+@inlined
 def _advance(
     plan: Plan, w: Work, whole: float, part: float, end: float, wish: float, ending: Array
 ) -> float:
@@ -256,20 +248,20 @@ def _advance(
                 return min(1.0, max(wish, stride * min(5.0, 0.9 * error**-0.2)))
             part += stride
         elif stride < 10 * INSIDE:
-            ending[0], ending[2] = integrator.BAD_DERIVATIVE, culprit
+            ending[0], ending[2] = block.BAD_DERIVATIVE, culprit
             return wish
         wish = max(INSIDE, stride * min(5.0, max(0.2, 0.9 * error**-0.2)))
-    ending[0], ending[2] = integrator.TOO_FAST, culprit
+    ending[0], ending[2] = block.TOO_FAST, culprit
     return wish
 
 
-@_compiled
+@inlined
 def _combine(plan: Plan, w: Work, stage: int, h: float) -> None:
     for s in range(len(w.y) - 1):
         _weigh(plan, w, stage, s, h, w.y[s], w.trial[s])
 
 
-@_compiled
+@inlined
 def _weigh(plan: Plan, w: Work, row: int, s: int, h: float, base: Array, out: Array) -> None:
     """`base` plus the slopes of a state in the stages before this one, by the row's weights."""
     for c in range(len(out)):
@@ -280,7 +272,7 @@ def _weigh(plan: Plan, w: Work, row: int, s: int, h: float, base: Array, out: Ar
             out[c] += weight * k[c]
 
 
-@_compiled
+@inlined
 def _error(plan: Plan, w: Work, h: float) -> tuple[float, int]:
     """The greatest, in units of the tolerance, and its state. It is infinite for a NaN."""
     worst, culprit, n = 1e-10, 0, w.y.shape[1]
@@ -300,7 +292,7 @@ def _error(plan: Plan, w: Work, h: float) -> tuple[float, int]:
     return worst, culprit
 
 
-@_compiled
+@inlined
 def _report(plan: Plan, w: Work, part: float, values: Array, totals: Array, moment: int) -> None:
     """Between a cell's two cohorts, values are straight. At a jump, the older side counts."""
     states, last = len(w.y) - 1, w.y.shape[1] // 2 - 1

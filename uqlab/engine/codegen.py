@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from uqlab.engine.block import LANES
 from uqlab.engine.graph import COMPARISONS, Graph
-from uqlab.engine.integrator import LANES
 
 _COMPILING = Lock()  # threads that meet a new model together compile it once
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array
-from uqlab.engine import characteristics, integrator
+from uqlab.engine import block, characteristics
+from uqlab.engine.block import Schedule
 from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
 from uqlab.engine.expressions import Expression
 from uqlab.engine.field import Field
 from uqlab.engine.graph import Graph
-from uqlab.engine.integrator import Schedule
 from uqlab.engine.solver import explain
 from uqlab.engine.switches import jump_signature
 from uqlab.engine.system import add_expression, check_names, given_scope, resolve
@@ -139,9 +139,9 @@ def build_cohorts(
     signature = jump_signature(graph, derivatives)
     tasks = {
         characteristics.SIGNATURE: [] if signature is None else [signature],
-        integrator.DERIVATIVES: derivatives,
-        integrator.INITIAL: firsts,
-        integrator.OUTPUTS: [running[name] for name in outputs],
+        block.DERIVATIVES: derivatives,
+        block.INITIAL: firsts,
+        block.OUTPUTS: [running[name] for name in outputs],
         characteristics.INTEGRANDS: integrands,
         characteristics.BOUNDARY: born,
     }

@@ -67,7 +67,7 @@ def tangents(graph: Graph, roots: Sequence[int], moves: Mapping[int, int]) -> li
 def jacobian(system: System, roots: Sequence[int]) -> list[int]:
     """The slope of each of `roots` with each state, root by root."""
     graph, one = system.graph, system.graph.number(1)
-    columns = [tangents(graph, roots, {system.scope[name]: one}) for name in system.states]
+    columns = [tangents(graph, roots, {leaf: one}) for leaf in system.leaves]
     return [at for row in zip(*columns, strict=True) for at in row]
 
 

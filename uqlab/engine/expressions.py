@@ -34,6 +34,7 @@ ONE_ARGUMENT = (
     *("abs", "sign", "floor", "ceil"),
 )
 TWO_OR_MORE_ARGUMENTS = ("min", "max")
+MOST_CHARACTERS, MOST_BRACKETS = 100_000, 100  # of one expression, and of those within each other
 KEYWORDS = ("if", "else", "and", "or", "not")
 
 _FORMS = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Load, *OPERATORS)
@@ -92,11 +93,14 @@ def parse(source: str | float, place: str) -> Expression:
             "and put anything uncertain in parameters."
         )
     written = source if isinstance(source, str) else repr(float(source)).removesuffix(".0")
+    if len(written) > MOST_CHARACTERS:
+        excess = f"has over {MOST_CHARACTERS:,} characters; move parts of it into definitions."
+        _refuse(written[:MOST_CHARACTERS], place, excess)
     text = " ".join(written.split())
     masked, names = _mask_names(text, place)
     try:
         tree = ast.parse(masked, mode="eval").body
-    except SyntaxError:
+    except (SyntaxError, ValueError):
         _refuse(text, place, "is not a complete formula; check its brackets and operators.")
     except (RecursionError, MemoryError):
         _refuse(text, place, "is too long; move parts of it into definitions.")
@@ -115,9 +119,12 @@ def parse(source: str | float, place: str) -> Expression:
 
 def _mask_names(text: str, place: str) -> tuple[str, list[str]]:
     """Number the names, so that Python's parser neither reserves nor normalises them."""
-    tokens, names = [], list[str]()
+    tokens, names, depth = [], list[str](), 0
     for match in _TOKEN.finditer(text):
         token = match[0]
+        if (depth := depth + (token == "(") - (token == ")")) > MOST_BRACKETS:
+            fault = f"nests over {MOST_BRACKETS} brackets; move parts of it into definitions."
+            _refuse(text, place, fault)
         if match.lastgroup == "other":
             _refuse(
                 text,

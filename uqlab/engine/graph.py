@@ -48,6 +48,11 @@ class Graph:
                 self.gliding.add(position)
         return self._positions[node]
 
+    def copy(self) -> "Graph":
+        other = Graph()
+        vars(other).update({name: each.copy() for name, each in vars(self).items()})
+        return other
+
     def number(self, value: float) -> int:
         return self.add("number", value=float(value))
 

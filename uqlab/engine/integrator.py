@@ -1,142 +1,44 @@
-"""The Dormand-Prince 5(4) integrator with dense output, for blocks of trajectories.
+"""The integrator: adaptive steps, switches, events and reporting, for blocks of trajectories."""
 
-Method and coefficients: Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I,
-sections II.5 and II.6.
+from typing import TypeAlias
 
-A block holds `LANES` trajectories, stored state by state so that loops over lanes vectorise. Each
-lane has its own time and step, and reads nothing of another. There is no `fastmath`, so a
-trajectory comes out the same to the last bit in any lane, block or thread.
-
-All its compiled code stands in this file, because Numba's cache watches one file per function.
-"""
-
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, NamedTuple
-
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-
-LANES = 32
-
-# What a kernel can be asked for.
-DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE = range(5)
-# How a trajectory ended.
-OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_FAST = range(6)
-
-_EPSILON = float(np.finfo(float).eps)
-_WEIGHTS = (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
-_ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_DENSE = (
-    -12715105075 / 11282082432,
-    0.0,
-    87487479700 / 32700410799,
-    -10690763975 / 1880347072,
-    701980252875 / 199316789632,
-    -1453857185 / 822651844,
-    69997945 / 29380423,
+from uqlab.engine import dormand_prince, rosenbrock
+from uqlab.engine.block import (
+    BAD_DERIVATIVE,
+    BAD_EVENT,
+    BAD_INITIAL,
+    DERIVATIVES,
+    ENDLESS_EVENTS,
+    EVENTS,
+    INITIAL,
+    LANES,
+    OK,
+    OUTPUTS,
+    STATE_SIGNATURE,
+    STEP_TOO_SMALL,
+    TOO_MANY_STEPS,
+    Block,
+    Plan,
+    parameter_in,
+    tolerance,
 )
+from uqlab.engine.compiling import call_kernel, entry_point, inlined, pasted
+from uqlab.engine.stops import differ, find_stops
+
+# None is the explicit method. Numba compiles the integrator for each on first use.
+Method: TypeAlias = rosenbrock.Implicit | None
+
+CROSSED = 2  # marks an accepted step that has passed a switch on the states
+MOST_IN_TURN = 100  # events that set each other off at one moment
+_EPSILON = float(np.finfo(float).eps)
 
 
-class Schedule(NamedTuple):
-    """Periods that begin at `starts`, and the parameters in each. See `parameter_in`."""
-
-    starts: Array
-    shift: Array  # (period, parameter)
-    source: NDArray[np.int64]  # (period, parameter): the row of `changed` that replaces it, or -1
-    changed: Array  # (row, run)
-
-    def of(self, parameters: Array, periods: Any) -> Array:
-        """`parameters` as (row, run) in these periods, for one run or for one period."""
-        values, source = parameters + self.shift[periods].T, self.source[periods].T
-        if not len(self.changed):
-            return values
-        return np.where(source < 0, values, self.changed[source, np.arange(parameters.shape[1])])
-
-
-class Plan(NamedTuple):
-    """What all trajectories share."""
-
-    kernel: int  # the address of the model's compiled function
-    times: Array  # to report, rising
-    breaks: Array  # the start of each period, then the end of the last
-    schedule: Schedule
-    rtol: float
-    atol: Array  # per state; NaN follows the size of the states
-    max_step: float
-    step_limit: int
-    probes: int  # see `Switches`; 0 if nothing switches with time
-    switches_on_state: bool
-    watching: bool  # the last states are an integral, its integrand's peak, and the time of that
-
-
-class Block(NamedTuple):
-    """The working memory of one thread. The last axis of every array is the lane."""
-
-    p: Array
-    y: Array
-    trial: Array  # the state at a stage; after the last, at the end of the step
-    atol: Array
-    k: Array  # (stage, state, lane)
-    path: Array  # (time, state or derived output, lane)
-    t: Array
-    h: Array  # the step being tried; 0 in a lane that is waiting
-    wish: Array  # the step that error control asks for
-    error: Array  # squared, in units of the tolerance
-    factor: Array
-    at: Array  # the time handed to the kernel
-    stop: Array  # the last moment before the next switch
-    resume: Array  # the first moment after it
-    signature: Array
-    seen: Array  # the signature at another moment
-    accepted: NDArray[np.int64]
-    reported: NDArray[np.int64]  # how many of the times are done
-    steps: NDArray[np.int64]
-    status: NDArray[np.int64]
-    culprit: NDArray[np.int64]  # the state that made the lane fail
-
-
-def new_block(parameters: int, states: int, outputs: int, times: int) -> Block:
-    """Working memory for a system of this size; `outputs` counts the states too."""
-    return Block(
-        np.zeros((parameters, LANES)),
-        *np.zeros((3, states, LANES)),
-        np.zeros((7, states, LANES)),
-        np.zeros((times, outputs, LANES)),
-        *np.zeros((10, LANES)),
-        *np.zeros((5, LANES), dtype=np.int64),
-    )  # type: ignore[call-arg]
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    # Nothing here allocates, so reference counting (_nrt) would only cost time. A call that is not
-    # inlined copies the descriptors of all the block's arrays.
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
-
-
-@intrinsic
-def call_kernel(typing: Any, address: Any, task: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
-    """Call a kernel by its address, so that one cached integrator serves every model."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = zip(signature.args[2:], values[2:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
-        arguments = [values[1], *pointers]
-        kernel = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
-        builder.call(builder.inttoptr(values[0], kernel.as_pointer()), arguments)
-
-    return numba.void(numba.int64, numba.int64, t, y, p, out), generate
-
-
-@numba.njit(nogil=True, error_model="numpy", _nrt=False)
+@entry_point
 def integrate(
-    plan: Plan, b: Block, parameters: Array, given: Array, values: Array, endings: Array
+    plan: Plan, b: Block, w: Method, parameters: Array, given: Array, values: Array, endings: Array
 ) -> None:
     """Solve for each column of `parameters`, from the states `given` unless that has no rows.
 
@@ -144,7 +46,7 @@ def integrate(
     """
     runs = parameters.shape[1]
     for first in range(0, runs, LANES):
-        _solve_block(plan, b, parameters, given, first)
+        _solve_block(plan, b, w, parameters, given, first)
         width = min(LANES, runs - first)
         for output in range(values.shape[0]):
             for moment in range(values.shape[1]):
@@ -157,22 +59,13 @@ def integrate(
             endings[first + i, 2] = b.culprit[i]
 
 
-with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
-    integrate.enable_caching()
-
-
-@_compiled
-def parameter_in(schedule: Schedule, period: int, parameters: Array, row: int, run: int) -> float:
-    if schedule.source[period, row] >= 0:
-        return schedule.changed[schedule.source[period, row], run]
-    return parameters[row, run] + schedule.shift[period, row]
-
-
-@_compiled
-def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: int) -> None:
+@pasted
+def _solve_block(
+    plan: Plan, b: Block, w: Method, parameters: Array, given: Array, first: int
+) -> None:
     states, periods, moment = len(b.y), len(plan.schedule.starts), 0
     for period in range(periods):
-        for row in range(len(b.p)):
+        for row in range(len(parameters)):
             for i in range(LANES):  # spare lanes repeat the last run
                 run = min(first + i, parameters.shape[1] - 1)
                 b.p[row, i] = parameter_in(plan.schedule, period, parameters, row, run)
@@ -180,16 +73,14 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: i
             _start(plan, b, given, first)
 
         end = plan.breaks[period + 1]
-        while _find_stops(plan, b, end):
+        while _arrive(plan, b, end, period == periods - 1):
             _restart(plan, b)
-            while _choose_steps(plan, b):
-                _try_step(plan, b)
-                _judge_step(plan, b)
-                _advance(plan, b)
-            for i in range(LANES):
-                if b.status[i] == OK:
-                    b.t[i] = b.resume[i]
-                    _report_state(plan, b, i)
+            while _choose_steps(plan, b, w):
+                _try_step(plan, b, w)
+                crossed = _judge_step(plan, b, w)
+                _advance(plan, b, w)
+                if crossed and len(plan.armed):
+                    _fire_on_the_way(plan, b)
 
         while moment < len(plan.times) and (plan.times[moment] < end or period == periods - 1):
             for i in range(LANES):
@@ -198,22 +89,77 @@ def _solve_block(plan: Plan, b: Block, parameters: Array, given: Array, first: i
             moment += 1
 
 
-@_compiled
+@inlined
+def _arrive(plan: Plan, b: Block, end: float, final: bool) -> bool:
+    """Take the lanes that are at a stop past it, let events fire, and set the next stops."""
+    for i in range(LANES):
+        if b.status[i] == OK and b.t[i] == b.stop[i]:
+            b.t[i] = b.resume[i]
+            _report_state(plan, b, i, np.nextafter(b.t[i], -np.inf))
+    _fire(plan, b)
+    for i in range(LANES):
+        if b.status[i] == OK and (b.t[i] < end or final):
+            _report_state(plan, b, i, b.t[i])
+    return find_stops(plan, b, end)
+
+
+@inlined
+def _fire(plan: Plan, b: Block) -> None:
+    """Apply each event whose trigger has risen, until none has."""
+    states, events = len(b.y), len(plan.armed)
+    for turn in range(MOST_IN_TURN if events else 0):
+        call_kernel(plan.kernel, EVENTS, b.t, b.y, b.p, b.after)
+        again = False
+        for i in range(LANES):
+            if b.status[i] != OK:
+                continue
+            for event in range(events):
+                b.p[len(b.p) - events + event, i] = b.after[states + event, i]
+            for s in range(states):
+                if b.after[s, i] != b.y[s, i]:
+                    b.y[s, i], again = b.after[s, i], True
+                    if turn == MOST_IN_TURN - 1 or not np.isfinite(b.y[s, i]):
+                        b.status[i] = ENDLESS_EVENTS if np.isfinite(b.y[s, i]) else BAD_EVENT
+                        b.culprit[i] = s
+        if not again:
+            break
+
+
+@inlined
+def _fire_on_the_way(plan: Plan, b: Block) -> None:
+    """For the lanes whose last step has crossed a switch. The others must notice nothing."""
+    _fire(plan, b)
+    call_kernel(plan.kernel, DERIVATIVES, b.t, b.y, b.p, b.trial)
+    call_kernel(plan.kernel, STATE_SIGNATURE, b.t, b.y, b.p, b.seen)
+    for i in range(LANES):
+        if b.accepted[i] == CROSSED:
+            b.signature[i] = b.seen[i]
+            for s in range(len(b.y)):
+                b.k[0, s, i] = b.trial[s, i]
+
+
+@inlined
 def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
     """Set the initial values, and absolute tolerances that follow their size."""
     for i in range(LANES):
         b.t[i], b.wish[i] = plan.breaks[0], 0.0
-        b.status[i], b.steps[i], b.reported[i] = OK, 0, 0
+        b.stop[i] = b.resume[i] = b.t[i]
+        b.status[i], b.steps[i], b.reported[i], b.stiffness[i] = OK, 0, 0, 0
+        for event in range(len(plan.armed)):
+            b.p[len(b.p) - len(plan.armed) + event, i] = 0.0 if plan.armed[event] else np.inf
     call_kernel(plan.kernel, INITIAL, b.t, b.y, b.p, b.y)
     for s in range(len(given)):
         for i in range(LANES):
             b.y[s, i] = given[s, min(first + i, given.shape[1] - 1)]
+    for s in range(len(b.y)):
+        for i in range(LANES):
+            if not np.isfinite(b.y[s, i]):
+                b.status[i], b.culprit[i] = BAD_INITIAL, s
+    _fire(plan, b)
     for i in range(LANES):
         smallest = np.inf
         for s in range(len(b.y)):
-            if not np.isfinite(b.y[s, i]):
-                b.status[i], b.culprit[i] = BAD_INITIAL, s
-            elif b.y[s, i] != 0:
+            if b.y[s, i] != 0:
                 smallest = min(smallest, abs(b.y[s, i]))
         # An epidemic can come back from a trough far below its start, so the error stays relative
         # over 12 orders of magnitude. A state that starts empty borrows its size from the others.
@@ -223,59 +169,9 @@ def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
             b.atol[s, i] = (
                 max(plan.rtol * floor, 1e-300) if np.isnan(plan.atol[s]) else plan.atol[s]
             )
-        _report_state(plan, b, i)
 
 
-@_compiled
-def _find_stops(plan: Plan, b: Block, end: float) -> bool:
-    """Set each lane's `stop` and `resume` round its next switch. False once all are at `end`."""
-    unfinished = False
-    for i in range(LANES):
-        going = b.status[i] == OK and b.t[i] < end
-        unfinished |= going
-        b.stop[i] = b.t[i] if going and plan.probes else end
-        b.resume[i] = end
-    if not unfinished or plan.probes == 0:
-        return unfinished
-
-    # Move `stop` on, grid point by grid point, until the signature differs at the next one.
-    call_kernel(plan.kernel, TIME_SIGNATURE, b.t, b.y, b.p, b.signature)
-    stride = (plan.breaks[-1] - plan.breaks[0]) / plan.probes
-    moving = True
-    while moving:
-        for i in range(LANES):
-            b.at[i] = min(max(b.stop[i] + stride, np.nextafter(b.stop[i], np.inf)), b.resume[i])
-        moving = _narrow(plan, b)
-
-    for _ in range(64):  # enough halvings to reach neighbouring floating-point numbers
-        for i in range(LANES):
-            b.at[i] = b.stop[i] + 0.5 * (b.resume[i] - b.stop[i])
-        if not _narrow(plan, b):
-            break
-    return True
-
-
-@_compiled
-def _narrow(plan: Plan, b: Block) -> bool:
-    """Move `stop` or `resume` to `at`, by the side of the switch it is on. True if any moved."""
-    call_kernel(plan.kernel, TIME_SIGNATURE, b.at, b.y, b.p, b.seen)
-    moved = False
-    for i in range(LANES):
-        if _differ(b.seen[i], b.signature[i]):
-            moved |= b.resume[i] != b.at[i]
-            b.resume[i] = b.at[i]
-        else:
-            moved |= b.stop[i] != b.at[i]
-            b.stop[i] = b.at[i]
-    return moved
-
-
-@_compiled
-def _differ(one: float, other: float) -> bool:
-    return one != other and not (np.isnan(one) and np.isnan(other))
-
-
-@_compiled
+@inlined
 def _restart(plan: Plan, b: Block) -> None:
     """Take the derivatives afresh, and guess a first step where there has been none."""
     call_kernel(plan.kernel, DERIVATIVES, b.t, b.y, b.p, b.k[0])
@@ -292,44 +188,51 @@ def _restart(plan: Plan, b: Block) -> None:
             elif b.y[s, i] != 0:
                 guess = min(guess, caution * abs(b.y[s, i] / b.k[0, s, i]))
         if b.wish[i] == 0:
-            b.wish[i] = max(guess, _brief(plan, b.t[i]))
+            b.wish[i] = max(guess, _brief(plan, b, i))
         b.steps[i] += 1
         if b.steps[i] > plan.step_limit:
             b.status[i] = TOO_MANY_STEPS
 
 
-@_compiled
-def _brief(plan: Plan, t: float) -> float:
-    """A step so short that a jump within it does no harm."""
-    return max(1e-3 * plan.rtol * (plan.breaks[-1] - plan.breaks[0]), 256 * _EPSILON * abs(t))
+@inlined
+def _brief(plan: Plan, b: Block, i: int) -> float:
+    """A step so short that a jump within it does no harm, not even to the next report."""
+    reach = _next_report(plan, b, i) - plan.breaks[0]
+    return max(1e-3 * plan.rtol * reach, 256 * _EPSILON * abs(b.t[i]))
 
 
-@_compiled
-def _choose_steps(plan: Plan, b: Block) -> bool:
+@inlined
+def _next_report(plan: Plan, b: Block, i: int) -> float:
+    moment = min(b.reported[i], len(plan.times) - 1)
+    return plan.times[min(moment + (plan.times[moment] <= b.t[i]), len(plan.times) - 1)]
+
+
+@inlined
+def _choose_steps(plan: Plan, b: Block, w: Method) -> bool:
     """Set each lane's step. False once all have reached their stops."""
     moving = 0
     for i in range(LANES):
         h = min(b.wish[i], plan.max_step, b.stop[i] - b.t[i])
+        if w is not None:  # error control does not see how a very fast state moves within a step
+            h = min(h, _next_report(plan, b, i) - b.t[i])
         going = (b.status[i] == OK) & (h > 0)
         b.h[i] = h if going else 0.0
         moving += going
     return moving > 0
 
 
-@_compiled
-def _try_step(plan: Plan, b: Block) -> None:
+@inlined
+def _try_step(plan: Plan, b: Block, w: Method) -> None:
     """Take a step into `trial`, estimate its error, and find the factor for the next step."""
-    _stage(plan, b, 1 / 5, (1 / 5,))
-    _stage(plan, b, 3 / 10, (3 / 40, 9 / 40))
-    _stage(plan, b, 4 / 5, (44 / 45, -56 / 15, 32 / 9))
-    _stage(plan, b, 8 / 9, (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729))
-    _stage(plan, b, 1.0, (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656))
-    _stage(plan, b, 1.0, _WEIGHTS)
+    if w is None:
+        dormand_prince.try_step(plan, b)
+    else:
+        rosenbrock.try_step(plan, b, w)
     for i in range(LANES):
         b.error[i] = 0.0
     for s in range(len(b.y)):
         for i in range(LANES):
-            b.error[i] += _error(plan, b, s, i) ** 2
+            b.error[i] += _error(plan, b, w, s, i) ** 2
     for i in range(LANES):
         # Square roots vectorise and pow does not: 1/16 + 1/32 stands in for the exponent 1/10.
         root = np.sqrt(np.sqrt(np.sqrt(np.sqrt(np.float32(b.error[i])))))
@@ -337,34 +240,23 @@ def _try_step(plan: Plan, b: Block) -> None:
         b.factor[i] = min(factor, 10.0) if factor > 0.2 else 0.2
 
 
-@_compiled
-def _stage(plan: Plan, b: Block, fraction: float, weights: tuple[float, ...]) -> None:
-    for i in range(LANES):
-        b.at[i] = min(b.t[i] + fraction * b.h[i], b.stop[i])
-    for s in range(len(b.y)):
-        for i in range(LANES):
-            b.trial[s, i] = b.y[s, i] + b.h[i] * _combine(b.k, weights, s, i)
-    call_kernel(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.k[len(weights)])
-
-
-@_compiled
-def _combine(k: Array, weights: tuple[float, ...], s: int, i: int) -> float:
-    total = weights[0] * k[0, s, i]
-    for stage in range(1, len(weights)):
-        total += weights[stage] * k[stage, s, i]
-    return total
-
-
-@_compiled
-def _error(plan: Plan, b: Block, s: int, i: int) -> float:
+@inlined
+def _error(plan: Plan, b: Block, w: Method, s: int, i: int) -> float:
     """One state's error in units of its tolerance; NaN if the step left the finite numbers."""
-    tolerance = b.atol[s, i] + plan.rtol * max(abs(b.y[s, i]), abs(b.trial[s, i]))
-    return b.h[i] * _combine(b.k, _ERROR, s, i) / tolerance + 0.0 * b.trial[s, i]
+    error = dormand_prince.error(b, s, i) if w is None else rosenbrock.error(b, s, i)
+    return error / tolerance(plan, b, s, i) + 0.0 * b.trial[s, i]
 
 
-@_compiled
-def _judge_step(plan: Plan, b: Block) -> None:
-    """Accept or reject each lane's step, and set the next."""
+@inlined
+def _shape(b: Block, w: Method, s: int, i: int) -> tuple[float, float, float, float]:
+    """By the part x of a step, a state moves x (rise + (1-x) (bend + x (twist + (1-x) dense)))."""
+    return dormand_prince.shape(b, s, i) if w is None else rosenbrock.shape(b, s, i)
+
+
+@inlined
+def _judge_step(plan: Plan, b: Block, w: Method) -> bool:
+    """Accept or reject each lane's step, and set the next. True if any has passed a switch."""
+    passed = False
     if plan.switches_on_state:
         call_kernel(plan.kernel, STATE_SIGNATURE, b.at, b.trial, b.p, b.seen)
     for i in range(LANES):
@@ -372,57 +264,60 @@ def _judge_step(plan: Plan, b: Block) -> None:
         if b.h[i] == 0:
             continue
         accepted, wish = b.error[i] <= 1, b.h[i] * b.factor[i]
-        crossed = plan.switches_on_state and _differ(b.seen[i], b.signature[i])
+        crossed = plan.switches_on_state and differ(b.seen[i], b.signature[i])
         if crossed or not accepted:
-            if b.h[i] > _brief(plan, b.t[i]):
+            if b.h[i] > _brief(plan, b, i):
                 accepted, wish = False, min(wish, b.h[i] / 2) if crossed else wish
-            elif (crossed and not np.isnan(b.error[i])) or _only_empty_states_err(plan, b, i):
+            elif (crossed and not np.isnan(b.error[i])) or _only_empty_states_err(plan, b, w, i):
                 accepted, wish = True, b.h[i]
         if accepted and b.h[i] < b.wish[i]:  # cut short by a stop, which says nothing of the next
             wish = max(wish, b.wish[i])
         if accepted and crossed:
-            b.signature[i] = b.seen[i]
-        b.accepted[i], b.wish[i] = accepted, wish
+            b.signature[i], passed = b.seen[i], True
+        b.accepted[i], b.wish[i] = CROSSED if accepted and crossed else accepted, wish
         b.steps[i] += 1
         if b.steps[i] > plan.step_limit:
             b.status[i] = TOO_MANY_STEPS
         elif wish <= 4 * _EPSILON * abs(b.t[i]) + 1e-300:
-            _give_up(plan, b, i)
+            _give_up(plan, b, w, i)
+        elif w is None and b.steps[i] % 8 == 0 and b.steps[i] > 40 and accepted:
+            dormand_prince.watch_stiffness(plan, b, i)
+    return passed
 
 
-@_compiled
-def _only_empty_states_err(plan: Plan, b: Block, i: int) -> bool:
+@inlined
+def _only_empty_states_err(plan: Plan, b: Block, w: Method, i: int) -> bool:
     """A state that leaves exactly zero has no size for its error to be relative to."""
     for s in range(len(b.y)):
-        error = abs(_error(plan, b, s, i))
+        error = abs(_error(plan, b, w, s, i))
         if np.isnan(error) or (error > 1 and b.y[s, i] != 0):
             return False
     return True
 
 
-@_compiled
-def _give_up(plan: Plan, b: Block, i: int) -> None:
-    for stage in range(len(b.k)):
+@inlined
+def _give_up(plan: Plan, b: Block, w: Method, i: int) -> None:
+    for stage in range(7 if w is None else 8):
         for s in range(len(b.y)):
             if np.isnan(b.k[stage, s, i]):
                 b.status[i], b.culprit[i] = BAD_DERIVATIVE, s
                 return
     b.status[i], b.culprit[i] = STEP_TOO_SMALL, 0
     for s in range(len(b.y)):
-        if not abs(_error(plan, b, s, i)) <= abs(_error(plan, b, b.culprit[i], i)):
+        if not abs(_error(plan, b, w, s, i)) <= abs(_error(plan, b, w, b.culprit[i], i)):
             b.culprit[i] = s
 
 
-@_compiled
-def _advance(plan: Plan, b: Block) -> None:
+@inlined
+def _advance(plan: Plan, b: Block, w: Method) -> None:
     """Report the times that accepted steps have passed, and move to the steps' ends."""
     for i in range(LANES):
         if b.accepted[i]:
             reached = b.stop[i] if b.h[i] == b.stop[i] - b.t[i] else b.at[i]
             while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] < reached:
-                _report_interpolated(plan, b, i)
+                _report_interpolated(plan, b, w, i)
             if plan.watching:
-                _note_peak(plan, b, i, reached)
+                _note_peak(plan, b, w, i, reached)
             b.t[i] = reached
     for s in range(len(b.y)):
         for i in range(LANES):
@@ -431,16 +326,19 @@ def _advance(plan: Plan, b: Block) -> None:
             b.k[0, s, i] = new_slope if b.accepted[i] else old_slope
 
 
-@_compiled
-def _note_peak(plan: Plan, b: Block, i: int, reached: float) -> None:
+@inlined
+def _note_peak(plan: Plan, b: Block, w: Method, i: int, reached: float) -> None:
     """Within a step, the integrand is the slope of its integral's dense output, a cubic."""
     s = len(b.y) - 3
-    first, last, dense = b.k[0, s, i], b.k[6, s, i], _combine(b.k, _DENSE, s, i)
-    mean = _combine(b.k, _WEIGHTS, s, i)
-    twist = 2 * mean - first - last
-    linear, square, cube = 2 * (mean - first + twist + dense), -3 * twist - 6 * dense, 4 * dense
+    h, (rise, bend, twist, dense) = b.h[i], _shape(b, w, s, i)
+    first, last = (rise + bend) / h, (rise - bend - twist) / h
+    linear, square, cube = (
+        2 * (twist + dense - bend) / h,
+        -3 * (twist + 2 * dense) / h,
+        4 * dense / h,
+    )
     x = linear / (np.sqrt(square**2 - 3 * linear * cube) - square)  # where the cubic has its top
-    if not 0 < x < 1 or b.h[i] <= _brief(plan, b.t[i]):  # a step that short may hold a jump
+    if not 0 < x < 1 or b.h[i] <= _brief(plan, b, i):  # a step that short may hold a jump
         x = 0.0
     top = first + x * (linear + x * (square + x * cube))
     if b.t[i] == plan.breaks[0]:
@@ -450,21 +348,21 @@ def _note_peak(plan: Plan, b: Block, i: int, reached: float) -> None:
             b.trial[s + 1, i], b.trial[s + 2, i] = height, time
 
 
-@_compiled
-def _report_interpolated(plan: Plan, b: Block, i: int) -> None:
+@inlined
+def _report_interpolated(plan: Plan, b: Block, w: Method, i: int) -> None:
     moment, h = b.reported[i], b.h[i]
     x = (plan.times[moment] - b.t[i]) / h
     for s in range(len(b.y)):
-        rise = b.trial[s, i] - b.y[s, i]
-        bend = h * b.k[0, s, i] - rise
-        twist = rise - h * b.k[6, s, i] - bend + (1 - x) * h * _combine(b.k, _DENSE, s, i)
-        b.path[moment, s, i] = b.y[s, i] + x * (rise + (1 - x) * (bend + x * twist))
+        rise, bend, twist, dense = _shape(b, w, s, i)
+        b.path[moment, s, i] = b.y[s, i] + x * (
+            rise + (1 - x) * (bend + x * (twist + (1 - x) * dense))
+        )
     b.reported[i] += 1
 
 
-@_compiled
-def _report_state(plan: Plan, b: Block, i: int) -> None:
-    while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] <= b.t[i]:
+@inlined
+def _report_state(plan: Plan, b: Block, i: int, until: float) -> None:
+    while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] <= until:
         for s in range(len(b.y)):
             b.path[b.reported[i], s, i] = b.y[s, i]
         b.reported[i] += 1

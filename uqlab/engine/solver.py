@@ -7,25 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.engine import integrator
+from uqlab.engine import block, integrator, rosenbrock
+from uqlab.engine.block import Schedule
 from uqlab.engine.codegen import LANE, compile_kernel, kernel_source
-from uqlab.engine.integrator import Schedule
+from uqlab.engine.derivatives import tangents
 from uqlab.engine.system import System
 
 _REASONS = {
-    integrator.BAD_INITIAL: "the initial value of {state} is not a finite number",
-    integrator.BAD_DERIVATIVE: (
+    block.BAD_INITIAL: "the initial value of {state} is not a finite number",
+    block.BAD_DERIVATIVE: (
         "the derivative of {state} is not a finite number at t = {t:.6g} "
         "(look for a division by zero, or the log, root or power of a negative number)"
     ),
-    integrator.STEP_TOO_SMALL: (
+    block.STEP_TOO_SMALL: (
         "{state} grows without limit or is singular near t = {t:.6g} (check the signs of its terms)"
     ),
-    integrator.TOO_MANY_STEPS: (
-        "the solver had used all its steps at t = {t:.6g} (the equations may be stiff, or flip "
-        "between the sides of a condition; if not, raise step_limit, rtol or atol)"
+    block.TOO_MANY_STEPS: (
+        "the solver had used all its steps at t = {t:.6g} (the equations may flip between "
+        "the sides of a condition; if not, try stiff=True, or raise step_limit, rtol or atol)"
     ),
-    integrator.TOO_FAST: (
+    block.BAD_EVENT: "an event at t = {t:.6g} gives {state} a value that is not a finite number",
+    block.ENDLESS_EVENTS: "events on {state} set each other off without end at t = {t:.6g}",
+    block.TOO_FAST: (
         "{state} changes too fast to follow after t = {t:.6g} (look for a very high or unbounded "
         "rate, also at the last age)"
     ),
@@ -34,25 +37,45 @@ _REASONS = {
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A system with its tolerances. `atol` has a value per state, NaN for automatic."""
+    """A system with its tolerances. `atol` has a value per state, NaN for automatic.
+
+    With `stiff` None, a trajectory is solved again by the implicit method if it proves stiff.
+    """
 
     system: System
     rtol: float
     atol: Array
     max_step: float
     step_limit: int
+    stiff: bool | None
 
     @cached_property
     def source(self) -> str:
         system, switches = self.system, self.system.switches
+        after = [system.after.get(row, leaf) for row, leaf in enumerate(system.leaves)]
         tasks = {
-            integrator.DERIVATIVES: system.derivatives,
-            integrator.INITIAL: system.initial,
-            integrator.OUTPUTS: system.outputs,
-            integrator.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
-            integrator.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
+            block.DERIVATIVES: system.derivatives,
+            block.INITIAL: system.initial,
+            block.OUTPUTS: system.outputs,
+            block.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
+            block.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
+            block.EVENTS: [*after, *system.triggers] if system.triggers else [],
         }
         return kernel_source(system.graph, tasks, LANE)
+
+    @cached_property
+    def _jacobian(self) -> tuple[str, np.ndarray]:
+        """The source of a kernel for the slopes that are not always 0, and their places."""
+        graph = self.system.graph.copy()  # as another thread may be at the same
+        one, zero = graph.number(1), graph.number(0)
+        entries = {
+            (row, column): at
+            for column, leaf in enumerate([*self.system.leaves, graph.add("time")])
+            for row, at in enumerate(tangents(graph, self.system.derivatives, {leaf: one}))
+            if at != zero
+        }
+        places = np.array([*entries], dtype=np.int64).reshape(-1, 2)
+        return kernel_source(graph, {0: [*entries.values()]}, LANE), places
 
     def solve(
         self, parameters: Array, times: Array, schedule: Schedule, states: Array | None = None
@@ -62,9 +85,26 @@ class Solver:
         Returns the states and then the derived outputs as (output, time, run), and the reason for
         each run that failed. The values of such a run mean nothing.
         """
+        given = np.empty((0, parameters.shape[1])) if states is None else states
+        values, endings = self._integrate(parameters, times, schedule, given, bool(self.stiff))
+        if (again := np.flatnonzero(endings[:, 0] == block.STIFF)).size:
+            schedule = schedule._replace(changed=schedule.changed.take(again, axis=1))
+            values[..., again], endings[again] = self._integrate(
+                parameters.take(again, axis=1), times, schedule, given[:, again], implicit=True
+            )
+        return values, explain(endings, self.system.states)
+
+    def _integrate(
+        self, parameters: Array, times: Array, schedule: Schedule, given: Array, implicit: bool
+    ) -> tuple[Array, Array]:
         system, switches, runs = self.system, self.system.switches, parameters.shape[1]
-        kernel = compile_kernel(self.source)
-        plan = integrator.Plan(
+        kernel, count, method = compile_kernel(self.source), len(system.states), None
+        if implicit:
+            slopes = compile_kernel(self._jacobian[0])
+            method = rosenbrock.new_implicit(slopes.address, self._jacobian[1], count)
+        # About as many explicit steps as take the time of a whole implicit run.
+        patience = min(500 + count**2 / 4, self.step_limit / 2)
+        plan = block.Plan(
             kernel.address,
             times,
             np.append(schedule.starts, times[-1]),
@@ -76,13 +116,15 @@ class Solver:
             probes=0 if switches.time is None else switches.probes,
             switches_on_state=switches.state is not None,
             watching=system.watching,
+            armed=np.array(system.armed, dtype=bool) & (not len(given)),
+            patience=patience if self.stiff is None else np.inf,
         )
-        outputs = len(system.states) + len(system.outputs)
-        block = integrator.new_block(len(parameters), len(system.states), outputs, len(times))
+        outputs = count + len(system.outputs)
+        memory = block.new_block(len(parameters), count, outputs, len(times), len(system.armed))
         values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
-        given = np.empty((0, runs)) if states is None else np.array(states, float, order="C")
-        integrator.integrate(plan, block, parameters, given, values, endings)
-        return values, explain(endings, system.states)
+        given = np.array(given, float, order="C")
+        integrator.integrate(plan, memory, method, parameters, given, values, endings)
+        return values, endings
 
 
 def explain(endings: Array, states: Sequence[str]) -> dict[int, str]:

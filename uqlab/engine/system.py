@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from uqlab.core.errors import ModelError, require_known, suggest
 from uqlab.engine.expressions import Expression, is_name
@@ -11,12 +12,23 @@ from uqlab.engine.graph import Graph
 from uqlab.engine.switches import Switches, find_switches
 
 
+class Jump(NamedTuple):
+    """Whenever `trigger` rises, some states take new `values`."""
+
+    trigger: Expression
+    values: Mapping[str, Expression]
+    armed: bool  # it also fires if the trigger holds at the start
+    in_turn: bool = True  # its values see what earlier jumps at the same moment have done
+    persistent: bool = True  # those cannot call it off by making its trigger false
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """What the code generator needs. The lists of numbers are positions in the graph.
 
     The kernel's parameter rows are the model's parameters, then three for each input: the time,
-    the value and the slope of the straight piece of its table that is in force.
+    the value and the slope of the straight piece of its table that is in force. Last comes
+    each event's trigger as it was last seen.
     """
 
     graph: Graph
@@ -26,7 +38,14 @@ class System:
     outputs: list[int]
     switches: Switches
     scope: Mapping[str, int]  # what each name stands for during a run
+    triggers: Sequence[int] = ()  # of the events
+    armed: Sequence[bool] = ()
+    after: Mapping[int, int] = field(default_factory=dict)  # by state, once events have fired
     watching: bool = False  # see `watching`
+
+    @property
+    def leaves(self) -> list[int]:
+        return [self.graph.add("state", value=row) for row in range(len(self.states))]
 
 
 def build_system(
@@ -36,6 +55,7 @@ def build_system(
     outputs: Mapping[str, Expression],
     parameters: Sequence[str],
     inputs: Sequence[str],
+    jumps: Sequence[Jump],
 ) -> System:
     """Resolve the names. Each state's derivative is the sum of its terms, each signed + or -."""
     states = tuple(terms)
@@ -62,14 +82,28 @@ def build_system(
     running = resolve(graph, given | leaves, named)
     starting = resolve(graph, given, {**named, **initial})
     derivatives = [_sum(graph, terms[state], running) for state in states]
+    triggers, after = [add_expression(graph, each.trigger, running) for each in jumps], dict(leaves)
+    for position, (jump, trigger) in enumerate(zip(jumps, triggers, strict=True)):
+        require_known(jump.values, states, "state", "an event", ModelError)
+        before = graph.add("parameter", value=len(parameters) + 3 * len(inputs) + position)
+        rises = graph.add(">", trigger, before)
+        now = resolve(graph, given | after, named)
+        seen = now if jump.in_turn else running
+        if not jump.persistent:
+            rises = graph.add("and", rises, add_expression(graph, jump.trigger, now))
+        for name, value in jump.values.items():
+            after[name] = graph.add("if", rises, add_expression(graph, value, seen), after[name])
     return System(
         graph,
         states,
         derivatives,
         initial=[starting[state] for state in states],
         outputs=[running[name] for name in outputs],
-        switches=find_switches(graph, derivatives),
+        switches=find_switches(graph, [*derivatives, *triggers]),
         scope=running,
+        triggers=triggers,
+        armed=[each.armed for each in jumps],
+        after=dict(enumerate(after.values())),
     )
 
 
@@ -83,7 +117,7 @@ def watching(system: System, name: str) -> System:
         derivatives=derivatives,
         initial=[*system.initial, zero, zero, zero],
         outputs=[],
-        switches=find_switches(graph, derivatives),
+        switches=find_switches(graph, [*derivatives, *system.triggers]),
         watching=True,
     )
 

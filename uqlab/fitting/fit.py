@@ -11,6 +11,7 @@ from uqlab.execution.ensemble import settings
 from uqlab.fitting.checks import holdout_warnings, misfit_warnings
 from uqlab.fitting.methods.least_squares import LeastSquares
 from uqlab.fitting.prediction import predictions
+from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.fitting.search.objective import require_problem
@@ -28,7 +29,11 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     height = greatest = None
     warnings = list(found.warnings)
     if found.peak:
-        fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
+        fitted = (
+            found.local.objective.predict(estimate[: len(problem._free), None])
+            if is_spread(problem._rows).any()
+            else data["observation_fitted"].values[~data["observation_held_out"].values, None]
+        )
         height = found.local._replace(mean=fitted).log_likelihood
         greatest = max(height, found.peak.log_likelihood)
         warnings += misfit_warnings(found.peak)

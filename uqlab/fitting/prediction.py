@@ -8,6 +8,7 @@ import pandas as pd
 from uqlab.core.numbers import Array
 from uqlab.fitting.intervals import PROBABILITIES, t_factors
 from uqlab.fitting.problem.ages import goes_by_age
+from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.likelihood import Likelihood
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.solution import Solution
@@ -43,11 +44,12 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
         )
     labels = ["experiment", "column", "time", *rows.filter(["age", "age_to", "group"])]
     observations = rows[[*labels, "output", "observed", "held_out"]].assign(fitted=fitted, sd=sd)
+    real, drawn = (~is_spread(each) for each in (rows, curve))
     return {
-        **_variables("observation", observations),
-        **_variables("curve", curve[labels].assign(fitted=course)),
-        "observation_quantiles": (("observation", "score"), scatter),
-        "curve_quantiles": (("curve", "score"), band),
+        **_variables("observation", observations[real]),
+        **_variables("curve", curve[labels].assign(fitted=course)[drawn]),
+        "observation_quantiles": (("observation", "score"), scatter[real]),
+        "curve_quantiles": (("curve", "score"), band[drawn]),
     }
 
 

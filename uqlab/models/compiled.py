@@ -9,8 +9,8 @@ from uqlab.core.cells import same_time
 from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.parameters import Parameter
+from uqlab.engine.block import Schedule
 from uqlab.engine.expressions import Expression, parse
-from uqlab.engine.integrator import Schedule
 from uqlab.models.batch import Batch
 from uqlab.models.calling import check_output_name
 from uqlab.models.inputs import Input
@@ -137,7 +137,8 @@ class CompiledModel(Model):
         """The definitions, outputs and inputs, for the card."""
         named = {**self._definitions, **self._derived}
         rows = [[name, each.text] for name, each in named.items()]
-        return rows + [[name, repr(table)] for name, table in self._inputs.items()]
+        tables = [[name, repr(table)] for name, table in self._inputs.items()]
+        return rows + [row for row in tables if not row[0].startswith("_event_")]
 
     @property
     def _tables(self) -> list[tuple[list[float], list[float]]]:

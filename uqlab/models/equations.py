@@ -17,6 +17,7 @@ from uqlab.engine.solver import Solver
 from uqlab.engine.system import build_system, watching
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.compiled import CompiledModel, Formulas, Shared, positive
+from uqlab.models.event import as_jumps
 
 Terms = Mapping[str, Sequence[tuple[str, Expression]]]
 Flow = tuple[str | None, str | None, str]
@@ -28,6 +29,8 @@ class Options(Shared, total=False):
     atol: float | Mapping[str, float] | None
     max_step: float | None
     step_limit: int
+    stiff: bool | None
+    events: Sequence[Any]
 
 
 class EquationModel(CompiledModel):
@@ -44,14 +47,19 @@ class EquationModel(CompiledModel):
         atol: float | Mapping[str, float] | None = None,
         max_step: float | None = None,
         step_limit: int = 200_000,
+        stiff: bool | None = None,
+        events: Sequence[Any] = (),
         **shared: Unpack[Shared],
     ) -> None:
         require_known(shared, Options.__annotations__, "argument", type(self).__name__, ModelError)
         super().__init__(initial, parameters, times, **shared)
         self._terms, self._flows = terms, flows
-        system = build_system(
-            terms, self._initial, self._definitions, self._derived, [*parameters], [*self._inputs]
-        )
+        if stiff not in (None, True, False):
+            raise ModelError(f"stiff must be True, False or None, but is {stiff!r}.", "stiff")
+        jumps, counters, self._events = as_jumps(events, self._first)
+        self._inputs |= counters
+        formulas = self._initial, self._definitions, self._derived
+        system = build_system(terms, *formulas, [*parameters], [*self._inputs], jumps)
         self._declare(system.states, (*terms, *self._derived))
         self._solver = Solver(
             system,
@@ -59,6 +67,7 @@ class EquationModel(CompiledModel):
             _absolute_tolerances(atol, system.states),
             math.inf if max_step is None else positive(max_step, "max_step"),
             as_count(step_limit, "step_limit", 1),
+            stiff,
         )
 
     def _run(self, batch: Batch) -> Runs:
@@ -68,6 +77,7 @@ class EquationModel(CompiledModel):
     def _with_slopes(self, names: Sequence[str]) -> Callable[[Batch], tuple[Runs, Array]]:
         """What gives a batch's runs and their slopes, as (parameter in `names`, cell, run)."""
         system, rows = self._solver.system, [list(self.parameters).index(name) for name in names]
+        self._require_no_events("sensitivities=True")
         if has_moving_jump(system, rows):
             raise UsageError(
                 "The equations jump at a moment that depends on the states or on a fitted "
@@ -87,6 +97,10 @@ class EquationModel(CompiledModel):
             return Runs(cells[0], self._layout(batch), failures).checked(), cells[1:]
 
         return solve
+
+    def _require_no_events(self, what: str) -> None:
+        if self._events:
+            raise UsageError(f"{what} does not allow for events; use the model without them.")
 
     def _watching(self, output: str) -> Solver:
         """A solver whose last states are the output's integral, its peak, and the time of that."""
@@ -108,6 +122,7 @@ class EquationModel(CompiledModel):
         equations = [
             *([f"d{state}/dt", _sum_text(terms)] for state, terms in self._terms.items()),
             *self._named_rows,
+            *self._events,
             *([f"{state}({self._first:g})", self._initial[state].text] for state in self._terms),
         ]
         solver = self._solver

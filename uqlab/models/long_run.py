@@ -37,6 +37,7 @@ class LongRun:
                 f"{what} needs the equations of an ODEModel or a CompartmentModel; for another "
                 "model, run it for long and take summary.Final."
             )
+        model._require_no_events(what)
         for name, table in model._inputs.items():
             table._require_cover(name, model._first, math.inf)
         assert model.times is not None

@@ -1,7 +1,7 @@
 """`ODEModel`: one equation per state."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack, cast
 
 from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import Expression
@@ -16,6 +16,10 @@ class ODEModel(EquationModel):
     `initial` maps each state to a number, or to a formula in parameters and other states.
     `times` are reported, and the run starts at the earliest unless `start` is given.
 
+    `equations` can also be a Python function, which SciPy then solves, far more slowly. It takes
+    `(t, y)` or `(y, t)`, with the states in the order of `initial`, and then either parameters by
+    their names or one dict of them all.
+
     Keywords:
         definitions: named formulas for use in any other.
         outputs: the same, but reported beside the states.
@@ -25,18 +29,26 @@ class ODEModel(EquationModel):
             the size of the states.
         max_step: the longest step.
         step_limit: the number of steps after which a run fails (200,000).
+        stiff: True or False forces the implicit or the explicit method. By default each run gets
+            the implicit one if it needs it.
+        events: a list of `Event`s, such as doses.
         And those that every `Model` takes.
     """
 
+    def __new__(cls, equations: Any = None, *others: Any, **keywords: Any) -> "ODEModel":
+        from uqlab.models.python_ode import PythonODEModel
+
+        return super().__new__(PythonODEModel if cls is ODEModel and callable(equations) else cls)
+
     def __init__(
         self,
-        equations: Formulas,
+        equations: Formulas | Callable[..., Any],
         initial: Formulas,
         parameters: Mapping[str, float | Parameter],
         times: Any,
         **options: Unpack[Options],
     ) -> None:
-        parsed = parse_all(equations, "equations", "the equation for")
+        parsed = parse_all(cast(Formulas, equations), "equations", "the equation for")
         terms = {state: [("+", expression)] for state, expression in parsed.items()}
         super().__init__(terms, _flows(parsed), initial, parameters, times, **options)
 

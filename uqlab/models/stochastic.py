@@ -8,7 +8,7 @@ import numpy as np
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
-from uqlab.engine import events, integrator
+from uqlab.engine import block, gillespie
 from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
@@ -28,15 +28,16 @@ class StochasticModel(Model):
         require_known([method], METHODS, "method", "as_stochastic", ModelError)
         if not model._states:
             raise ModelError("A model with a simulate of its own cannot be made stochastic.")
+        model._require_no_events("as_stochastic")
         super().__init__(model.parameters, model.times, **model._about)
         self._model, self._method, self._outputs = model, method, model._names
         self._correlations = dict(model._correlations)
         system, rates = model._solver.system, model._flow_nodes(model._flows)
         graph, states = system.graph, system.states
         tasks = {
-            integrator.DERIVATIVES: rates,
-            integrator.INITIAL: system.initial,
-            integrator.OUTPUTS: system.outputs,
+            block.DERIVATIVES: rates,
+            block.INITIAL: system.initial,
+            block.OUTPUTS: system.outputs,
         }
         self._source, self._follows_time = (
             kernel_source(graph, tasks, COHORTS),
@@ -72,7 +73,7 @@ class StochasticModel(Model):
         stops = np.unique(np.concatenate([schedule.starts, times, slices]))
         reported = np.full(len(stops), -1)
         reported[np.searchsorted(stops, times)] = range(len(times))
-        plan = events.Plan(
+        plan = gillespie.Plan(
             kernel.address,
             stops,
             reported,
@@ -84,7 +85,7 @@ class StochasticModel(Model):
             float(METHODS[self._method]),
             MOST_EVENTS,
         )
-        work = events.new_work(
+        work = gillespie.new_work(
             len(rows), len(model._states), len(model._derived), len(model._flows)
         )
         values, endings = (
@@ -92,14 +93,14 @@ class StochasticModel(Model):
             np.zeros((batch.size, 3)),
         )
         key = int(np.random.SeedSequence(batch.seed).generate_state(1, np.uint64)[0]) >> 1
-        events.realise(plan, work, rows, key, batch.first, values, endings)
+        gillespie.realise(plan, work, rows, key, batch.first, values, endings)
         failures = {int(run): self._reason(*endings[run]) for run in np.flatnonzero(endings[:, 0])}
         return Runs(values[:, back].reshape(-1, batch.size), model._layout(batch), failures)
 
     def _reason(self, status: float, t: float, culprit: float) -> str:
-        if status == events.BAD_INITIAL:
+        if status == gillespie.BAD_INITIAL:
             return f"the initial value of {self._model._states[int(culprit)]} is not a count"
-        if status == events.BAD_RATE:
+        if status == gillespie.BAD_RATE:
             rate = self._model._flows[int(culprit)][2]
             return f"the flow {rate} is negative or not finite after t = {t:.6g}"
         return f"it had taken {MOST_EVENTS:,} events after t = {t:.6g} (for large counts use 'tau')"

@@ -28,7 +28,7 @@ class Density:
         height = np.where(((values > low) & (values < high)).all(axis=1), 0, -np.inf)
         with np.errstate(all="ignore"):
             for prior, column in zip(self.priors, values.T, strict=True):
-                if prior.prior is not None:
+                if prior.prior is not None or prior.log:
                     height += prior.log_density(column)
         possible = np.isfinite(height)
         height[~possible] = -np.inf

@@ -4,6 +4,8 @@ import copy
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from time import perf_counter
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +24,8 @@ from uqlab.fitting.problem.reading import Reading
 from uqlab.models.age_structured import AgeStructuredModel
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.model import Model, require_model
+
+WORTH_THREADS = 0.01  # seconds of work
 
 View = list[tuple[str, np.ndarray, Reading]]  # each experiment, the positions of its rows, and them
 Run = Callable[[str, Batch, Sequence[str]], Runs]  # of an experiment, for these outputs
@@ -42,6 +46,9 @@ class Problem:
         separate: the parameters that each experiment has its own of, named as in `beta[north]`.
         conditions: known parameter values by experiment, as in `{"north": {"N": 500}}`.
     """
+
+    _start_from: Mapping[str, Parameter] = MappingProxyType({})  # distributions for random starts
+    _pace = 0.0  # the seconds that a run has lately taken
 
     def __init__(
         self,
@@ -239,13 +246,20 @@ class Problem:
         return Batch(as_seen_by(experiment, theta, known, self.model.parameters), size, times, 0)
 
     def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
-        model = self._runner
-        if batch.size <= (
-            1024 if model is self.model and not model._has_individuals else 16
-        ):  # too little work to repay threads
-            return model._evaluate(batch, outputs)
-        parts = batch.split(model._chunk_size(batch))
-        return join(model._map(lambda part: model._evaluate(part, outputs), parts), batch.size)
+        model, began = self._runner, perf_counter()
+        most = 1024 if model is self.model and not model._has_individuals else 16
+        if batch.size <= most and (
+            model.stochastic or not model._compiled or batch.size * self._pace < WORTH_THREADS
+        ):
+            runs = self._evaluate(batch, outputs)
+        else:
+            parts = batch.split(model._chunk_size(batch))
+            runs = join(model._map(lambda part: self._evaluate(part, outputs), parts), batch.size)
+        self._pace = (perf_counter() - began) / max(batch.size, 32)
+        return runs
+
+    def _evaluate(self, batch: Batch, outputs: Sequence[str]) -> Runs:
+        return self._runner._evaluate(batch, outputs)
 
     def _predictions(
         self, theta: Mapping[str, Array], size: int, view: View, run: Run, strict: bool = False

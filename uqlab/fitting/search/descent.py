@@ -74,10 +74,15 @@ def _descend(
         here = points[:, going].T
         pull, curvature = objective.quadratic(here.T, scales[:, going], members[going])
         room = np.where(pull > 0, high - here, here - low)
+        log = objective.logarithmic
+        room[:, log] = here[:, log] * np.abs(
+            np.log(np.where(pull > 0, high, low)[:, log] / here[:, log])
+        )
         sizes = np.minimum(np.maximum(np.abs(here), 0.05 * objective.typical), room)
         sizes[held[:, going].T] = 0
         steps, lengths, promise = _steps(pull, curvature, sizes, radius[going])
 
+        steps[..., log] = here[:, log] * np.expm1(steps[..., log] / here[:, log])
         trials = (here + steps).clip(low, high).reshape(-1, len(points)).T
         tried, their_scales = objective.cost(trials, np.tile(members[going], len(TRIED)))
         best = tried.reshape(len(TRIED), -1).argmin(axis=0) * len(going) + np.arange(len(going))

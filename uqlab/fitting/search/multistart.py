@@ -111,11 +111,15 @@ def starting_points(objective: Objective, count: int, seed: int) -> Array:
 
 
 def _spread(objective: Objective, unit: Array, wide: bool) -> Array:
-    """From the unit cube to within a factor 5 of each value; if `wide`, to its prior or 100."""
+    """From the unit cube to within a factor 5 of each value; if `wide`, to its prior or 100.
+
+    A parameter on a logarithmic scale, or with a distribution for its starts, is always drawn wide.
+    """
     rows = []
-    for each, typical, row in zip(objective.parameters, objective.typical, unit, strict=True):
+    for name, typical, row in zip(objective.names, objective.typical, unit, strict=True):
+        each = objective.problem._start_from.get(name, objective.problem._free[name])
         factor, (low, high) = 100 if wide else 5, each.limits
-        if wide and each.can_be_sampled:
+        if (wide or each.log or name in objective.problem._start_from) and each.can_be_sampled:
             rows.append(each.quantile(row.clip(1e-6, 1 - 1e-6)))
         elif each.value:
             near, far = np.clip([each.value / factor, each.value * factor], low, high)

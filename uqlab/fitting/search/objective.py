@@ -75,6 +75,8 @@ class Objective:
         self.limits = np.array([each.limits for each in self.parameters])
         width = np.diff(self.limits).ravel()
         self.typical = np.where(self.start, np.abs(self.start), np.where(width < np.inf, width, 1))
+        self.logarithmic = np.array([each.log for each in self.parameters], dtype=bool)
+        self.typical[self.logarithmic] = self.limits[self.logarithmic, 0]  # any size is usual
         # Data without noise would otherwise be fitted to the solver's errors.
         self.least_scale = 100 * self.precision
 
@@ -121,7 +123,7 @@ class Objective:
         if self.priors:
             given = [each.given for each in likelihood.estimated]
             pairs = zip([*self.parameters, *given], [*points, *scales], strict=True)
-            height += sum(each.log_density(values) for each, values in pairs if each)
+            height += sum(each.log_height(values) for each, values in pairs if each)
         return np.where(np.isfinite(height), -height, np.inf), scales
 
     def quadratic(self, points: Array, scales: Array, members: np.ndarray) -> tuple[Array, Array]:
@@ -149,7 +151,7 @@ class Objective:
                 low, high = self.limits[row]
                 step = 1e-4 * np.abs(points[row]).clip(1e-3 * self.typical[row], high - low)
                 centre = points[row].clip(low + 2 * step, high - 2 * step)
-                below, at, above = each.log_density(centre + step * np.array([[-1], [0], [1]]))
+                below, at, above = each.log_height(centre + step * np.array([[-1], [0], [1]]))
                 slope[row] = (above - below) / (2 * step)
                 curve = 2 * at - below - above
                 bend[row] = np.where(curve > 1e-14 * (1 + np.abs(at)), curve, 0) / step**2

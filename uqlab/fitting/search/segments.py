@@ -58,6 +58,7 @@ class Segments(Objective):
         self.limits = np.vstack([self.limits, limits])
         self.start = np.append(theta, OFFSET + values / self.node_sizes).clip(*self.limits.T)
         self.typical = np.append(self.typical, np.ones(len(values)))
+        self.logarithmic = np.append(self.logarithmic, np.full(len(values), False))
 
     def states(self, points: Array) -> dict[str, Array]:
         """Of each experiment, as (node, state, run). A state by age has a row for each age."""

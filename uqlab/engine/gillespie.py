@@ -6,27 +6,23 @@ their noise. Leaps take the rates at their estimated midpoint (Gillespie 2001, J
 115:1716), and give way to exact events wherever they would hold only a few.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.engine.integrator import (
+from uqlab.engine.block import (
     DERIVATIVES,
     INITIAL,
     OUTPUTS,
     Schedule,
-    call_kernel,
     parameter_in,
 )
+from uqlab.engine.compiling import call_kernel, entry_point, inlined
 
 OK, BAD_INITIAL, BAD_RATE, TOO_MANY_EVENTS = range(4)
 FEWEST = 10  # events that make a leap worth taking
-
-_compiled = numba.njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Plan(NamedTuple):
@@ -60,7 +56,7 @@ def new_work(rows: int, states: int, outputs: int, flows: int) -> Work:
     return Work(p, y, trial, derived, rates, waits, np.zeros(flows, np.uint64), np.array([0, 1.0]))
 
 
-@numba.njit(nogil=True, error_model="numpy", _nrt=False)
+@entry_point
 def realise(
     plan: Plan, w: Work, parameters: Array, key: int, first: int, values: Array, endings: Array
 ) -> None:
@@ -97,11 +93,7 @@ def realise(
                 break
 
 
-with suppress(RuntimeError, AttributeError):  # with no writable folder, or with Numba turned off
-    realise.enable_caching()
-
-
-@_compiled
+@inlined
 def _advance(plan: Plan, w: Work, t: float, end: float, left: int, ending: Array) -> int:
     """Returns how many more events or leaps the run may take."""
     w.clock[0] = (t + end) / 2
@@ -132,7 +124,7 @@ def _advance(plan: Plan, w: Work, t: float, end: float, left: int, ending: Array
     return left
 
 
-@_compiled
+@inlined
 def _rates(plan: Plan, w: Work, y: Array, ending: Array) -> float:
     """Sets the rate of each flow, which is 0 out of an empty state, and returns their sum."""
     call_kernel(plan.kernel, DERIVATIVES, w.clock, y, w.p, w.rates)
@@ -146,7 +138,7 @@ def _rates(plan: Plan, w: Work, y: Array, ending: Array) -> float:
     return total
 
 
-@_compiled
+@inlined
 def _move(plan: Plan, y: Array, flow: int, amount: float) -> None:
     if plan.sources[flow] >= 0:
         y[plan.sources[flow]] -= amount
@@ -154,7 +146,7 @@ def _move(plan: Plan, y: Array, flow: int, amount: float) -> None:
         y[plan.targets[flow]] += amount
 
 
-@_compiled
+@inlined
 def _longest_leap(plan: Plan, w: Work) -> float:
     longest = np.inf
     for s in range(len(w.y)):
@@ -166,7 +158,7 @@ def _longest_leap(plan: Plan, w: Work) -> float:
     return longest
 
 
-@_compiled
+@inlined
 def _leap(plan: Plan, w: Work, tau: float, ending: Array) -> bool:
     """False, with the states and the rates as they were, if one would fall below zero."""
     for half in (True, False):
@@ -186,7 +178,7 @@ def _leap(plan: Plan, w: Work, tau: float, ending: Array) -> bool:
     return True
 
 
-@_compiled
+@inlined
 def _poisson(w: Work, flow: int, mean: float) -> float:
     """By inversion, so that a greater mean gives no less; for large means by Giles's expansion."""
     u, v = _uniform(w, flow), _uniform(w, flow)
@@ -201,7 +193,7 @@ def _poisson(w: Work, flow: int, mean: float) -> float:
     return count
 
 
-@_compiled
+@inlined
 def _uniform(w: Work, flow: int) -> float:
     """The next of a flow's SplitMix64 stream (Steele, Lea and Flood 2014), strictly within 0 to 1.
 
@@ -211,7 +203,7 @@ def _uniform(w: Work, flow: int) -> float:
     return ((_mix(w.streams[flow]) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@_compiled
+@inlined
 def _mix(x: np.uint64) -> np.uint64:
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import uqlab as uq
+
+pytestmark = pytest.mark.conformance
+
+
+@pytest.mark.parametrize("case", [f"{n:04}" for n in range(1, 21)])
+def test_the_petab_suite(shared, case):
+    folder = shared / "conformance" / "petab-suite" / case
+    solution = yaml.safe_load((folder / f"_{case}_solution.yaml").read_bytes())
+    problem = uq.load_petab(folder / f"_{case}.yaml")
+    expected, ours = pd.read_csv(folder / "_simulations.tsv", sep="\t"), problem.predict()
+    assert ours["observableId"].tolist() == expected["observableId"].tolist()
+    assert ours["prediction"].values == pytest.approx(
+        expected["simulation"].values, abs=solution["tol_simulations"]
+    )
+    assert problem.log_likelihood() == pytest.approx(solution["llh"], abs=solution["tol_llh"])
+    mean = problem._predict_one(None, problem._fitted_view)
+    misses = problem._likelihood.residuals(mean, problem._scales_at(None, mean))
+    assert (misses[~problem._rows["is_spread"]] ** 2).sum() == pytest.approx(
+        solution["chi2"], abs=solution["tol_chi2"]
+    )
+
+
+def published(shared, name):
+    return uq.load_petab(shared / "conformance" / "petab-problems" / name / f"{name}.yaml")
+
+
+@pytest.mark.parametrize(
+    "name", ["Boehm_JProteomeRes2014", "Giordano_Nature2020", "Rahman_MBS2016"]
+)
+def test_published_problems_give_their_simulated_data(shared, name):
+    table = shared / "conformance" / "petab-problems" / name / f"simulatedData_{name}.tsv"
+    expected = pd.read_csv(table, sep="\t")["simulation"].values
+    assert published(shared, name).predict()["prediction"].values == pytest.approx(
+        expected, rel=1e-4, abs=1e-12
+    )
+
+
+def test_random_starts_reach_boehms_likelihood(shared):
+    problem = published(shared, "Boehm_JProteomeRes2014")
+    fit = uq.fit(problem, uq.MaximumLikelihood(starts=101), seed=1)
+    random = fit.starts().drop(0)  # that one is the nominal point
+    assert (
+        fit.converged and fit.log_likelihood - random["gap"].min() > problem.log_likelihood() - 0.1
+    )
+    assert np.isfinite(random["gap"]).mean() > 0.9

@@ -1,0 +1,118 @@
+"""What the parts of the integrator share: the plan of a batch, and the working memory.
+
+A block holds `LANES` trajectories, stored state by state so that loops over lanes vectorise. Each
+lane has its own time and step, and reads nothing of another. There is no `fastmath`, so a
+trajectory comes out the same to the last bit in any lane, block or thread.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqlab.core.numbers import Array
+from uqlab.engine.compiling import inlined
+
+LANES = 32
+
+# What a kernel can be asked for.
+DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE, EVENTS = range(6)
+# How a trajectory ended.
+OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_FAST = range(6)
+STIFF, BAD_EVENT, ENDLESS_EVENTS = range(6, 9)
+
+
+class Schedule(NamedTuple):
+    """Periods that begin at `starts`, and the parameters in each. See `parameter_in`."""
+
+    starts: Array
+    shift: Array  # (period, parameter)
+    source: NDArray[np.int64]  # (period, parameter): the row of `changed` that replaces it, or -1
+    changed: Array  # (row, run)
+
+    def of(self, parameters: Array, periods: Any) -> Array:
+        """`parameters` as (row, run) in these periods, for one run or for one period."""
+        values, source = parameters + self.shift[periods].T, self.source[periods].T
+        if not len(self.changed):
+            return values
+        return np.where(source < 0, values, self.changed[source, np.arange(parameters.shape[1])])
+
+
+class Plan(NamedTuple):
+    """What all trajectories share."""
+
+    kernel: int  # the address of the model's compiled function
+    times: Array  # to report, rising
+    breaks: Array  # the start of each period, then the end of the last
+    schedule: Schedule
+    rtol: float
+    atol: Array  # per state; NaN follows the size of the states
+    max_step: float
+    step_limit: int
+    probes: int  # see `Switches`; 0 if nothing switches with time
+    switches_on_state: bool
+    watching: bool  # the last states are an integral, its integrand's peak, and the time of that
+    armed: NDArray[np.bool_]  # for each event, whether it fires if its trigger holds at the start
+    patience: float  # the steps still to go at which a stiff trajectory is given up
+
+
+class Block(NamedTuple):
+    """The working memory of one thread. The last axis of every array is the lane."""
+
+    p: Array  # the parameters, and then each event's trigger as it was last seen
+    y: Array
+    trial: Array  # the state at a stage; after the last, at the end of the step
+    atol: Array
+    k: Array  # (stage, state, lane)
+    after: Array  # the states after any events, and then the triggers
+    path: Array  # (time, state or derived output, lane)
+    t: Array
+    h: Array  # the step being tried; 0 in a lane that is waiting
+    wish: Array  # the step that error control asks for
+    error: Array  # squared, in units of the tolerance
+    factor: Array
+    at: Array  # the time handed to the kernel
+    stop: Array  # the last moment before the next switch
+    resume: Array  # the first moment after it
+    signature: Array
+    seen: Array  # the signature at another moment
+    accepted: NDArray[np.int64]
+    reported: NDArray[np.int64]  # how many of the times are done
+    steps: NDArray[np.int64]
+    status: NDArray[np.int64]
+    stiffness: NDArray[np.int64]  # how often stability has lately limited the step
+    culprit: NDArray[np.int64]  # the state that made the lane fail
+
+
+def new_block(parameters: int, states: int, outputs: int, times: int, events: int) -> Block:
+    """Working memory for a system of this size; `outputs` counts the states too."""
+    return Block(
+        np.zeros((parameters + events, LANES)),
+        *np.zeros((3, states, LANES)),
+        np.zeros((8, states, LANES)),
+        np.zeros((states + events, LANES)),
+        np.zeros((times, outputs, LANES)),
+        *np.zeros((10, LANES)),
+        *np.zeros((6, LANES), dtype=np.int64),
+    )  # type: ignore[call-arg]
+
+
+@inlined
+def parameter_in(schedule: Schedule, period: int, parameters: Array, row: int, run: int) -> float:
+    if schedule.source[period, row] >= 0:
+        return schedule.changed[schedule.source[period, row], run]
+    return parameters[row, run] + schedule.shift[period, row]
+
+
+@inlined
+def tolerance(plan: Plan, b: Block, s: int, i: int) -> float:
+    """The error that one state may have in this step."""
+    return b.atol[s, i] + plan.rtol * max(abs(b.y[s, i]), abs(b.trial[s, i]))
+
+
+@inlined
+def combine(k: Array, weights: tuple[float, ...], s: int, i: int) -> float:
+    total = weights[0] * k[0, s, i]
+    for stage in range(1, len(weights)):
+        total += weights[stage] * k[stage, s, i]
+    return total

@@ -1,0 +1,48 @@
+"""How the solvers are compiled, and how they call a model's kernel."""
+
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False}  # nothing allocates, so nothing is counted
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a solver. A call that is not inlined copies the descriptors of all its arrays."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """A large part with one caller, which would take as long again to compile on its own."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """A solver, which runs without the GIL and is kept on disk once it is compiled."""
+    # Numba's cache watches only the function's own file, so its name stands for the others.
+    sources = b"".join(each.read_bytes() for each in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, AttributeError):  # with no writable folder, or Numba turned off
+        compiled.enable_caching()
+    return compiled
+
+
+@intrinsic
+def call_kernel(typing: Any, address: Any, task: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
+    """Call a kernel by its address, so that one cached integrator serves every model."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arrays = zip(signature.args[2:], values[2:], strict=True)
+        pointers = [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
+        arguments = [values[1], *pointers]
+        kernel = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(builder.inttoptr(values[0], kernel.as_pointer()), arguments)
+
+    return numba.void(numba.int64, numba.int64, t, y, p, out), generate

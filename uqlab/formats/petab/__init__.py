@@ -1,0 +1,1 @@
+"""PEtab problems, of format version 1."""

@@ -1,0 +1,108 @@
+"""The files of a PEtab problem."""
+
+import io
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from uqlab.core.errors import DataError, require_known
+from uqlab.core.extras import import_extra
+
+MOST_BYTES = 100_000_000
+NEEDED = {
+    "parameter": ("parameterId", "estimate"),
+    "condition": ("conditionId",),
+    "observable": ("observableId", "observableFormula", "noiseFormula"),
+    "measurement": ("observableId", "simulationConditionId", "time", "measurement"),
+}
+
+
+class Files(NamedTuple):
+    """All cells are text, and "" where empty. The first three tables are indexed by their ids."""
+
+    parameters: pd.DataFrame
+    conditions: pd.DataFrame
+    observables: pd.DataFrame
+    measurements: pd.DataFrame
+    model: Path
+
+
+def read_files(path: Path) -> Files:
+    petab = import_extra("petab.v1", "petab", "Reading PEtab")
+    index = _index(path)
+    if len(problems := index["problems"]) != 1 or len(problems[0].get("sbml_files", ())) != 1:
+        raise DataError(f"{path} has several problems or models, or none; uqlab supports one.")
+
+    def table(kind: str, names: Any) -> pd.DataFrame:
+        names = names if isinstance(names, list) else [names]
+        parts = [_table(path.parent / str(name), NEEDED[kind]) for name in names]
+        if not sum(map(len, parts)) and kind != "parameter":
+            raise DataError(f"{path} has no {kind}s; list a table of them.")
+        whole = pd.concat(parts, ignore_index=True).fillna("")
+        if kind == "measurement":
+            return whole
+        if (twice := (ids := whole[f"{kind}Id"])[ids.duplicated()]).size:
+            raise DataError(f"The {kind} {twice.iloc[0]!r} is listed twice; keep one.")
+        for each in ids:
+            if not petab.is_valid_identifier(each):
+                raise DataError(f"{each!r} is not a valid id; use letters, digits and _.")
+        return whole.set_index(f"{kind}Id")
+
+    others = (table(kind, problems[0].get(f"{kind}_files", [])) for kind in [*NEEDED][1:])
+    model = path.parent / str(problems[0]["sbml_files"][0])
+    return Files(table("parameter", index["parameter_file"]), *others, model)  # type: ignore[call-arg]
+
+
+def _index(path: Path) -> dict[str, Any]:
+    import yaml
+
+    try:
+        index = yaml.safe_load(_text(path))
+    except (yaml.YAMLError, RecursionError) as error:
+        raise DataError(f"{path} is not YAML; give the problem's .yaml file. {error}") from error
+    version = index.get("format_version", 1) if isinstance(index, dict) else 1
+    if not isinstance(version, str | int | float) or str(version).split(".")[0] != "1":
+        raise DataError(f"{path} is not of PEtab's format 1, which is the one that uqlab supports.")
+    if not (
+        isinstance(index, dict)
+        and isinstance(index.get("parameter_file"), str | list)
+        and isinstance(index.get("problems"), list)
+        and all(isinstance(each, dict) for each in index["problems"])
+    ):
+        raise DataError(f"{path} lacks parameter_file or problems; give the problem's .yaml file.")
+    if index.get("extensions") or any(each.get("mapping_files") for each in index["problems"]):
+        raise DataError(f"{path} uses extensions or mapping files, which uqlab does not support.")
+    return index
+
+
+def _table(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
+    try:
+        cells = pd.read_csv(
+            io.StringIO(_text(path)), sep="\t", dtype=str, header=None, na_filter=False
+        )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        raise DataError(f"{path} is not a table with tabs between its columns: {error}") from error
+    cells = cells.apply(lambda column: column.str.strip())
+    table = cells[1:].set_axis(cells.iloc[0], axis=1).drop(columns="", errors="ignore")
+    if not table.columns.is_unique:
+        raise DataError(f"{path} has two columns of one name; keep one.")
+    require_known(needed, list(table), "column", str(path), DataError)
+    return table[(table != "").any(axis=1)].replace(["NaN", "nan", "NA"], "")
+
+
+def _text(path: Path) -> str:
+    if not path.is_file():
+        raise DataError(f"There is no file {path}; a problem's files must be on this computer.")
+    if path.stat().st_size > MOST_BYTES:
+        raise DataError(f"{path} has over {MOST_BYTES // 10**6} MB, the limit for a PEtab file.")
+    raw = path.read_bytes()
+    # Ids and numbers are ASCII, so a legacy code page can touch only names that are shown.
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+
+
+def as_number(cell: str, what: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        raise DataError(f"{what} is {cell!r}; write a number, with a decimal point.") from None

@@ -1,0 +1,81 @@
+"""A model that can start from a steady state, and report one."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import Array
+from uqlab.engine.solver import Solver
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.long_run import LongRun
+from uqlab.models.ode import ODEModel
+
+
+class SettlingModel(ODEModel):
+    """Where the parameter `_switch` is 1, a run starts from the steady state of another condition.
+
+    That has each parameter in `_before` replaced by the one that it maps to. Then the `_resets`
+    whose parameter is not 0 take their initial values. An infinite time is a steady state too.
+    """
+
+    _switch = ""
+    _before: Mapping[str, str]
+    _resets: Mapping[str, str]
+
+    def _times(self, times: Any) -> Array | None:
+        if not (isinstance(times, np.ndarray) and times.dtype == float and np.inf in times):
+            return super()._times(times)
+        super()._times(np.where(times == np.inf, self._first, times))
+        return times
+
+    def _with_slopes(self, names: Sequence[str]) -> Callable[[Batch], tuple[Runs, Array]]:
+        raise UsageError("sensitivities=True does not allow for steady states; leave it out.")
+
+    def _solve(self, solver: Solver, batch: Batch) -> tuple[Array, dict[int, str]]:
+        assert batch.times is not None
+        failures, endless = dict[int, str](), np.isinf(batch.times)
+        times = np.where(endless, self._first, batch.times)
+        if self._switch and not batch.restart and self._column(batch, self._switch).any():
+            start, failures = self._preequilibrated(batch)
+            batch = replace(batch, restart=(self._first, start))
+        values, later = super()._solve(solver, replace(batch, times=times))
+        if endless.any():
+            long_run = self._long_run()
+            settled = long_run.settle(replace(batch, times=None))
+            values[:, endless] = long_run.outputs(settled.states, long_run.parameters(batch))[
+                :, None
+            ]
+            later = settled.failures | later
+        return values, later | failures
+
+    def _preequilibrated(self, batch: Batch) -> tuple[Array, dict[int, str]]:
+        long_run, wanted = self._long_run(), self._column(batch, self._switch) != 0
+        theta = {name: self._column(batch, other) for name, other in self._before.items()}
+        settled = long_run.settle(replace(batch, theta={**batch.theta, **theta}, changes=()))
+        kept = np.tile(wanted, (len(self._states), 1))
+        for state, picker in self._resets.items():
+            kept[self._states.index(state)] &= self._column(batch, picker) == 0
+        failures = {
+            run: f"before the experiment, {reason}"
+            for run, reason in settled.failures.items()
+            if wanted[run]
+        }
+        return np.where(kept, settled.states, long_run.initial(batch)), failures
+
+    def _column(self, batch: Batch, name: str) -> Array:
+        return batch.theta.get(name, np.full(batch.size, self.parameters[name].value))
+
+    def _long_run(self) -> LongRun:
+        long_run = copy.copy(self._compiled_long_run)
+        long_run.model = copy.copy(self)
+        long_run.model._switch = ""
+        return long_run
+
+    @cached_property
+    def _compiled_long_run(self) -> LongRun:
+        return LongRun(self, "A steady state")

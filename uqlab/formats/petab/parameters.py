@@ -1,0 +1,75 @@
+"""The parameter table. Values are always on the linear scale."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.errors import DataError, require_known
+from uqlab.core.parameters import Parameter
+from uqlab.formats.petab.files import as_number
+
+BASES = {"lin": None, "log": math.e, "log10": 10.0}
+PRIORS = ("uniform", "normal", "laplace", "logNormal", "logLaplace")
+PRIORS += ("parameterScaleUniform", "parameterScaleNormal", "parameterScaleLaplace")  # type: ignore[assignment]
+
+
+def as_parameter(row: pd.Series, purpose: str = "objective") -> Parameter:
+    """With its prior for this `purpose`, which can also be "initialization"."""
+    name, words = str(row.name), row.get("parameterName", "")
+    words = words if words and words != name else None
+
+    def number(column: str) -> float:
+        return as_number(row.get(column, ""), f"The {column} of {name}")
+
+    require_known([scale := row.get("parameterScale") or "lin"], BASES, "scale", name, DataError)
+    if (estimate := number("estimate")) == 0:
+        return Parameter(number("nominalValue"), description=words, fixed=True)
+    if estimate != 1:
+        raise DataError(f"The estimate of {name} is {estimate:g}; write 0 or 1.")
+    low, high, base = number("lowerBound"), number("upperBound"), BASES[scale]
+    if base and not 0 < low <= high < math.inf:
+        raise DataError(f"{name} is on the scale {scale}, so give it finite bounds above 0.")
+    if low == high:
+        return Parameter(low, description=words, fixed=True)
+    middle = math.sqrt(low * high) if base else np.nan_to_num((low + high) / 2, posinf=0, neginf=0)
+    value = number("nominalValue") if row.get("nominalValue") else float(np.clip(middle, low, high))
+    prior = _prior(row, purpose, base)
+    least, most = Parameter(value, (low, high), prior).limits
+    inside = float(np.clip(value, least, most))
+    if (
+        purpose == "objective"
+        and row.get("nominalValue")
+        and not math.isclose(inside, value, rel_tol=1e-6)
+    ):
+        warnings.warn(
+            f"The nominal value of {name}, {value:g}, lies outside its range; {inside:g} is used.",
+            stacklevel=2,
+        )
+    return Parameter(inside, (low, high), prior, description=words, log=bool(base))
+
+
+def _prior(row: pd.Series, purpose: str, base: float | None) -> Any:
+    from scipy import stats
+
+    kind, cell = row.get(f"{purpose}PriorType", ""), row.get(f"{purpose}PriorParameters", "")
+    kind = kind or "parameterScaleUniform"
+    require_known([kind], PRIORS, "prior", str(row.name), DataError)
+    if kind == "parameterScaleUniform" and not cell:
+        return None
+    if len(pair := cell.split(";")) != 2:
+        raise DataError(f"The prior of {row.name} has the parameters {cell!r}; give two, as 0;1.")
+    first, second = (as_number(each, f"A parameter of {row.name}'s prior") for each in pair)
+    base = math.e if kind.startswith("log") else base if kind.startswith("parameter") else None
+    family = kind.removeprefix("parameterScale").removeprefix("log").lower()
+    if base is None:
+        spread = second - first if family == "uniform" else second
+        return getattr(stats, family.removesuffix("al"))(first, spread)
+    if family == "uniform":
+        return stats.loguniform(base**first, base**second)
+    spread = second * math.log(base)
+    if family == "normal":
+        return stats.lognorm(spread, scale=base**first)
+    return stats.loglaplace(1 / spread, scale=base**first)

@@ -1,0 +1,1 @@
+"""SBML models, translated for the engine."""

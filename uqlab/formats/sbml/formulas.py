@@ -1,0 +1,171 @@
+"""libSBML's trees of mathematics as the engine's expressions."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cache
+from itertools import pairwise
+from typing import Any, NoReturn
+
+from uqlab.core.errors import ModelError
+from uqlab.engine.expressions import KEYWORDS, MOST_BRACKETS, MOST_CHARACTERS
+from uqlab.models.calling import RESERVED_OUTPUTS
+
+UNDEFINED = "(0/0)"
+MOST_WORK = 200_000  # nodes in one formula, once its functions are written out
+_CONSTANTS = {
+    "NAME_TIME": "t",
+    "NAME_AVOGADRO": "6.02214179e23",
+    "CONSTANT_E": repr(math.e),
+    "CONSTANT_PI": repr(math.pi),
+    "CONSTANT_TRUE": "1",
+    "CONSTANT_FALSE": "0",
+}
+_CHAINS = {  # what joins the arguments, and the value of none
+    "PLUS": (" + ", "0"),
+    "TIMES": ("*", "1"),
+    "LOGICAL_AND": (" and ", "1"),
+    "LOGICAL_OR": (" or ", "0"),
+}
+_RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
+_SAME = ("abs", "exp", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "log2")
+_INVERSE = {
+    "sin": "asin({0})",
+    "cos": "acos({0})",
+    "tan": "atan({0})",
+    "sinh": "(sign({0})*log(abs({0}) + sqrt({0}^2 + 1)))",
+    "cosh": "log({0} + sqrt({0}^2 - 1))",
+    "tanh": "(log((1 + {0})/(1 - {0}))/2)",
+}
+_RECIPROCAL = {"csc": "sin", "sec": "cos", "cot": "tan"}
+_RECIPROCAL |= {f"{name}h": f"{other}h" for name, other in _RECIPROCAL.items()}
+_FORMS = {  # by name and number of arguments
+    **{(name, 1): f"{name}({{0}})" for name in _SAME},
+    **{(f"arc{name}", 1): form for name, form in _INVERSE.items()},
+    **{(name, 1): f"(1/{other}({{0}}))" for name, other in _RECIPROCAL.items()},
+    **{(f"arc{k}", 1): _INVERSE[v].replace("{0}", "(1/{0})") for k, v in _RECIPROCAL.items()},
+    ("minus", 1): "(-{0})",
+    ("minus", 2): "({0} - {1})",
+    ("divide", 2): "({0}/{1})",
+    ("power", 2): "({0}^{1})",
+    ("ceiling", 1): "ceil({0})",
+    ("ln", 1): "log({0})",
+    ("log", 1): "log10({0})",
+    ("log", 2): "(log({1})/log({0}))",
+    ("root", 1): "sqrt({0})",
+    ("root", 2): "({1}^(1/{0}))",
+    ("quotient", 2): "(sign({0}/{1})*floor(abs({0}/{1})))",
+    ("rem", 2): "(sign({0})*(abs({0}) % abs({1})))",
+    ("not", 1): "(not {0})",
+    ("implies", 2): "((not {0}) or {1})",
+}
+
+
+def own_name(identifier: str) -> str:
+    """An identifier, with `_` added if uqlab needs that name itself."""
+    return identifier + "_" * (identifier.rstrip("_") in ("t", *KEYWORDS, *RESERVED_OUTPUTS))
+
+
+class Formulas:
+    """Of one model, whose functions are written out where they are called."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self._work = 0
+
+    def __call__(self, tree: Any, place: str, scope: Mapping[str, str] | None = None) -> str:
+        """`scope` has the text of any names that do not stand for themselves."""
+        self._place, self._work = place, 0
+        if tree is None:
+            self._refuse("no formula")
+        text = self._text(tree, scope or {}, 0)
+        return text[1:-1] if text[0] == "(" else text
+
+    def of_text(self, text: str, place: str, scope: Mapping[str, str]) -> str:
+        """From a formula as PEtab writes it."""
+        import libsbml
+
+        self._place = place
+        if len(text) > MOST_CHARACTERS // 10 or text.count("(") > 20 * MOST_BRACKETS:
+            self._refuse("a formula that is too long")
+        text = text.replace("**", "^")
+        if re.search(r"\^[^()+*/,]*\^|(?<!\w)log\s*\([^()]*,", text):
+            self._refuse("a^b^c or log(a, b), which tools read in two ways")
+        settings = libsbml.L3ParserSettings()
+        settings.setParseLog(libsbml.L3P_PARSE_LOG_AS_LN)
+        settings.setComparisonCaseSensitivity(True)
+        settings.setParseUnits(False)
+        settings.setModel(self.model)
+        if (tree := libsbml.parseL3FormulaWithSettings(text, settings)) is None:
+            raise ModelError(f"Cannot read {place}: {libsbml.getLastParseL3Error():.300}")
+        return self(tree, place, scope)
+
+    def _text(self, node: Any, scope: Mapping[str, str], depth: int) -> str:
+        """It can stand as an operand as it is."""
+        self._work += 1
+        if depth > MOST_BRACKETS or self._work > MOST_WORK:
+            self._refuse("a formula that is too long or too deeply nested")
+        kind = _kinds()[node.getType()]
+        if node.isNumber():
+            value = node.getValue()
+            text = repr(value).removesuffix(".0").replace("inf", "1/0").replace("nan", "0/0")
+            return text if 0 <= value < math.inf and text[0] != "-" else f"({text})"
+        if kind == "NAME":
+            return scope.get(node.getName(), own_name(node.getName()))
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        arguments = [
+            self._text(each, scope, depth + 1) for each in _operands(node, kind in _CHAINS)
+        ]
+        if len(text := self._applied(node, kind, arguments, depth)) > MOST_CHARACTERS:
+            self._refuse("a formula that is too long")
+        return text
+
+    def _applied(self, node: Any, kind: str, arguments: list[str], depth: int) -> str:
+        name = node.getName() if kind == "FUNCTION" else kind.split("_", 1)[-1].lower()
+        if kind == "FUNCTION" and (function := self.model.getFunctionDefinition(name)):
+            if function.getBody() is None or function.getNumArguments() != len(arguments):
+                self._refuse(f"the function {name} with other arguments than it is defined for")
+            names = [function.getArgument(n).getName() for n in range(len(arguments))]
+            return self._text(
+                function.getBody(), dict(zip(names, arguments, strict=True)), depth + 1
+            )
+        if kind in _CHAINS:
+            joint, empty = _CHAINS[kind]
+            return f"({joint.join(arguments)})" if arguments else empty
+        if kind.startswith("RELATIONAL_"):
+            tests = [f"{a} {_RELATIONS[name.upper()]} {b}" for a, b in pairwise(arguments)]
+            return f"({' and '.join(tests) or 1})"
+        if name == "xor":
+            return f"(({' + '.join(f'({each} != 0)' for each in arguments) or 0}) % 2 == 1)"
+        if name in ("min", "max") and arguments:
+            return f"{name}({', '.join(arguments)})" if arguments[1:] else arguments[0]
+        if name == "piecewise":
+            pieces = zip(arguments[::2], arguments[1::2], strict=False)
+            otherwise = arguments[-1] if len(arguments) % 2 else UNDEFINED
+            return f"({''.join(f'{value} if {test} else ' for value, test in pieces)}{otherwise})"
+        if (name, len(arguments)) not in _FORMS:
+            self._refuse(f"the function {node.getName() or name}")
+        return _FORMS[name, len(arguments)].format(*arguments)
+
+    def _refuse(self, feature: str) -> NoReturn:
+        raise ModelError(f"uqlab does not support {feature}, in {self._place}; rewrite that part.")
+
+
+def _operands(node: Any, chain: bool) -> list[Any]:
+    """For a `chain`, a + (b + c) has three, so that a long sum is not deep."""
+    found, waiting = [], [node]
+    while waiting:
+        each = waiting.pop()
+        if each is node or (chain and each.getType() == node.getType()):
+            waiting += [each.getChild(n) for n in reversed(range(each.getNumChildren()))]
+        else:
+            found.append(each)
+    return found
+
+
+@cache
+def _kinds() -> dict[int, str]:
+    import libsbml
+
+    return {value: name[4:] for name, value in vars(libsbml).items() if name.startswith("AST_")}

@@ -1,0 +1,49 @@
+"""`load_sbml`: an SBML file as a compiled model."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from uqlab.core.errors import ModelError, require_known
+from uqlab.core.parameters import Parameter
+from uqlab.formats.sbml.document import read_document
+from uqlab.formats.sbml.translation import Translation
+from uqlab.models.ode import ODEModel
+
+
+def load_sbml(
+    path: str | PathLike[str],
+    parameters: Mapping[str, float | Parameter] | None = None,
+    times: Any = None,
+    *,
+    outputs: Sequence[str] | None = None,
+    **options: Any,
+) -> ODEModel:
+    """The model, with the file's own identifiers. It starts at 0, and by default runs to 100.
+
+    All its constants are fixed, unless `parameters` replaces them. A reaction's own `k` is named
+    `reaction_k`, and the initial value of `S` is `S_initial`. The states and the variables of
+    assignment rules are reported, and any reactions in `outputs`. Other keywords are as for
+    `ODEModel`.
+    """
+    document = read_document(Path(path))
+    parts = Translation(document.getModel())
+    names = [outputs] if isinstance(outputs, str) else list(outputs or ())
+    known = [*parts.equations, *parts.outputs, *parts.definitions]
+    require_known(names, known, "variable", "outputs", ModelError)
+    parts.outputs |= {
+        name: parts.definitions.pop(name) for name in names if name in parts.definitions
+    }
+    options = {"start": 0, "name": parts.model.getName() or Path(path).stem} | options
+    model = ODEModel(
+        parts.equations,
+        parts.initial,
+        parts.parameters,
+        range(101) if times is None else times,
+        definitions=parts.definitions,
+        outputs=parts.outputs,
+        events=[*parts.events, *options.pop("events", ())],
+        **options,
+    )
+    return model.with_parameters(parameters or {})

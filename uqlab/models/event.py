@@ -1,0 +1,93 @@
+"""`Event`: a jump in the states of a model, such as a dose or a reset."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqlab.core.errors import ModelError
+from uqlab.core.numbers import as_vector
+from uqlab.engine.expressions import parse
+from uqlab.engine.system import Jump
+from uqlab.models.compiled import Formulas, parse_all
+from uqlab.models.inputs import Input
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """`set`s states to formulas, or adds formulas to them by `shift`.
+
+    It happens `at` each of some times, or each time that the condition `when` becomes true, which
+    includes the start if it holds there. All its formulas see the states just before it. Events at
+    one moment happen in their order, and what is reported for that moment comes after them.
+    """
+
+    at: Any = None
+    when: str | None = None
+    set: Formulas | None = None
+    shift: Formulas | None = None
+
+    def __post_init__(self) -> None:
+        if (self.at is None) == (self.when is None) or not (self.set or self.shift):
+            raise ModelError(
+                "An Event needs either at= or when=, and set= or shift=, as in "
+                "Event(at=[0, 12], shift={'gut': 'dose'})."
+            )
+        if isinstance(self.at, str):
+            raise ModelError(f"at= takes numbers; for a formula, write when='t >= {self.at}'.")
+        if self.at is not None:
+            object.__setattr__(self, "at", np.sort(as_vector(self.at, "at", ModelError)).tolist())
+            if len({*self.at}) < len(self.at):
+                raise ModelError("An Event has one time twice in at=; keep one, or use two events.")
+
+    def _jump(self, counter: str) -> Jump:
+        """`counter` names the input that counts the times which have passed."""
+        values = parse_all(self.set, "set", "an event's value for")
+        for name, change in parse_all(self.shift, "shift", "an event's shift of").items():
+            if name in values:
+                raise ModelError(f"An Event both sets and shifts {name!r}; choose one.", name)
+            values[name] = parse(f"{name} + ({change.text})", change.place)
+        trigger = parse(self.when or counter, "an event's condition")
+        match trigger.tree:
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+                pass
+            case _ if self.when:
+                trigger.refuse("is not a condition; compare two things, as in 'I > 100'.")
+        return Jump(trigger, values, armed=True)
+
+    def _text(self, jump: Jump) -> list[str]:
+        if self.when:
+            return [f"when {self.when}", _assignments(jump)]
+        times = [f"{each:g}" for each in self.at]
+        shown = times if len(times) < 8 else [*times[:3], "…", times[-1]]
+        return [f"at t = {', '.join(shown)}", _assignments(jump)]
+
+
+def as_jumps(events: Any, start: float) -> tuple[list[Jump], dict[str, Input], list[list[str]]]:
+    """For the engine: the jumps and the inputs that time them. And their rows for the card."""
+    if not (isinstance(events, Sequence) and all(isinstance(e, Event | Jump) for e in events)):
+        raise ModelError("events must be a list such as [Event(at=5, set={'x': 0})].", "events")
+    jumps, counters, rows = [], dict[str, Input](), []
+    for position, event in enumerate(events):
+        if isinstance(event, Jump):  # from a model file
+            jumps.append(event)
+            rows.append([f"when {event.trigger.text}", _assignments(event)])
+            continue
+        jumps.append(event._jump(name := f"_event_{position}"))
+        rows.append(event._text(jumps[-1]))
+        if event.at is None:
+            continue
+        if event.at[0] < start:
+            raise ModelError(
+                f"An event at t = {event.at[0]:g} comes before the model's start at {start:g}; "
+                "leave it out, or give an earlier start=."
+            )
+        counts: Mapping[float, int] = {start: 0} | {t: n for n, t in enumerate(event.at, 1)}
+        counters[name] = Input([*counts], [*counts.values()], interpolation="previous", hold=True)
+    return jumps, counters, rows
+
+
+def _assignments(jump: Jump) -> str:
+    return ", ".join(f"{name} ← {value.text}" for name, value in jump.values.items())
