@@ -2,12 +2,21 @@
 
 import argparse
 import io
+import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from uqlab.core.errors import UQLabError
+
+METHODS = {
+    "maximum-likelihood": "MaximumLikelihood",
+    "least-squares": "LeastSquares",
+    "multiple-shooting": "MultipleShooting",
+    "bootstrap": "Bootstrap",
+    "mcmc": "MCMC",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,6 +29,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from uqlab.cli.new import new
 
             return new(given.name)
+        if given.command != "run":
+            from uqlab.cli import files
+
+            if given.command == "fit":
+                methods = [METHODS[name] for name in given.method]
+                return files.fit(given.file, methods, given.starts, given.seed, given.output)
+            chosen = given.parameters, given.outputs, given.until, given.n
+            return files.sensitivity(given.file, given.vary, *chosen, given.seed, given.output)
         from uqlab.cli.run import run
 
         return run(given.script, given.output, given.traceback)
@@ -50,4 +67,35 @@ def _parser() -> argparse.ArgumentParser:
         help="where write() without a folder puts the report (default: reports/NAME)",
     )
     run.add_argument("--traceback", action="store_true", help="show an error's full traceback")
+
+    fit = commands.add_parser("fit", help="fit a PEtab problem and write a report")
+    fit.add_argument("file", type=Path, help="the problem's .yaml file")
+    fit.add_argument(
+        "--method",
+        nargs="+",
+        type=_method,
+        choices=METHODS,
+        default=["maximum-likelihood"],
+        help="one, or several to compare (default: maximum-likelihood)",
+    )
+    fit.add_argument("--starts", type=int, help="of the search (default: 32)")
+
+    vary = commands.add_parser("sensitivity", help="vary a model's constants and write a report")
+    vary.add_argument("file", type=Path, help="SBML, Vensim, XMILE, or a PEtab problem")
+    vary.add_argument("--vary", default="20%", metavar="SHARE", help="either way (default: 20%%)")
+    vary.add_argument("--parameters", nargs="+", metavar="NAME", help="to vary (default: all)")
+    vary.add_argument("--outputs", nargs="+", metavar="NAME", help="to report (default: all)")
+    vary.add_argument("--until", type=float, metavar="TIME", help="the end (for SBML: 100)")
+    vary.add_argument("--n", type=int, help="rows of the Sobol design (default: as needed)")
+    for command in (fit, vary):
+        command.add_argument("--seed", type=int, default=1, help="(default: 1)")
+        command.add_argument(
+            "--output", type=Path, metavar="FOLDER", help="of the report (default: reports/NAME)"
+        )
     return parser
+
+
+def _method(text: str) -> str:
+    """Its name here, also from `LeastSquares` or `least_squares`."""
+    plain = re.sub(r"[-_ ]", "", text).lower()
+    return next((name for name in METHODS if name.replace("-", "") == plain), text)

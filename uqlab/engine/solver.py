@@ -88,6 +88,8 @@ class Solver:
         given = np.empty((0, parameters.shape[1])) if states is None else states
         values, endings = self._integrate(parameters, times, schedule, given, bool(self.stiff))
         if (again := np.flatnonzero(endings[:, 0] == block.STIFF)).size:
+            # A block lasts as long as its slowest lane, so like trajectories go together.
+            again = again[np.argsort(endings[again, 1], kind="stable")]
             schedule = schedule._replace(changed=schedule.changed.take(again, axis=1))
             values[..., again], endings[again] = self._integrate(
                 parameters.take(again, axis=1), times, schedule, given[:, again], implicit=True
