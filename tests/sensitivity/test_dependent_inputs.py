@@ -148,3 +148,10 @@ def test_a_fit_serves_every_method_that_allows_for_dependence():
     assert grouped["ST"].values == pytest.approx([share, 1 - share], abs=0.02)
     effects = uq.shapley(model, draws=fit, times=[10], seed=1).table().set_index("parameter")
     assert effects["shapley"]["c"] == pytest.approx(1 - share, abs=0.02)
+
+
+def test_a_correlation_that_ties_weaken_is_warned_of():
+    related = PLAIN.with_correlations({("a", "b"): 0.8})
+    coin = related.with_parameters({"a": uq.Parameter(0, prior=stats.bernoulli(0.2))})
+    assert "not 0.8, as a discrete prior has ties" in uq.propagate(coin, 500, seed=1).warnings[0]
+    assert not uq.propagate(related, 500, seed=1).warnings

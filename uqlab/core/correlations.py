@@ -67,3 +67,21 @@ def impose(correlations: Correlations, names: Sequence[str], unit: Array) -> Non
     scores = np.linalg.cholesky(normal_matrix(correlations, [names[row] for row in rows])) @ scores
     for row, own in zip(rows, scores, strict=True):
         unit[row, np.argsort(own)] = np.sort(unit[row])
+
+
+def tie_warnings(correlations: Correlations, theta: Mapping[str, Array]) -> list[str]:
+    """Where the ties of a discrete prior keep the draws from their declared correlation."""
+    warnings = []
+    for (one, other), value in correlations.items():
+        rows = np.array([theta[one], theta[other]])
+        if 1 < min(len(np.unique(each)) for each in rows) < rows.shape[1] / 10:
+            from scipy import stats
+
+            found = np.corrcoef(stats.rankdata(rows, axis=1))[0, 1]
+            if abs(found - value) > max(0.05, 2 / rows.shape[1] ** 0.5):
+                warnings.append(
+                    f"The draws of {one} and {other} have a rank correlation of {found:.2f}, not "
+                    f"{value:g}, as a discrete prior has ties; to set their dependence exactly, "
+                    "give a table as draws=."
+                )
+    return warnings

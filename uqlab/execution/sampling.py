@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from uqlab.core.correlations import Correlations, among, impose
+from uqlab.core.correlations import Correlations, among, impose, tie_warnings
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_count
 from uqlab.core.parameters import Parameter
@@ -112,11 +112,12 @@ class Inputs:
 
         They overwrite the points, as a copy costs as much as a small model's run.
         """
-        count, warnings = len(self.priors), list[str]()
+        count = len(self.priors)
         impose(self.correlations, list(self.priors), unit)
-        to_priors(self.priors, unit[:count])
+        warnings = tie_warnings(self.correlations, to_priors(self.priors, unit[:count]))
         if self.joint:
-            unit[count:], warnings = self.joint._draw(unit[count:], rng)
+            unit[count:], more = self.joint._draw(unit[count:], rng)
+            warnings += more
         warnings += [
             f"The declared correlation of {one} and {other} is not used, as draws= gives only one "
             "of them; give both there, or neither."
