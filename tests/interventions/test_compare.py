@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import uqlab as uq
 
@@ -162,3 +163,28 @@ def test_parts_on_one_parameter_act_in_their_order(starts):
 def test_bad_sizes_ramps_and_parts_are_refused(arguments, words):
     with pytest.raises(uq.UsageError, match=words):
         uq.compare_interventions(DECAY, uq.Intervention("x", **arguments), 10)
+
+
+def test_shares_that_no_longer_sum_to_one_are_warned_of():
+    share = uq.Parameter(0.5, prior=uq.dist.Dirichlet({"p": 2, "q": 2}))
+    model = uq.FunctionModel(lambda p: p["p"], dict.fromkeys("pq", share), vectorized=True)
+    options = [
+        uq.Intervention("lose", scale={"p": 0.5}),
+        uq.Intervention("move", shift={"p": 0.01, "q": -0.01}),
+    ]
+    (warning,) = uq.compare_interventions(model, options, 200, seed=1).warnings
+    assert "Under 'lose', the shares p and q no longer sum to 1" in warning
+
+
+def test_a_timed_intervention_acts_on_the_effect_of_another():
+    effect = uq.EffectModel(
+        DECAY.with_parameters({"k": 0.3}), uq.Intervention("x", set={"size": 2})
+    )
+    stop = uq.Intervention("stop", set={"m": 0}, start=2)
+    last = uq.compare_interventions(effect, stop, 2, seed=1).outcomes()["mean"].iloc[-1]
+    assert last == pytest.approx(np.exp(-0.6))
+
+
+def test_a_distribution_without_its_arguments_is_refused_as_a_size():
+    with pytest.raises(uq.UsageError, match="numbers or distributions"):
+        uq.Intervention("x", scale={"k": stats.beta})

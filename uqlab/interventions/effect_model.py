@@ -9,12 +9,14 @@ import numpy as np
 from uqlab.core.card import FRACTION_CHANGE
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
+from uqlab.core.wording import listing
 from uqlab.interventions.intervention import Intervention
 from uqlab.interventions.scenarios import Scenarios
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 
 UNITS = {"fraction": FRACTION_CHANGE, "%": "percentage points"}
+CHECKED = 16  # runs that show whether an effect varies by more than numerical error
 
 
 class EffectModel(Model):
@@ -41,7 +43,7 @@ class EffectModel(Model):
         super().__init__({**model.parameters, **self._sizes}, model.times, **worded)
         self.stochastic, self._compiled = model.stochastic, model._compiled
         self._any_times, self._outputs = model._any_times, model._outputs
-        self._correlations = dict(model._correlations)
+        self._correlations, self._timed = dict(model._correlations), model._timed
         self._precision = 100 * model._precision  # a difference has fewer good digits
 
     @property
@@ -60,16 +62,43 @@ class EffectModel(Model):
         return self._scenarios.batches(replace(batch, theta={**own, **batch.theta}))
 
     def _run(self, batch: Batch) -> Runs:
-        before, after = map(self._model._evaluate, self._pair(batch))
+        return self._evaluate(batch)
+
+    def _evaluate(self, batch: Batch, outputs: Sequence[str] | None = None) -> Runs:
+        return self._difference(*(self._model._evaluate(b, outputs) for b in self._pair(batch)))
+
+    def _difference(self, before: Runs, after: Runs) -> Runs:
         if before.layout is None or after.layout is None:
             return after if before.layout else before
         effect = after.values - before.values
         effect[np.abs(effect) <= 10 * self._model._precision * np.abs(before.values)] = 0
         failures = after.failures | before.failures
-        return Runs(effect, before.layout, failures, before.cause or after.cause)
+        return Runs(effect, before.layout, failures, before.cause or after.cause).checked()
+
+    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
+        self._model._check_subgroup(where, name)
 
     def _doubts(self, batch: Batch) -> list[str]:
-        return self._model._doubts(self._pair(batch)[1])
+        doubts = self._model._doubts(self._pair(batch)[1])
+        if blurred := self._blurred(batch.part(0, CHECKED)):
+            doubts.append(
+                f"The effect on {listing(blurred, most=4)} varies by no more than the numerical "
+                "error of the output itself, so its spread and its indices mean nothing; take it "
+                "as constant, or solve the model more exactly."
+            )
+        return doubts
+
+    def _blurred(self, batch: Batch) -> list[str]:
+        """The outputs whose effect seems to vary, but only as round-off in the baseline would."""
+        before, after = map(self._model._evaluate, self._pair(batch))
+        runs = self._difference(before, after)
+        if runs.layout is None or runs.size - len(runs.failures) < CHECKED / 2:
+            return []
+        effect, base = (np.delete(each.values, [*runs.failures], 1) for each in (runs, before))
+        seems = effect.std(axis=1) > self._precision * np.abs(effect.mean(axis=1))
+        real = np.ptp(effect, axis=1) > 10 * self._model._precision * np.abs(base).max(axis=1)
+        rows = runs.layout.rows
+        return [name for name, own in rows.items() if seems[own].any() and not real[own].any()]
 
     def _chunk_size(self, batch: Batch) -> int:
         return self._model._chunk_size(batch)

@@ -76,6 +76,16 @@ class Intervention:
                     raise UsageError(f"{name!r} needs a prior or two bounds of its own.", self.name)
         return found
 
+    @property
+    def _movable(self) -> list[str]:
+        """The names of all its sizes, and of the costs that it has."""
+        return [
+            name
+            for step in self._steps
+            for name, size in step._sizes()
+            if size or name not in map(step._name_of, COSTS)
+        ]
+
     def _sizes(self) -> Iterator[tuple[str, Size]]:
         for kind in KINDS:
             for name, size in (getattr(self, kind) or {}).items():
@@ -88,9 +98,12 @@ class Intervention:
         return f"{self.name}: {name or kind}" + f" ({kind})" * twice
 
     def _value(self, drawn: Mapping[str, Array], kind: str, name: str = "", usual: int = 0) -> Any:
-        """A size or a cost, as a number or with one for each draw."""
-        given = (getattr(self, kind) or {}).get(name, usual) if name else getattr(self, kind)
-        return float(given) if is_number(given) else drawn[self._name_of(kind, name)]
+        """A size or a cost: that of each draw if `drawn` has it, and else its one number."""
+        given = (getattr(self, kind) or {}).get(name) if name else getattr(self, kind)
+        if given is None:
+            return float(usual)
+        key = self._name_of(kind, name)
+        return drawn[key] if key in drawn else float(given)
 
     def _check(self, model: Model) -> None:
         for step in self._steps:
@@ -202,7 +215,8 @@ class Intervention:
 
 
 def _is_size(size: Size) -> bool:
-    return is_number(size) or isinstance(size, Parameter | Distribution) or hasattr(size, "ppf")
+    frozen = hasattr(size, "ppf") and not hasattr(size, "freeze")
+    return is_number(size) or isinstance(size, Parameter | Distribution) or frozen
 
 
 def _around(prior: Any) -> Parameter:

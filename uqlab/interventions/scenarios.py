@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from uqlab.core.cells import Layout
 from uqlab.core.errors import SimulationError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
+from uqlab.core.wording import listing
 from uqlab.execution.checks import dropped_warnings, failure_text, model_warnings
 from uqlab.execution.ensemble import without_failed
 from uqlab.execution.running import run_batches
@@ -100,7 +102,7 @@ class Scenarios:
         if len(failures) == drawn.size:
             cause = next((each.cause for each in results if each.cause), None)
             raise SimulationError(f"{failure_text({}, failures, drawn.size)}.") from cause
-        warnings = dropped_warnings(drawn.theta, failures, drawn.size)
+        warnings = dropped_warnings(drawn.theta, failures, drawn.size) + self._share_warnings(drawn)
         for batch, runs in zip(batches, results, strict=True):
             if found := model_warnings(self.model, batch, runs, outputs):
                 warnings += found
@@ -109,6 +111,23 @@ class Scenarios:
         for row in values:  # one at a time, so that the runs are never held twice
             row[:] = without_failed(results.pop(0).values, failures)
         return Outcomes(values, layout, failures, warnings)
+
+    def _share_warnings(self, drawn: Batch) -> list[str]:
+        """For each option that leaves the shares of a Dirichlet with another sum."""
+        parameters, warnings = self.model.parameters, []
+        sets = [tuple(each.prior.concentrations) for each in parameters.values() if each.is_share]
+        for shares, option in product(dict.fromkeys(sets), self.options):
+            before = {name: drawn.theta.get(name, parameters[name].value) for name in shares}
+            after = dict(before)
+            for change in option._changes(self.model, drawn.theta):
+                for name in after.keys() & change.scale_and_shift:
+                    after[name] = change.applied(name, after[name])
+            if not np.allclose(sum(after.values()), sum(before.values())):
+                warnings.append(
+                    f"Under {option.name!r}, the shares {listing(shares)} no longer sum to 1; "
+                    "shift the others by as much, unless that is meant."
+                )
+        return warnings
 
     def _under(self, changes: Sequence[Change], baseline: Batch) -> Batch:
         theta: dict[str, Array] = dict(baseline.theta)
