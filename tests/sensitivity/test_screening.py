@@ -127,3 +127,38 @@ def test_given_data_on_constants_chosen_cells_and_bad_input():
     ]:
         with pytest.raises(uq.UsageError, match=words):
             uq.given_data(*arguments)
+
+
+def test_morris_does_not_dismiss_an_input_that_it_never_moved():
+    rare = uq.Parameter(0, prior=stats.bernoulli(0.05))
+    risky = model(lambda p: p["a"] + 10 * p["b"]).with_parameters({"b": rare})
+    result = uq.morris(risky, seed=1)
+    assert "No step changed b" in result.warnings[0]
+    assert result.findings()[-1].startswith("c could be fixed")
+
+
+def test_an_input_has_the_same_effect_in_a_group_as_alone():
+    result = uq.morris(model(lambda p: p["a"] + p["c"]), 2000, groups={"g": ["a", "b"]}, seed=1)
+    assert result.table()["mu_star"].values == pytest.approx([1, 1], rel=0.05)
+
+
+def test_prcc_warns_of_inputs_that_follow_from_each_other():
+    share = uq.Parameter(1 / 3, prior=uq.dist.Dirichlet(dict.fromkeys("abc", 2)))
+    runs = uq.propagate(model(lambda p: p["a"], parameter=share), 300, seed=1)
+    assert "a, b and c follow from each other" in repr(uq.given_data(runs, "PRCC"))
+    with pytest.raises(uq.UsageError, match="name some of S1"):
+        uq.given_data(runs, None)
+
+
+def test_a_short_table_that_is_repeated_is_warned_of():
+    table = dict(zip("ab", np.random.default_rng(1).random((2, 30)), strict=True))
+    plain = model(lambda p: p["a"] * (p["c"] - 0.5))
+    runs = uq.propagate(plain, 300, draws=table, seed=1)
+    effects = uq.compare_interventions(
+        plain, uq.Intervention("x", set={"c": 0.5}), 300, draws=table
+    )
+    information = uq.value_of_information(uq.decide(effects, uq.Objective("y", "max")))
+    for result in (uq.given_data(runs, "S1"), information):
+        assert "a and b repeat only 30 different rows" in repr(result)
+    coins = model(lambda p: p["a"], parameter=uq.Parameter(0, prior=stats.bernoulli(0.5)))
+    assert not uq.given_data(uq.propagate(coins, 300, seed=1), "S1").warnings

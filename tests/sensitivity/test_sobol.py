@@ -189,3 +189,25 @@ def test_the_effect_of_an_intervention_has_drivers_of_its_own():
 def test_bad_arguments_are_refused(options, words):
     with pytest.raises(uq.UsageError, match=words):
         uq.sobol(ISHIGAMI, 16, **options)
+
+
+def test_an_effect_that_varies_only_by_round_off_is_warned_of():
+    large = model(lambda p: 1e6 * p["a"] + p["b"])
+    constant, real = (
+        uq.sobol(uq.EffectModel(large, uq.Intervention("x", **{kind: {"b": 0.01}})), seed=1)
+        for kind in ("shift", "scale")
+    )
+    assert "its indices mean nothing" in constant.warnings[0] and not real.warnings
+
+
+def test_an_effect_fails_only_by_the_outputs_chosen():
+    partly = model(lambda p: {"y": p["a"], "bad": np.where(p["a"] < 0.5, np.nan, 1)})
+    effect = uq.EffectModel(partly, uq.Intervention("x", scale={"a": 2}))
+    assert uq.sobol(effect, 64, outputs="y", seed=1).failures().empty
+
+
+def test_the_convergence_plot_marks_a_constant_output():
+    result = uq.sobol(model(lambda p: {"y": p["a"], "c": 0 * p["a"]}), 256, seed=1)
+    varying, constant = result.plot_convergence().axes
+    assert varying.get_xlim() == constant.get_xlim()
+    assert constant.texts[0].get_text() == "no variance"

@@ -1,15 +1,17 @@
 """The mean of an output given some of the inputs, by regression on runs that are already made."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from uqlab.core.numbers import Array
+from uqlab.core.wording import listing
 
 PER_TERM = 15  # runs for each term of a regression on several inputs, at least
 MOST_TERMS = 400
+ENOUGH_ROWS = 1000  # so that a spline cannot tell them apart
 
 
 def smoother(inputs: Array, outputs: Array | None = None) -> Array:
@@ -44,6 +46,24 @@ def additive_parts(inputs: Array, outputs: Array) -> Array:
     slopes = outputs @ terms.T @ np.linalg.pinv(terms @ terms.T, 1e-10, hermitian=True)
     own = np.split(slopes, np.cumsum([len(each) for each in bases])[:-1], axis=1)
     return np.array([slope @ basis for slope, basis in zip(own, bases, strict=True)])
+
+
+def repeat_warnings(inputs: Array, names: Sequence[str]) -> list[str]:
+    """Whether inputs repeat the same few rows, so that each seems to tell the others."""
+    together: dict[bytes, list[str]] = {}
+    counts = {}
+    for name, values in zip(names, inputs, strict=True):
+        _, firsts, kinds = np.unique(values, return_index=True, return_inverse=True)
+        if len(firsts) < min(ENOUGH_ROWS, len(values) / 2):
+            together.setdefault(firsts[kinds].tobytes(), []).append(name)
+            counts[name] = len(firsts)
+    return [
+        f"The draws of {listing(own)} repeat only {counts[own[0]]:,} different rows, so each seems "
+        f"to tell the others and gets too much credit; draw from {ENOUGH_ROWS:,} rows or more, or "
+        "use each row once."
+        for own in together.values()
+        if len(own) > 1
+    ]
 
 
 def standard(rows: Array) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_seed, tails
-from uqlab.core.regression import additive_parts, smoother
+from uqlab.core.regression import additive_parts, repeat_warnings, smoother
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
 from uqlab.core.wording import listing, percent
@@ -55,7 +55,8 @@ def value_of_information(
     members = {name: [name] for name in names} | as_groups(groups, names)
     benefit, noise = decision._judged.benefit()
     rng, whole = np.random.default_rng([seed, 6]), _gain_from_knowing(benefit, noise)
-    parts = additive_parts(np.array([theta[name] for name in names]), benefit)
+    inputs = np.array([theta[name] for name in names])
+    parts = additive_parts(inputs, benefit)
     found = [(whole.mean(), whole.std() / np.sqrt(len(whole)))]
     for own in members.values():
         related = {*own}.union(*(each for each in decision.settings["related"] if {*own} & {*each}))
@@ -72,7 +73,8 @@ def value_of_information(
         },
         {"parameter": np.array([EVERYTHING, *members])},
     )
-    warnings = decision.warnings + [
+    warnings = decision.warnings + repeat_warnings(inputs, names)
+    warnings += [
         f"The group {name!r} has {len(own)} parameters, and the regression may miss how so many "
         "act together; take its value as a lower bound."
         for name, own in members.items()
@@ -191,12 +193,16 @@ class InformationValue(Result):
                 f"draws is anything better than {named(best)}."
             )
         whole = measure.text(self.evpi, self.evpi)
-        single = table[~table["parameter"].isin([EVERYTHING, *self.settings["groups"]])]
-        sure = single[(single["lower"] > 0) & (single["share"] >= 0.01)]
+        sure = table[(table["lower"] > 0) & (table["share"] >= 0.01)]
+        groups = sure[sure["parameter"].isin([*self.settings["groups"]])]
+        sure = sure[~sure["parameter"].isin([EVERYTHING, *self.settings["groups"]])]
         if sure.empty:
             return (
                 f"Knowing everything is worth {whole}, but no single parameter has a value that "
                 "these runs can tell from zero."
+            ) + "".join(
+                f" Knowing all of “{row.parameter}” is worth {measure.text(row.value, self.evpi)}."
+                for row in groups.head(1).itertuples()
             )
         top = sure.iloc[0]
         rivals = sure["parameter"][sure["upper"] >= top["lower"]].tolist()

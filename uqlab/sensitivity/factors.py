@@ -35,6 +35,8 @@ class Factors:
                 "write a parameter as Parameter(value, bounds=(low, high))."
             )
         members = as_groups(groups, names)
+        if NOISE in members:
+            raise UsageError(f"{NOISE!r} stands for a model's own chance; rename the group.")
         grouped = Counter(name for each in members.values() for name in each)
         if twice := [name for name, count in grouped.items() if count > 1]:
             raise UsageError(f"{twice[0]!r} is in two groups; keep it in one.")

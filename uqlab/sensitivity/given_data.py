@@ -1,7 +1,7 @@
 """`given_data`: sensitivity from the runs of `propagate`, with no further runs."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from uqlab.core.cells import at_last_time, cell_table, select
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_seed, as_vector
+from uqlab.core.regression import repeat_warnings, standard
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section
 from uqlab.core.wording import listing
@@ -54,8 +55,10 @@ def given_data(
     if not isinstance(ensemble, Result) or ensemble.settings["method"] != "propagate":
         raise UsageError("given_data needs the result of propagate(model, n).")
     seed = as_seed(ensemble.settings["seed"] if seed is None else seed)
+    if not (isinstance(measures, Collection) and len(measures)):
+        raise UsageError(f"measures is {measures!r}; name some of {listing([*MEASURES])}.")
     measures = [measures] if isinstance(measures, str) else list(dict.fromkeys(measures))
-    require_known(measures or [""], MEASURES, "measure", "given_data")
+    require_known(measures, MEASURES, "measure", "given_data")
     slow = [name for name in measures if name in OF_DISTRIBUTIONS]
     runs = _chosen(ensemble._data, as_outputs(outputs), times, last=bool(slow))
     used = np.ptp(runs["theta"].values, axis=1) > 0
@@ -77,7 +80,8 @@ def given_data(
         whole[..., varies, :] = values
         return whole
 
-    rng, found, warnings = np.random.default_rng([seed, 5]), dict[str, Any](), []
+    rng, found = np.random.default_rng([seed, 5]), dict[str, Any]()
+    warnings = repeat_warnings(x, names)
     if "S1" in measures:
         each = [first_order(x[[*map(names.index, own)]], y[varies]) for own in members.values()]
         found |= index_record({"S1": padded(np.stack(each, axis=2))})
@@ -86,6 +90,11 @@ def given_data(
         found |= index_record({"PRCC": padded(prcc)})
         found["monotone"] = ("cell", "parameter"), ~(padded(bends) > BENT)
         warnings += _prcc_warnings(bends > BENT, explained, names, runs["output"].values[varies])
+        if bound := _bound_together(x, names):
+            warnings.append(
+                f"PRCC holds all other inputs still, but {listing(bound)} follow from each other, "
+                "as the shares of a Dirichlet do, so it says nothing about them; go by S1 there."
+            )
     for name in slow:
         inputs = np.vstack([x, rng.random((DUMMIES, x.shape[1]))])
         values = padded(OF_DISTRIBUTIONS[name](inputs, y[varies], rng).reshape(-1, len(inputs)))
@@ -113,6 +122,17 @@ def _dependent(inputs: Array, names: list[str]) -> list[str]:
 
     apart = np.abs(np.atleast_2d(np.corrcoef(stats.rankdata(inputs, axis=1))) - np.eye(len(names)))
     return np.array(names)[apart.max(axis=1) > max(0.1, 4.5 / inputs.shape[1] ** 0.5)].tolist()
+
+
+def _bound_together(inputs: Array, names: list[str]) -> list[str]:
+    """The inputs that the others determine, in their values or in their ranks."""
+    from scipy import stats
+
+    bound = np.zeros(len(names), bool)
+    for rows in map(standard, (inputs, stats.rankdata(inputs, axis=1))):
+        matrix = rows @ rows.T / rows.shape[1] + 1e-12 * np.eye(len(rows))
+        bound |= np.linalg.inv(matrix).diagonal() > 1e8
+    return np.array(names)[bound].tolist()
 
 
 def _prcc_warnings(bent: np.ndarray, explained: Array, names: list[str], outputs: Any) -> list[str]:

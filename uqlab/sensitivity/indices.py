@@ -126,7 +126,7 @@ class Indices(EnsembleResult):
         top, words = ranked.iloc[0], self._indices[lead]
         subject = f"{card.label(top['output'])}{card.when(top['time'])}"
         if top["no_variance"]:
-            return f"{subject} does not vary with the inputs, beyond numerical error."
+            return f"{subject} does not vary in these runs, beyond numerical error."
         sizes = [self._text(row, lead, rows, interval=False) for _, row in ranked.iterrows()]
         inputs = ranked["parameter"].replace(NOISE, "chance").tolist()
         names = [f"{name} ({size})" for name, size in zip(inputs, sizes, strict=True)]

@@ -71,14 +71,27 @@ def morris(
     runs.add([Batch(each, n, model._times(times), seed) for each in steps])
 
     effects = _effects(np.array(runs.values), np.diff(slices[..., runs.kept], axis=1), model)
+    effects[:, np.logical_not(signed)] *= 1.5  # two random draws lie a third apart, not a half
+    unmoved = [
+        name
+        for name, members in factors.members.items()
+        if not any(np.ptp(theta[each][:, runs.kept], axis=0).any() for each in members)
+    ]
     data = runs.dataset(names, {"mu_star": _mean(np.abs(effects))})
     data["mu"] = data["mu_star"].dims, np.where(signed, effects.mean(axis=2), np.nan)
     data["sigma"] = data["mu_star"].dims, np.where(signed, effects.std(axis=2, ddof=1), np.nan)
     made = settings("morris", seed, runs.count, began, n=n, levels=levels, draws=factors.text)
-    few = [f"With only {n} trajectories the order of the inputs is rough; use n = 20 or more."]
-    return MorrisScreening(
-        data, model._card(), made, runs.warnings + pool.warnings + few * (n < 10)
-    )
+    warnings = runs.warnings + pool.warnings
+    if unmoved:
+        warnings.append(
+            f"No step changed {listing(unmoved)}, whose other values are too rare, so the effect "
+            "of 0 says nothing; raise levels and n, or use sobol()."
+        )
+    if n < 10:
+        warnings.append(
+            f"With only {n} trajectories the order of the inputs is rough; use n = 20 or more."
+        )
+    return MorrisScreening(data, model._card(), made | {"unmoved": unmoved}, warnings)
 
 
 def _effects(values: Array, moves: Array, model: Model) -> Array:
@@ -122,7 +135,7 @@ class MorrisScreening(Indices):
         section, table = super()._page(level), self.table(level)
         greatest = table.groupby(["output", "time"], dropna=False)["mu_star"].transform("max")
         part = (table["mu_star_upper"] / greatest).groupby(table["parameter"], sort=False).max()
-        if idle := list(part.index[part < SMALL]):
+        if idle := list(part.index[(part < SMALL) & ~part.index.isin(self.settings["unmoved"])]):
             section.findings.append(
                 f"{listing(idle)} could be fixed, with under {percent(SMALL)} of the leading "
                 "input's effect on any of these outputs."

@@ -84,11 +84,13 @@ def convergence(table: pd.DataFrame, card: ModelCard) -> Figure:
     leaders, sizes = _leaders(table[table["n"] == table["n"].max()], "ST"), table["n"].unique()
     with panels(groups.ngroups, sharey=True) as (figure, grid):
         for axes, (output, rows) in zip(grid, groups, strict=False):
-            handles |= _lines(axes, rows.assign(x=np.log2(rows["n"])), leaders, "ST", 1)
+            handles |= _lines(axes, rows.assign(x=np.log2(rows["n"])), leaders, "ST", 1, "o")
             title = wrap(card.label(output) + card.when(rows["time"].iloc[0]))
-            axes.set(title=title, xlabel="n", ylabel="total index")
-            ticks = sizes[:: -1 if len(grid) < 3 else -2]
+            axes.set(title=title, xlabel="rows of the design, n", ylabel="total index")
+            ticks = sizes[:: -2 if len(grid) > 1 and len(sizes) > 3 else -1]
             axes.set_xticks(np.log2(ticks), [f"{size:,}" for size in ticks])
+            axes.set_xlim(np.log2(sizes[0]) - 0.4, np.log2(sizes[-1]) + 0.4)
+            _mark_if_constant(axes, rows.assign(no_variance=rows["ST"].isna()))
         legend(figure, handles)
     return figure
 
@@ -100,6 +102,8 @@ def scatter(inputs: pd.DataFrame, values: Array, cell: pd.Series, card: ModelCar
             x, y = inputs[name].to_numpy(), measure.factor * values
             axes.plot(x, y, ".", ms=2.5, alpha=0.4, color=COLOURS[0])
             slices = np.array_split(np.argsort(x), min(12, len(x) // 25))
+            if len(distinct := np.unique(x)) <= len(slices):
+                slices = [np.flatnonzero(x == each) for each in distinct]
             axes.plot(*([each[own].mean() for own in slices] for each in (x, y)), color=COLOURS[1])
             axes.set(xlabel=card.parameter_axis(name))
             axes.locator_params(axis="x", nbins=4)
@@ -119,13 +123,13 @@ def _leaders(table: pd.DataFrame, index: str) -> list[str]:
 
 
 def _lines(
-    axes: Axes, table: pd.DataFrame, names: list[str], index: str, factor: float
+    axes: Axes, table: pd.DataFrame, names: list[str], index: str, factor: float, marker: str = ""
 ) -> dict[str, Any]:
     """A line against the column x for each of these inputs, with its interval."""
     handles = {}
     for position, name in enumerate(names):
         rows, style = table[table["parameter"] == name], line_style(position)
-        (handles[name],) = axes.plot(rows["x"], factor * rows[index], **style)
+        (handles[name],) = axes.plot(rows["x"], factor * rows[index], marker=marker, ms=3, **style)
         if f"{index}_lower" in rows:
             band = factor * rows[f"{index}_lower"], factor * rows[f"{index}_upper"]
             axes.fill_between(rows["x"], *band, color=style["color"], alpha=0.15, lw=0)

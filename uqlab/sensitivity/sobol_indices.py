@@ -8,6 +8,7 @@ from uqlab.core.cells import select
 from uqlab.core.errors import UsageError
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
 from uqlab.core.wording import listing, percent
+from uqlab.sensitivity.factors import NOISE
 from uqlab.sensitivity.indices import NEGLIGIBLE, Indices, index_text, latest
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class SobolIndices(Indices):
         if "S2" in self._data:
             self._add_pairs(section, self.second_order(level))
         largest = self.table(level).groupby("parameter", sort=False)["ST_upper"].max()
-        if idle := list(largest.index[largest < NEGLIGIBLE]):
+        if idle := [name for name in largest.index[largest < NEGLIGIBLE] if name != NOISE]:
             section.findings.append(
                 f"Knowing {listing(idle)} exactly would remove under {percent(NEGLIGIBLE)} "
                 f"{'each ' * (len(idle) > 1)}of the variance of any of these outputs."
@@ -102,7 +103,8 @@ class SobolIndices(Indices):
         at_end = latest(self.table()).sort_values("ST").groupby("output")["parameter"].last()
         section.findings.extend(
             f"Over its whole course, {self._card.label(top['output'])} is most sensitive to "
-            f"{top['parameter']} instead, with a total index of {top['ST']:.2f}."
+            f"{top['parameter'].replace(NOISE, 'chance')} instead, with a total index of "
+            f"{top['ST']:.2f}."
             for top in (rows.iloc[0] for rows in outputs[:MOST_FINDINGS])
             if top["parameter"] != at_end[top["output"]]
         )
@@ -128,7 +130,7 @@ class SobolIndices(Indices):
             sure = rows[(rows["S2_lower"] > 0) & (rows["S2"] >= NEGLIGIBLE)]
             told = [
                 f"the strongest interaction is of {row.parameter} and {row.other}, with "
-                f"{row.S2:.0%} of the variance"
+                f"{row.S2:.0%} of the variance".replace(NOISE, "chance")
                 for row in sure.itertuples()
             ] or ["these runs show no interaction of two inputs"]
             section.findings.extend([f"{subject}: {told[0]}."] * (position < MOST_FINDINGS))
