@@ -170,3 +170,19 @@ def test_objectives_that_do_not_apply_are_refused(arguments, words):
     with pytest.raises(uq.UsageError, match=words):
         objective = uq.Objective(**{"output": "y", "goal": "max"} | arguments)
         uq.decide(uq.compare_interventions(LINEAR, ACT, 10), objective)
+
+
+def test_a_group_is_named_where_no_single_parameter_is_worth_knowing():
+    product = decision(gamble(lambda p: 0.3 + p["a"] * p["b"]), 2000)
+    result = uq.value_of_information(product, groups={"pair": ["a", "b"]})
+    assert "Knowing all of “pair” is worth" in result.findings()[0]
+
+
+def test_a_plural_time_unit_reads_well_and_a_negative_worth_is_refused():
+    about = {"time_unit": "days", "units": {"x": "kg"}}
+    model = uq.ODEModel({"x": "on"}, {"x": 0}, {"on": 0}, range(5), **about)
+    effects = uq.compare_interventions(model, uq.Intervention("act", set={"on": 1}, cost=1), 2)
+    result = uq.decide(effects, uq.Objective("x", "max", summed=True))
+    assert "8 kg × days." in result.findings()[0]
+    with pytest.raises(uq.UsageError, match="0 or more"):
+        result.acceptability([-1, 1])

@@ -83,3 +83,38 @@ def test_an_intervention_that_overshoots_is_warned_of():
     assert result.strength == pytest.approx(0.25, abs=1e-3) and "miss the target again" in repr(
         result
     )
+
+
+def test_a_size_or_a_cost_that_is_a_plain_number_has_a_threshold():
+    fixed, aim = DECAY.with_parameters({"k": 0.2}), uq.Objective("x", "min", worth=100)
+    size = uq.thresholds(fixed, OPTIONS, LOW, "add: k", (0.01, 0.3))
+    assert size.table()["value"].item() == pytest.approx(0.1, rel=1e-3)
+    option = uq.Intervention("add", shift={"k": 0.1}, cost=1)
+    cost = uq.thresholds(fixed, option, aim, "add: cost", (0, 20))
+    assert cost.table()["value"].item() == pytest.approx(100 * (np.exp(-2) - np.exp(-3)))
+
+
+def test_thresholds_call_a_tie_a_tie():
+    twins = [OPTIONS[0], uq.Intervention("twin", shift={"k": 0.09})]
+    assert "“add” is the best, it ties with “twin”" in repr(uq.thresholds(DECAY, twins, LOW, "k"))
+    assert " ties " not in repr(uq.thresholds(DECAY, OPTIONS, LOW, "k"))
+
+
+def test_a_target_at_one_time_is_not_discounted():
+    fixed, option = DECAY.with_parameters({"k": 0.2}), uq.Intervention("faster", scale={"k": 3})
+    result = uq.smallest_intervention(
+        fixed, option, uq.Objective("x", "min", discount=0.05), np.exp(-3)
+    )
+    assert result.strength == pytest.approx(0.25, abs=1e-3)
+
+
+def test_runs_that_fail_only_below_full_strength_are_warned_of():
+    model = uq.FunctionModel(
+        lambda p: {
+            "x": np.where((abs(p["s"] - 0.5) < 0.3) & (p["a"] > 0.5), np.nan, p["a"] - p["s"])
+        },
+        {"a": P(0.5, (0, 1)), "s": 0},
+        vectorized=True,
+    )
+    result = uq.smallest_intervention(model, uq.Intervention("s", shift={"s": 1}), LOW, 0, n=200)
+    assert "100 of 200 runs failed" in result.warnings[0]

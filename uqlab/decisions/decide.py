@@ -70,7 +70,7 @@ class Decision(Result):
         `mean`, `lower`, `upper` and `mc_error` are of the benefit: the net benefit if the objective
         has a worth, and else the gain. `p_best` is the probability that the option is the best, and
         `regret` what it is expected to lose against the best of each draw. `outcome`, `gain` and
-        `cost` are means.
+        `cost` are means, after any discounting.
         """
         judged = self._judged
         benefit, noise = judged.benefit()
@@ -104,6 +104,8 @@ class Decision(Result):
         if not judged.cost.any():
             raise UsageError("No intervention has a cost; give them cost= or running_cost=.")
         worths = self._worths() if worths is None else as_vector(worths, "worths")
+        if worths.min() < 0:
+            raise UsageError(f"worths has {worths.min():g}; give 0 or more, whatever the goal.")
         for worth in worths:
             benefit, noise = judged.benefit(worth)
             means = benefit.mean(axis=1)

@@ -108,7 +108,9 @@ class Objective:
     def _measure(self, card: ModelCard, difference: bool = True) -> Measure:
         """Of the output as it is judged."""
         factor, unit = card.measure(self.output, difference or self.summed)
-        return Measure(factor, f"{unit} × {card.period}s" if unit and self.summed else unit)
+        period = card.period  # which may be a phrase, a plural or a symbol
+        periods = period + "s" * (len(period) > 2 and " " not in period and period[-1] != "s")
+        return Measure(factor, f"{unit} × {periods}" if unit and self.summed else unit)
 
     def _one(self, card: ModelCard) -> str:
         """The shown unit of the output, as in "1 percentage point for one year"."""

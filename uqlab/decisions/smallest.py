@@ -2,7 +2,7 @@
 
 import time
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +49,7 @@ def smallest_intervention(
 
     Give the intervention at the greatest size that is feasible, which is strength 1. At strength
     0.5, each parameter goes half as far. With `from_baseline`, the target is a difference from the
-    baseline, such as -0.02. Costs play no part.
+    baseline, such as -0.02. Costs play no part, and a discount only in a sum over time.
     """
     began, seed, objective = time.perf_counter(), as_seed(seed), require_objective(objective)
     if not (isinstance(intervention, Intervention) and is_number(target)):
@@ -58,6 +58,7 @@ def smallest_intervention(
         )
     if not (is_number(probability) and 0 < probability < 1):
         raise UsageError(f"probability must lie between 0 and 1, but is {probability!r}.")
+    objective = objective if objective.summed else replace(objective, discount=0)
     scenarios = Scenarios.of(model, intervention)
     inputs = Inputs.of(model, draws, scenarios.uncertain)
     drawn = sample(inputs, n if inputs.names or model.stochastic else 2, "lhs", seed)
@@ -75,7 +76,8 @@ def smallest_intervention(
     for halvings in range(1, HALVINGS + 1) if least > 0 else ():
         if reaching(lower := least - grid[1] / 2**halvings) >= probability:
             least = lower
-    warnings = drawn.warnings + [w for w in tried[1].warnings if not w.startswith("The costs")]
+    told = min([tried[1], *tried.values()], key=lambda each: each.outcome.size)  # failed most
+    warnings = drawn.warnings + [w for w in told.warnings if not w.startswith("The costs")]
     if any(enough) and not all(enough[enough.index(True) :]):
         warnings.append("Some greater strengths miss the target again; see curve() and plot().")
     uncertain = bool(inputs.names or model.stochastic)
@@ -122,7 +124,8 @@ def _sizes(intervention: Intervention, strength: float) -> list[str]:
     return [
         f"{name} × {number(1 + strength * (size - 1), abs(strength * (size - 1)) / 10)}"
         if kind == "scale"
-        else f"{name} {number(strength * size, abs(strength * size) / 10, signed=True)}"
+        else f"{name} {'−' if size < 0 else '+'} "
+        + number(abs(strength * size), abs(strength * size) / 10)
         for kind, name, size in told
     ]
 
@@ -169,7 +172,8 @@ class SmallestIntervention(Result):
         objective, (name, whole) = Objective(**made["objective"]), made["intervention"]
         target = objective._measure(card, made["from_baseline"]).text(made["target"])
         goal = (
-            f"{objective._subject(card, float(self._data['judged_at']))}: to reach "
+            f"{objective._subject(card, float(self._data['judged_at']))}"
+            f"{' and discounted' * bool(objective.discount)}: to reach "
             f"{'a change of ' * made['from_baseline']}{target} or "
             f"{'more' if objective.goal == 'max' else 'less'}"
             + f" with a probability of {percent(made['probability'])}"
@@ -189,9 +193,11 @@ class SmallestIntervention(Result):
             finding = f"{goal}, it takes {least} of the full strength of “{name}”"
             finding += f", that is {listing(made['sizes'])}" * bool(made["sizes"])
         shown = {"Intervention": name, "Least strength": least}
-        if made["draws"]:
+        if made["draws"] and table["lower"].notna().all():
             shown[f"{percent(level)} Monte Carlo interval"] = f"{lower} to {upper}"
         method = f"Full strength is {whole}."
+        if objective.discount:
+            method += f" The sum is discounted by {percent(objective.discount)} per {card.period}."
         if made["draws"]:
             method += (
                 f" Every strength is run on the same {made['n']:,} draws, with {made['draws']}."

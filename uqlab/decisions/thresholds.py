@@ -17,6 +17,7 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_seed, as_vector, tails
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
+from uqlab.core.summaries import tied
 from uqlab.core.wording import number, percent, span
 from uqlab.decisions.judging import Judged, run_and_judge
 from uqlab.decisions.objective import Objective, require_objective
@@ -50,12 +51,13 @@ def thresholds(
 ) -> "Thresholds":
     """Where the option with the greatest expected benefit changes, as `parameter` does.
 
-    It may be fixed, or an uncertain size or cost such as "masks: cost". `between` is by default the
+    It may be fixed, and may be a size or a cost such as "masks: cost". `between` is by default the
     range of its draws. At each value the benefit is averaged over the same n draws of all else.
     """
     began, seed = time.perf_counter(), as_seed(seed)
     scenarios, objective = Scenarios.of(model, interventions), require_objective(objective)
-    require_known([parameter], [*model.parameters, *scenarios.uncertain], "parameter", "the call")
+    sizes = [name for option in scenarios.options for name in option._movable]
+    require_known([parameter], [*model.parameters, *dict.fromkeys(sizes)], "parameter", "the call")
     if (own := model.parameters.get(parameter)) and own.is_share:
         raise UsageError(
             f"{parameter!r} is a Dirichlet share, and cannot move alone; pick another."
@@ -98,6 +100,7 @@ def thresholds(
         )
     runs = judged.cache_info().currsize * drawn.size * len(scenarios.names)
     more = {"n": drawn.size * others, "parameter": parameter, "objective": asdict(objective)}
+    more["ties"] = _ties(map(judged, grid), scenarios.names)
     return Thresholds(
         data, model._card(), settings("thresholds", seed, runs, began, **more), warnings
     )
@@ -119,6 +122,16 @@ def _best(judged: Judged) -> int:
     benefit, noise = judged.benefit()
     means = benefit.mean(axis=1)
     return int(np.argmax(means >= means.max() - noise.mean()))
+
+
+def _ties(points: Iterable[Judged], names: list[str]) -> dict[str, list[str]]:
+    """For an option that is the best somewhere, those that tie with it wherever it is."""
+    ties: dict[int, np.ndarray] = {}
+    for each in points:
+        (benefit, noise), best = each.benefit(), _best(each)
+        others = ties.get(best, np.arange(len(names)) != best)
+        ties[best] = others & tied(benefit[best] - benefit, noise)
+    return {names[best]: np.array(names)[own].tolist() for best, own in ties.items() if own.any()}
 
 
 def _changes(
@@ -179,8 +192,8 @@ class Thresholds(Result):
         values = [number(row.value, _spread(row)) for row in table.itertuples()]
         if table.empty:
             finding = (
-                f"Wherever {input_text(card, name)} lies from {low} to {high}, the best option "
-                f"is {named(self._best)}."
+                f"From {low} to {high}, the choice does not depend on {input_text(card, name)}: "
+                f"the best option is {named(self._best)}."
             )
         else:
             finding = f"The best option depends on {input_text(card, name)}: "
@@ -191,6 +204,10 @@ class Thresholds(Result):
             finding += "."
             if len(table) == 1 and np.isfinite(above := table["p_above"].item()):
                 finding += f" The chance that it lies above is {chance(above)}."
+        finding += "".join(
+            f" Wherever {named([best])} is the best, it ties with {named(others)}."
+            for best, others in made["ties"].items()
+        )
         chances = -np.diff([1, *table["p_above"], 0])
         shown = pd.DataFrame(
             {
@@ -211,13 +228,15 @@ class Thresholds(Result):
             f" The search begins at {POINTS} values of {name}, so an option that is the best only "
             "between two of those can be missed."
         )
+        caption = f"The best option by {name}."
+        caption += " The first and the last chance include all values beyond." * bool(kept[-1])
         return Section(
             "Where the best option changes",
             [finding],
             self.warnings,
             [method],
             [Chart("thresholds", "The highest line is the best option.", lambda: self.plot(level))],
-            [Table("thresholds", f"The best option by {name}.", shown.loc[:, kept], table)],
+            [Table("thresholds", caption, shown.loc[:, kept], table)],
         )
 
 
