@@ -1,0 +1,199 @@
+"""`CommandModel`: an external program as a model."""
+
+import hashlib
+import os
+import re
+import shutil
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from uqlab.core.errors import DataError, ModelError, SimulationError, require_known
+from uqlab.core.parameters import Parameter
+from uqlab.core.threads import thread_count
+from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.command_output import read_output
+from uqlab.models.compiled import positive
+from uqlab.models.model import About, Model
+from uqlab.models.process import run_program
+
+Text: TypeAlias = str | PathLike[str]
+
+KEPT = 4000  # bytes from the end of a failed run's error output
+_PLACEHOLDER = re.compile(r"\{\{ *([^\W\d][^{}\r\n]*?) *\}\}")
+_worker = threading.local()
+
+
+class CommandModel(Model):
+    """A program that is started once for each run, in a new scratch folder and without a shell.
+
+    `command` lists the program and its arguments; a `Path` among them is made absolute. There,
+    and in the `templates`, `{{name}}` becomes a parameter's value, and `{{seed}}` the run's seed,
+    which makes the model stochastic. Templates and `files` go into the folder under their names.
+
+    The program prints a table, or writes it to the file `output`: a header, and then one row of
+    numbers, or a row for each time in the column `time`. `times` says which of those to keep.
+    After `timeout` seconds the run fails, and the program and its children are ended.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[Text],
+        parameters: Mapping[str, float | Parameter],
+        times: Any = None,
+        *,
+        templates: Text | Sequence[Text] = (),
+        files: Text | Sequence[Text] = (),
+        output: str | None = None,
+        time: str = "time",
+        timeout: float = 600,
+        **about: Unpack[About],
+    ) -> None:
+        super().__init__(parameters, times, **about)
+        self._command, self._any_times = _as_command(command), times is not None
+        sources = _existing(templates, "templates", Path.is_file)
+        self._templates = {  # bytes that are not UTF-8 pass through as they are
+            path.name: path.read_bytes().decode("utf-8", "surrogateescape") for path in sources
+        }
+        self._files = _existing(files, "files", Path.exists)
+        self._output, self._time, self._timeout = output, time, positive(timeout, "timeout")
+        if output is not None and (Path(output).anchor or ".." in Path(output).parts):
+            raise ModelError(
+                f"output is {output!r}, which all runs would share; name a file in the program's "
+                "working folder, as in 'out.csv'.",
+                "output",
+            )
+        names = [*(path.name for path in sources + self._files), output]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ModelError(f"Two files of a run are named {twice[0]!r}; rename one.", twice[0])
+
+        texts = [*self._command[1:], *self._templates.values()]
+        used = dict.fromkeys(name for text in texts for name in _PLACEHOLDER.findall(text))
+        require_known(used, [*self.parameters, "seed"], "placeholder", "the command", ModelError)
+        for name in self.parameters:
+            if name not in used:
+                raise ModelError(
+                    f"The program is never given the parameter {name!r}; "
+                    f"write {{{{{name}}}}} in an argument or a template.",
+                    name,
+                )
+        self.stochastic = "seed" in used and "seed" not in self.parameters
+
+    def _run(self, batch: Batch) -> Runs:
+        return join(map(self._attempt, batch.split(1)), batch.size)
+
+    def _attempt(self, run: Batch) -> Runs:
+        stream = np.random.SeedSequence(run.seed, spawn_key=(run.first,))
+        seed = 1 + int(stream.generate_state(1)[0]) % (2**31 - 1)  # suits any language
+        values = {"seed": seed, **self._values, **{k: v[0] for k, v in run.theta.items()}}
+
+        def filled(text: str) -> str:
+            return _PLACEHOLDER.sub(lambda at: repr(float(values[at[1]])).removesuffix(".0"), text)
+
+        with TemporaryDirectory(prefix="uqlab-", ignore_cleanup_errors=True) as scratch:
+            folder, printed, errors = (Path(scratch, n) for n in ("run", "output.csv", "errors"))
+            command = [self._command[0], *map(filled, self._command[1:])]
+            try:
+                self._prepare(folder, filled)
+                cancelled = getattr(_worker, "cancelled", threading.Event()).is_set
+                code = run_program(command, folder, printed, errors, self._timeout, cancelled)
+            except OSError as error:
+                raise SimulationError(
+                    f"Cannot start {command[0]} ({error}); check that it runs from a terminal."
+                ) from None
+            if code is None:
+                fault = f"the program was ended after timeout={self._timeout:g} seconds"
+            elif code:
+                fault = f"the program ended with exit code {code}{self._hint()}"
+            else:
+                table = folder / self._output if self._output else printed
+                try:
+                    return read_output(table, self._time, run.times)
+                except DataError as error:
+                    said = str(error).replace(str(table), self._output or "its standard output")
+                    fault = f"the program's table is unusable: {said.rstrip('.')}"
+            if said := _tail(errors) or _tail(printed):
+                fault += f"; it wrote:\n{said}"
+        return Runs(np.empty((0, 1)), None, {0: fault})
+
+    def _prepare(self, folder: Path, filled: Callable[[str], str]) -> None:
+        folder.mkdir()
+        for path in self._files:
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+        for name, text in self._templates.items():
+            (folder / name).write_bytes(filled(text).encode("utf-8", "surrogateescape"))
+
+    def _hint(self) -> str:
+        """The usual first mistake: a file that is here, but not where the program runs."""
+        present = {*self._templates, *(path.name for path in self._files), self._output}
+        for each in self._command[1:]:
+            if each not in present and not os.path.isabs(each) and os.path.isfile(each):  # noqa: PTH113, PTH117
+                return f" (it runs in a scratch folder, so write Path({each!r}) if it needs that)"
+        return ""
+
+    def _chunk_size(self, batch: Batch) -> int:
+        return 1
+
+    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+        """On threads. If the caller stops, as on Ctrl-C, the programs under way are ended."""
+        cancelled = threading.Event()
+        pool = ThreadPoolExecutor(thread_count(), "", setattr, (_worker, "cancelled", cancelled))
+        try:
+            yield from pool.map(run, parts)
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+    def _structure(self) -> tuple[object, dict[str, Any]]:
+        # By content, so that the hash changes with a script and not with its folder.
+        named = [*map(Path, self._command[1:]), *self._files]
+        parts = [_content(each) for each in named]
+        return (Path(self._command[0]).name, parts, self._templates, self._output, self._time), {}
+
+
+def _as_command(command: Any) -> list[str]:
+    if (
+        isinstance(command, str)
+        or not isinstance(command, Sequence)
+        or not command
+        or not all(isinstance(each, str | PathLike) for each in command)
+    ):
+        raise ModelError(
+            "command must list the program and each argument as text or a Path, as in "
+            f"['Rscript', Path('model.R'), '{{{{beta}}}}'], but is {command!r:.60}.",
+            "command",
+        )
+    first = command[0] if isinstance(command[0], str) else Path(command[0]).absolute()
+    if (program := shutil.which(str(first))) is None:
+        raise ModelError(
+            f"Cannot find a program {str(first)!r} that may be run; give its path.", "command"
+        )
+    parts = [Path(program), *command[1:]]
+    return [each if isinstance(each, str) else str(Path(each).absolute()) for each in parts]
+
+
+def _existing(given: Any, what: str, test: Callable[[Path], bool]) -> list[Path]:
+    paths = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
+    for path in paths:
+        if not (isinstance(path, str | PathLike) and os.path.exists(path) and test(Path(path))):  # noqa: PTH110
+            raise ModelError(f"{what} holds {path!r:.80}, which is no file; give a path.", what)
+    return [Path(path).absolute() for path in paths]
+
+
+def _content(path: Path) -> str:
+    if not (path.is_absolute() and os.path.isfile(path)):  # noqa: PTH113
+        return str(path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _tail(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - KEPT, 0))
+        return file.read(KEPT).decode("utf-8", "replace").strip()
