@@ -1,0 +1,1 @@
+"""System-dynamics models from Vensim and XMILE files."""

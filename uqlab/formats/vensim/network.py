@@ -1,0 +1,161 @@
+"""A model as a network of operations on single numbers, which refer to each other by index."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqlab.core.errors import ModelError
+from uqlab.formats.vensim.functions import OPERATIONS
+
+MOST_OPERATIONS = 1_000_000
+STATES = ("stock", "previous", "lag")
+
+
+class Node(NamedTuple):
+    """A "number", "parameter", "time", "apply", "same", "initially", or one of `STATES`.
+
+    The last argument of a state, and of "initially", is its initial value.
+    """
+
+    kind: str
+    arguments: tuple[int, ...] = ()
+    detail: Any = None  # the number, the parameter's name, the function, or the variable's name
+
+
+class Network:
+    """`complete` is called with a node that was reserved, when its meaning is needed early."""
+
+    def __init__(self, complete: Callable[[int], None]) -> None:
+        self.nodes: list[Node] = []
+        self.guards: dict[int, str] = {}  # a run fails, for this reason, once the node is not 0
+        self.structural: set[str] = set()  # constants that shape the network, and so cannot vary
+        self.owner = ""  # the variable that is being added
+        self._complete, self._known, self._work = complete, dict[Node, int](), 0
+        self.time, self.dt = self.add("time"), self.reserve("the time step")
+
+    def add(self, kind: str, *arguments: int, detail: Any = None) -> int:
+        self._count()
+        index = self._known.setdefault(node := Node(kind, arguments, detail), len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def reserve(self, name: str = "") -> int:
+        """A node to `define` later, which is how loops are closed."""
+        self._count()
+        self.nodes.append(Node("same", (), name))
+        return len(self.nodes) - 1
+
+    def define(self, reserved: int, value: int) -> int:
+        self.nodes[reserved] = self.nodes[reserved]._replace(arguments=(value,))
+        return reserved
+
+    def _count(self) -> None:
+        self._work += 1
+        if self._work > MOST_OPERATIONS:
+            raise ModelError(
+                f"The model has more than {MOST_OPERATIONS:,} operations; choose fewer outputs."
+            )
+
+    def number(self, value: float) -> int:
+        return self.add("number", detail=np.float64(value))
+
+    def apply(self, operation: str, *arguments: int) -> int:
+        return self.add("apply", *arguments, detail=OPERATIONS[operation])
+
+    def fixed(self, index: int, what: str) -> float:
+        """The value of a node that must be known before any run."""
+        values: dict[int, Any] = {}
+
+        def value(index: int) -> Any:
+            if index not in values:
+                self._complete(index)
+                kind, arguments, detail = self.nodes[index]
+                if kind == "parameter":
+                    self.structural.add(detail)
+                elif kind not in ("number", "apply", "same"):
+                    raise ModelError(f"{what} changes during a run; make it a constant.")
+                operands = [value(each) for each in arguments]
+                values[index] = (
+                    detail(*operands) if kind == "apply" else operands[0] if operands else detail
+                )
+            return values[index]
+
+        with np.errstate(all="ignore"):
+            return float(value(index))
+
+    def stock(self, rate: int, first: int) -> int:
+        return self.add("stock", rate, first)
+
+    def previous(self, value: int, first: int) -> int:
+        return self.add("previous", value, first)
+
+    def lag(self, value: int, time: int, first: int) -> int:
+        return self.add("lag", value, time, first)
+
+    def initially(self, value: int, first: int) -> int:
+        return self.add("initially", value, first)
+
+    def smooths(self, value: int, time: int, first: int, order: int) -> int:
+        """An information delay: stocks in a row, each of which closes its gap to the one before."""
+        stage = self.apply("/", time, order)
+        for _ in range(self._order(order)):
+            level = self.reserve()
+            rate = self.apply("/", self.apply("-", value, level), stage)
+            value = self.define(level, self.stock(rate, first))
+        return value
+
+    def delays(self, inflow: int, time: int, first: int, order: int) -> int:
+        """A material delay: stocks in a row, each of which drains into the next."""
+        stage = self.apply("/", time, order)
+        for _ in range(self._order(order)):
+            level, inflow = self._stage(inflow, stage, self.apply("*", first, stage))
+        return self.apply("/", level, stage)
+
+    def conveyed(self, inflow: int, time: int, first: int, order: int) -> int:
+        """Vensim's DELAY N, in which a new delay time moves down the row by a stock each step."""
+        stage = own = self.apply("/", self.roomy(time, order), order)
+        for _ in range(self._order(order)):
+            level, inflow = self._stage(inflow, own, self.apply("*", first, stage))
+            own = self.previous(own, stage)
+        return self.apply("/", level, self.previous(stage, stage))
+
+    def _stage(self, inflow: int, time: int, first: int) -> tuple[int, int]:
+        outflow = self.apply("/", level := self.reserve(), time)
+        return self.define(level, self.stock(self.apply("-", inflow, outflow), first)), outflow
+
+    def _order(self, order: int) -> int:
+        value = self.fixed(order, "The order of a delay")
+        if not (1 <= value <= 1000 and value.is_integer()):
+            raise ModelError(f"The order of a delay is {value:g}; use a whole 1 to 1,000.")
+        return int(value)
+
+    def roomy(self, time: int, order: int) -> int:
+        """A delay time that leaves each stage a whole step. Vensim would lower the order."""
+        least = self.apply("*", self.apply("*", order, self.dt), self.number(1 - 1e-9))
+        self.guards[self.apply("<", time, least)] = (
+            f"the delay in {self.owner} is shorter than its order times the time step"
+        )
+        return time
+
+    def steady(self, time: int) -> int:
+        """The time of XMILE's DELAY, which is followed only as a constant of a step or more."""
+        first = self.reserve()
+        changed = self.apply("<>", time, self.define(first, self.previous(first, time)))
+        short = self.apply("<", self.apply("+", time, time), self.dt)
+        self.guards[self.apply(":or:", changed, short)] = (
+            f"the time of the DELAY in {self.owner} changes or is less than a step, "
+            "which is not supported"
+        )
+        return time
+
+    def non_negative(self, stock: int) -> int:
+        """A stock that may not fall below zero by more than round-off."""
+        peak = self.reserve()
+        self.define(peak, self.apply("maximum", stock, self.previous(peak, stock)))
+        self.guards[self.apply("<", stock, self.apply("*", peak, self.number(-1e-9)))] = (
+            f"the non-negative stock {self.owner} ran out, and cutting its outflows is not "
+            "supported; limit them in their equations"
+        )
+        return stock

@@ -1,0 +1,75 @@
+"""Arrays, taken apart into their elements."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import TypeAlias
+
+from uqlab.core.errors import ModelError
+from uqlab.formats.vensim.source import Source, key, require_few
+
+Place: TypeAlias = tuple[str, ...]  # the keys of one element's subscripts
+Context: TypeAlias = Mapping[str, str]  # the element at which each dimension stands
+
+
+class Dimensions:
+    def __init__(self, source: Source) -> None:
+        self._given, self._mappings = source.dimensions, source.mappings
+        self._by_number = source.dialect == "xmile"
+        self.members: dict[str, list[str]] = {}
+        self._spellings = {key(each): each for own in self._given.values() for each in own}
+        for name in self._given:
+            self._expand(name)
+
+    def _expand(self, name: str) -> list[str]:
+        """A Vensim range may list other ranges."""
+        if name not in self.members:
+            members = self.members[name] = []
+            for each in map(key, self._given[name]):
+                nested = each in self._given and not self._by_number
+                members += self._expand(each) if nested else [each]
+                require_few(len(members))
+            if not members or len(set(members)) < len(members):
+                raise ModelError(f"The dimension {name!r} must list each of its elements once.")
+        return self.members[name]
+
+    def label(self, name: str, place: Place) -> str:
+        return f"{name}[{','.join(self._spellings[each] for each in place)}]" if place else name
+
+    def places(self, subscripts: Sequence[str]) -> Iterator[Place]:
+        """All that these dimensions and single elements cover, with the last changing fastest."""
+        for each in subscripts:
+            if key(each) not in self.members and key(each) not in self._spellings:
+                raise ModelError(f"The subscript {each!r} is unknown; define it.")
+        axes = [self.members.get(each, [each]) for each in map(key, subscripts)]
+        require_few(math.prod(map(len, axes)))
+        return product(*axes)
+
+    def element(self, subscript: str, context: Context, declared: str = "") -> str:
+        """The element meant by a subscript on the right side, in the dimension `declared`."""
+        if subscript in context:
+            return context[subscript]
+        if subscript in self.members:
+            for other, member in context.items():
+                mapped = {(subscript, other), (other, subscript)} & self._mappings
+                if mapped and len(self.members[other]) == len(self.members[subscript]):
+                    return self.members[subscript][self.members[other].index(member)]
+            raise ModelError(
+                f"The dimension {subscript!r} is not on the left side, nor mapped one to one to "
+                "any that is; name an element, or sum over it."
+            )
+        members = self.members.get(declared, [])
+        if self._by_number and subscript not in members and subscript.isdecimal():
+            return dict(enumerate(members, 1)).get(int(subscript[:9]), subscript)
+        return subscript
+
+    def index(self, name: str, context: Context) -> int | None:
+        """The value of a dimension or an element in a formula: its position, counted from 1."""
+        if name not in context and name not in self.members and name not in self._spellings:
+            return None
+        member = self.element(name, context)
+        if self._by_number:
+            own = self.members.get(name.removesuffix("!"))
+            return own.index(member) + 1 if own else None
+        family = max((own for own in self.members.values() if member in own), key=len)
+        return family.index(member) + 1

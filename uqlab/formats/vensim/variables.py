@@ -1,0 +1,112 @@
+"""The variables of a model, each as its elements."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqlab.core.errors import ModelError
+from uqlab.formats.vensim.functions import OPERATIONS
+from uqlab.formats.vensim.source import Definition, Dialect, Table, key, require_few
+from uqlab.formats.vensim.subscripts import Context, Dimensions, Place
+from uqlab.formats.vensim.syntax import Operations, Tree, parse
+
+
+class Element(NamedTuple):
+    """A variable that is one number, or one element of an array."""
+
+    label: str
+    definition: Definition
+    context: Context
+    tree: Tree | None  # None if the definition has an obstacle
+
+    @property
+    def table(self) -> Table | None:
+        return self.tree if isinstance(self.tree, Table) else self.definition.table
+
+    @property
+    def constant(self) -> float | None:
+        """Its value, if its equation holds only numbers."""
+        if self.tree is None or self.table or self.definition.flows:
+            return None
+        with np.errstate(all="ignore"):
+            value = _value(self.tree)
+        return float(value) if value is not None and np.isfinite(value) else None
+
+
+@dataclass
+class Variable:
+    name: str
+    dimensions: list[str]  # in XMILE, which declares them
+    elements: dict[Place, Element] = field(default_factory=dict)
+    unit: str = ""
+    description: str = ""
+
+
+def variables_of(
+    definitions: Sequence[Definition], dimensions: Dimensions, dialect: Dialect
+) -> dict[str, Variable]:
+    """By key. Several definitions may each give some elements of an array."""
+    variables, count = dict[str, Variable](), 0
+    for definition in definitions:
+        declared = [key(each) for each in definition.dimensions]
+        variable = variables.setdefault(key(definition.name), Variable(definition.name, declared))
+        variable.unit = variable.unit or definition.unit
+        variable.description = variable.description or definition.description
+        with naming(definition.name):
+            for place, tree in _trees(definition, dimensions, dialect):
+                label = dimensions.label(variable.name, place)
+                if place in variable.elements:
+                    raise ModelError(f"{label!r} is defined twice; keep one definition.")
+                axes = zip(declared or map(key, definition.subscripts), place, strict=True)
+                context = {axis: at for axis, at in axes if axis in dimensions.members}
+                variable.elements[place] = Element(label, definition, context, tree)
+                require_few(count := count + 1)
+    return variables
+
+
+@contextmanager
+def naming(variable: str) -> Iterator[None]:
+    """Say in an error which variable it is about."""
+    try:
+        yield
+    except ModelError as error:
+        if error.subject is not None:
+            raise
+        raise ModelError(f"In {variable!r}: {error}", variable) from None
+
+
+def _trees(
+    definition: Definition, dimensions: Dimensions, dialect: Dialect
+) -> Iterator[tuple[Place, Tree | None]]:
+    places = list(dimensions.places(definition.subscripts))
+    declared = [key(each) for each in definition.dimensions]
+    if declared and (len(set(declared)) < len(declared) or len(declared) != len(places[0])):
+        raise ModelError("Each dimension must appear once, and have one subscript; correct them.")
+    trees: Sequence[Tree | None]
+    if definition.obstacle:
+        trees = [None]
+    elif definition.table and not definition.equation:
+        trees = [definition.table]
+    else:
+        trees = parse(definition.equation, dialect)
+    if len(trees) not in (1, len(places)):
+        raise ModelError(f"There are {len(trees)} values for {len(places)}; give one for each.")
+    excepted = {place for each in definition.excepted for place in dimensions.places(each)}
+    for position, place in enumerate(places):
+        if place not in excepted:
+            yield place, trees[position % len(trees)]
+
+
+def _value(tree: Tree) -> Any:
+    if not isinstance(tree, Operations):
+        return np.float64(tree) if isinstance(tree, float) else None
+    value = _value(tree.first)
+    for operation, others in tree.steps:
+        operands = [value, *map(_value, others)]
+        if any(each is None for each in operands):
+            return None
+        value = OPERATIONS[operation](*operands)
+    return value

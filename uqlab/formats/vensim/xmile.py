@@ -1,0 +1,185 @@
+"""Read XMILE 1.0, the OASIS standard that Stella and others write."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NoReturn
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+import numpy as np
+
+from uqlab.core.errors import ModelError
+from uqlab.formats.vensim.source import (
+    Definition,
+    Source,
+    Table,
+    key,
+    require_few,
+    spelling,
+    unsupported,
+)
+
+_OBSTACLES = {
+    "conveyor": "A conveyor",
+    "queue": "A queue",
+    "oven": "An oven",
+    "leak": "A conveyor's leak",
+    "overflow": "A queue's overflow",
+    "multiplier": "A flow's unit conversion",
+}
+_ELSEWHERE = {  # these can change any variable
+    "model/variables/module": ("A module", "move its variables into the main model"),
+    ".//data/import": ("Imported data", "put the values in the model, and remove the link"),
+    "header/includes/include": ("An included file", "put what it holds in the model"),
+    "model/variables//event_poster": ("An event poster", "remove it"),
+}
+
+
+def read_xmile(text: str) -> Source:
+    root = _tree(text)
+    if root.tag != "xmile" or not (models := root.findall("model")):
+        raise ModelError(f"This XML holds <{root.tag}> and no XMILE model; save it as XMILE 1.0.")
+    for path, refusal in _ELSEWHERE.items():
+        if any(each.get("enabled") != "false" for each in root.iterfind(path)):
+            raise unsupported(*refusal)
+    if len(models) > 1:
+        raise unsupported("A file with several models", "keep one")
+    if (
+        specs := next(iter(models[0].findall("sim_specs") + root.findall("sim_specs")), None)
+    ) is None:
+        raise ModelError("There is no <sim_specs>; add one with <start>, <stop> and <dt>.")
+
+    source = Source("xmile", _method(specs), clock=_clock(specs))
+    source.time_unit = specs.get("time_units", "")
+    for dimension in root.iterfind("dimensions/dim"):
+        if not (names := [spelling(_name(each)) for each in dimension.iterfind("elem")]):
+            require_few(size := _number(dimension.get("size")))
+            names = [str(index + 1) for index in range(int(size))]
+        source.dimensions[key(_name(dimension))] = names
+        require_few(sum(map(len, source.dimensions.values())))
+    if (macro := root.find("macro")) is not None:
+        raise unsupported(f"The XMILE macro {_name(macro)!r}", "write it out in the equations")
+    behaviors = root.findall("behavior") + models[0].findall("behavior")
+    for variable in models[0].iterfind("variables/*"):
+        if variable.tag in ("stock", "flow", "aux", "gf"):
+            source.definitions += _definitions(variable, behaviors)
+        elif variable.tag != "group" and ":" not in variable.tag:
+            raise unsupported(f"A variable of the kind <{variable.tag}>", "remove it")
+    return source
+
+
+def _tree(text: str) -> Element:
+    """Prefixes stay part of the tags, as many files use `isee:` and do not declare it."""
+
+    def refuse(*_: object) -> NoReturn:
+        raise unsupported("A DOCTYPE, which could pull in other files,", "remove it")
+
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.CharacterDataHandler = builder.data
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        raise ModelError(f"The XML is damaged ({error}); correct it, or save it again.") from None
+    return builder.close()
+
+
+def _method(specs: Element) -> str:
+    """The first that is supported, as a file may list fallbacks."""
+    named = specs.get("method", "Euler")
+    for method in map(key, named.split(",")):
+        if method in ("euler", "rk4"):
+            return method
+    raise unsupported(f"The integration method {named}", "choose Euler or RK4")
+
+
+def _clock(specs: Element) -> dict[str, str]:
+    start, stop, dt = _text(specs, "start"), _text(specs, "stop"), _text(specs, "dt") or "1"
+    if not (start and stop):
+        raise ModelError("<sim_specs> does not say when to run; give it <start> and <stop>.")
+    if any(key(each.get("reciprocal", "")) == "true" for each in specs.iterfind("dt")):
+        dt = f"1/({dt})"
+    return {"start": start, "stop": stop, "dt": dt, "save": specs.get("isee:save_interval", dt)}
+
+
+def _definitions(variable: Element, behaviors: list[Element]) -> Iterator[Definition]:
+    dimensions = [_name(each) for each in variable.iterfind("dimensions/dim")]
+    whole = Definition(
+        spelling(_name(variable)),
+        "",
+        dimensions,
+        dimensions=dimensions,
+        unit=_text(variable, "units"),
+        description=_text(variable, "doc"),
+        table=_table(variable) if variable.tag == "gf" else None,
+        flows=((), ()) if variable.tag == "stock" else None,
+    )
+    for behavior in behaviors:
+        for setting in [behavior, *behavior.iterfind(variable.tag)]:
+            whole = _refined(whole, setting)
+    whole = _refined(whole, variable)
+    if variable.tag in ("aux", "gf"):
+        whole = replace(whole, non_negative=False)
+    elements = variable.findall("element")
+    places = [each.get("subscript", "").split(",") for each in elements]
+    if whole.equation or not elements:
+        yield replace(whole, excepted=places)
+    for element, place in zip(elements, places, strict=True):
+        yield replace(_refined(whole, element), subscripts=[each.strip() for each in place])
+
+
+def _refined(definition: Definition, node: Element) -> Definition:
+    """The definition with what this node adds to it."""
+    if equations := [_text(each) for each in node.iterfind("eqn")]:
+        definition = replace(definition, equation=", ".join(equations))
+    if initial := _text(node, "init_eqn"):
+        definition = replace(definition, obstacle=f"The separate initial equation {initial!r:.60}")
+    inflows, outflows = ([*map(_text, node.iterfind(tag))] for tag in ("inflow", "outflow"))
+    if inflows or outflows:
+        definition = replace(definition, flows=(inflows, outflows))
+    for child in node:
+        if child.tag == "gf":
+            definition = replace(definition, table=_table(child))
+        elif child.tag == "non_negative":
+            definition = replace(definition, non_negative=key(_text(child)) != "false")
+        elif child.tag in _OBSTACLES:
+            definition = replace(definition, obstacle=_OBSTACLES[child.tag])
+    return definition
+
+
+def _table(node: Element) -> Table:
+    y, scale = _points(node, "ypts"), node.find("xscale")
+    if not (x := _points(node, "xpts")) and scale is not None:
+        x = tuple(
+            np.linspace(_number(scale.get("min")), _number(scale.get("max")), len(y)).tolist()
+        )
+    kind = node.get("type", "discrete" if node.get("discrete") == "true" else "continuous")
+    if kind not in ("continuous", "extrapolate", "discrete"):
+        raise unsupported(f"A graphical function of the type {kind!r}", "make it continuous")
+    return Table(x, y, kind)
+
+
+def _points(node: Element, tag: str) -> tuple[float, ...]:
+    if (points := node.find(tag)) is None:
+        return ()
+    return tuple(map(_number, _text(points).split(points.get("sep") or ",")))
+
+
+def _text(node: Element, path: str = ".") -> str:
+    return " ".join(node.findtext(path, "").split())
+
+
+def _name(node: Element) -> str:
+    if not (name := node.get("name", "").strip()):
+        raise ModelError(f"A <{node.tag}> has no name; give it one.")
+    return name
+
+
+def _number(text: str | None) -> float:
+    try:
+        if np.isfinite(number := float(text or "")):
+            return number
+    except ValueError:
+        pass
+    raise ModelError(f"A size, scale or point is {text!r:.60}; write a number there.")
