@@ -48,12 +48,14 @@ from .fitting.moments.method import SimulatedMoments as SimulatedMoments
 from .fitting.moments.result import MomentFit as MomentFit
 from .fitting.problem.problem import Problem as Problem
 from .fitting.result import Fit as Fit
+from .formats.vensim.load import load_vensim as load_vensim
 from .interventions.compare import compare_interventions as compare_interventions
 from .interventions.effect_model import EffectModel as EffectModel
 from .interventions.effects import InterventionEffects as InterventionEffects
 from .interventions.intervention import Intervention as Intervention
 from .loading import load as load
 from .models.age_structured import AgeStructuredModel as AgeStructuredModel
+from .models.command import CommandModel as CommandModel
 from .models.compartment import CompartmentModel as CompartmentModel
 from .models.function import FunctionModel as FunctionModel
 from .models.inputs import Input as Input
