@@ -76,3 +76,19 @@ def test_a_bad_equation_is_quoted(text, words):
     with pytest.raises(uq.ModelError) as caught:
         uq.ODEModel({"y": text}, {"y": 1}, {"beta": 1}, [0, 1])
     assert text in str(caught.value) and words in str(caught.value)
+
+
+@settings(SEEDED, max_examples=60)
+@given(
+    st.sampled_from(
+        [("(", ")"), ("-", ""), ("exp(", ")"), ("a^", ""), ("a+", ""), ("1 if a else ", "")]
+    ),
+    st.sampled_from([1, 90, 101, 900, 5000, 60_000, 10**6]),
+)
+def test_long_and_deep_expressions_are_parsed_or_refused_in_few_words(around, count):
+    text = around[0] * count + "a" + around[1] * count
+    try:
+        assert parse(text, "the test").names == ("a",)
+        assert len(text) <= 100_000 and text.count("(") <= 100
+    except uq.ModelError as error:
+        assert count > 100 and len(str(error)) < 400 and "into definitions" in str(error)

@@ -49,7 +49,7 @@ def test_a_draw_that_fails_in_one_scenario_is_left_out_of_all():
         (DECAY, [{"scale": {"kk": 2}}], "did you mean 'k'"),
         (DECAY, [{"scale": {"k": 2}}] * 2, "Two scenarios"),
         (DECAY, [{"scale": {"k": 2}, "start": 2, "end": 1}], "end it after"),
-        (NOISY, [{"scale": {"k": 2}, "start": 2}], "a Python function cannot"),
+        (NOISY, [{"scale": {"k": 2}, "start": 2}], "this kind cannot"),
     ],
 )
 def test_bad_interventions_are_refused(model, options, words):

@@ -45,3 +45,9 @@ def test_faults_of_the_model_are_warned_of():
     rng = np.random.default_rng(1)
     secretly_random = uq.FunctionModel(lambda p: rng.random(), {"a": NORMAL})
     assert "declare it stochastic" in uq.propagate(secretly_random, 200, seed=1).warnings[0]
+
+
+@pytest.mark.parametrize("method", [uq.propagate, uq.sobol, uq.shapley, uq.morris])
+def test_a_design_beyond_memory_is_refused_before_it_is_made(method):
+    with pytest.raises(uq.UsageError, match="lower n"):
+        method(uq.catalog.valencia(), 10**12)

@@ -17,7 +17,9 @@ POINTS = 21  # times at which indices are reported
 SAMPLE = 1024  # the first size of a Sobol design
 
 
-def fit(path: Path, methods: Sequence[str], starts: int | None, seed: int, output: Path | None) -> int:
+def fit(
+    path: Path, methods: Sequence[str], starts: int | None, seed: int, output: Path | None
+) -> int:
     """`methods` are the public names of fitting methods."""
     if path.suffix.lower() not in (".yaml", ".yml"):
         raise UsageError(f"{path} is not a PEtab problem; give its .yaml file, which has the data.")
@@ -25,7 +27,9 @@ def fit(path: Path, methods: Sequence[str], starts: int | None, seed: int, outpu
     for name in dict.fromkeys(methods):
         kind = getattr(uq, name)
         chosen.append(kind(starts=starts) if starts and hasattr(kind, "starts") else kind())
-    result = uq.compare_fits(problem, chosen, seed) if chosen[1:] else uq.fit(problem, *chosen, seed)
+    result = (
+        uq.compare_fits(problem, chosen, seed) if chosen[1:] else uq.fit(problem, chosen[0], seed)
+    )
     return _write(uq.Report(f"Fit of {path.stem}").add(result), output or folder_for(path))
 
 
@@ -42,7 +46,11 @@ def sensitivity(
     share, (model, usual, note) = _as_share(vary), _load(path)
     require_known(parameters or (), model.parameters, "parameter", "--parameters")
     values = {name: model.parameters[name].value for name in parameters or usual}
-    if not (ranges := {name: sorted([v * (1 - share), v * (1 + share)]) for name, v in values.items() if v}):
+    if not (
+        ranges := {
+            name: sorted([v * (1 - share), v * (1 + share)]) for name, v in values.items() if v
+        }
+    ):
         raise UsageError(f"{path} has no such constant other than 0; name some with --parameters.")
     if zeros := [name for name in values if name not in ranges]:
         note += f" Those that are 0 stay so: {', '.join(zeros)}."
@@ -52,9 +60,9 @@ def sensitivity(
     )
     times = _times(model, until)
     summary = (
-        f"{len(ranges)} constants vary independently and uniformly, by {percent(share)} either way. "
-        f"That shows what the model responds to, not how well it is known. It runs until time "
-        f"{times[-1]:g}.{note}"
+        f"{len(ranges)} constants vary independently and uniformly, by {percent(share)} either "
+        f"way. That shows what the model responds to, not how well it is known. It runs until "
+        f"time {times[-1]:g}.{note}"
     )
     chosen: dict[str, Any] = {"times": times, "outputs": outputs, "seed": seed}
     size: dict[str, Any] = {"n": n} if n else {"n": SAMPLE, "tolerance": 0.1, "max_runs": 200_000}

@@ -12,7 +12,7 @@ from uqlab.core.threads import thread_map
 
 def latin_hypercube(dimensions: int, n: int, seed: int) -> Array:
     """One point in each of n equal slices of every axis (McKay, Beckman and Conover 1979)."""
-    _require_room(dimensions, n)
+    require_room(dimensions, n)
     points, slices = np.empty((dimensions, n)), np.arange(n, dtype=float)
     streams = np.random.default_rng(seed).spawn(dimensions)
 
@@ -31,7 +31,7 @@ def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
     """The start of a scrambled Sobol sequence: for one seed, the same one that SALib takes."""
     from scipy.stats import qmc
 
-    _require_room(dimensions, n)
+    require_room(dimensions, n)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # see `balance_warnings`
         points = qmc.Sobol(dimensions, seed=seed).random(n)
@@ -40,11 +40,11 @@ def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
 
 
 def random(dimensions: int, n: int, seed: int) -> Array:
-    _require_room(dimensions, n)
+    require_room(dimensions, n)
     return np.random.default_rng(seed).random((dimensions, n))
 
 
-def _require_room(dimensions: int, n: int) -> None:
+def require_room(dimensions: int, n: int) -> None:
     require_memory(dimensions * n, f"A design of {n:,} points", "lower n")
 
 

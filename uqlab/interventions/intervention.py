@@ -114,8 +114,8 @@ class Intervention:
             if not model._timed and (step.ramp or not step._timing(model).throughout):
                 raise UsageError(
                     f"The intervention {step.name!r} starts, grows or ends during the run, and a "
-                    "Python function cannot change a parameter then; leave out start, ramp and "
-                    "end, or make the timing a parameter of your function.",
+                    "model of this kind cannot change a parameter then; leave out start, ramp and "
+                    "end, or make the timing one of its parameters.",
                     step.name,
                 )
 

@@ -11,6 +11,7 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.core.section import Section
 from uqlab.core.wording import listing, percent
+from uqlab.execution.designs import require_room
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups
 from uqlab.execution.running import as_outputs
@@ -52,6 +53,7 @@ def morris(
     factors = Factors.of(model, draws, groups, seed)
     factors.require_independent("Morris screening needs")
     names, count = list(factors.members), len(factors.members)
+    require_room(3 * count * (count + 1), n)
     space = {"num_vars": count, "names": names, "bounds": [[0, 1]] * count}
     grid = trajectories(space, n, levels, seed=seed).reshape(n, count + 1, count).T
     slices = (grid * (levels - 1) + 0.5) / levels  # (factor, step, trajectory)

@@ -12,7 +12,7 @@ from uqlab.core.correlations import normal_matrix
 from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.core.threads import thread_map
 from uqlab.core.wording import number
-from uqlab.execution.designs import sobol_sequence
+from uqlab.execution.designs import require_room, sobol_sequence
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups
 from uqlab.execution.running import as_outputs
@@ -48,6 +48,7 @@ def shapley(
     began, seed, n = time.perf_counter(), as_seed(seed), as_count(n, "n", 2)
     factors, times = Factors.of(model, draws, groups, seed), model._times(times)
     names = [*factors.members, *[NOISE] * model.stochastic]
+    require_room(len(factors.inputs.names) * (2 * len(names) + 8), n)
     ranks = np.random.default_rng([seed, 4]).random((n, len(names))).argsort(axis=1)
     if model.stochastic:  # noise comes in whole batches, so its rank is the same within each
         ranks = ranks[np.argsort(ranks[:, -1], kind="stable")]

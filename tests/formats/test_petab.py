@@ -1,0 +1,212 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import uqlab as uq
+from uqlab.cli import main
+
+T = np.linspace(0.2, 4, 30)
+NOISE = np.random.default_rng(1).normal(size=30)
+Y = 3 * -np.expm1(-0.7 * T) * np.exp(0.08 * NOISE)
+
+
+@pytest.fixture
+def petab(sbml, tmp_path):
+    """A problem on A' = make - k A, with A(0) = 0. Each argument has more columns of a table."""
+
+    def write(parameters=None, observable=(), measurements=(), conditions=(), more=()):
+        sbml({"A": 0}, {"make": 2.1, "k": 1}, [(None, "A", "make"), ("A", None, "k*A")])
+        values = {"k": 0.6} | (parameters or {})
+        tables = {
+            "parameter": {"parameterId": [*values], "nominalValue": [*values.values()]}
+            | {"parameterScale": "log10", "lowerBound": 1e-4, "upperBound": 100, "estimate": 1}
+            | dict(more),
+            "observable": {"observableId": ["y"], "observableFormula": "A", "noiseFormula": 0.1}
+            | dict(observable),
+            "measurement": {
+                "observableId": "y",
+                "simulationConditionId": "c",
+                "time": T,
+                "measurement": Y,
+            }
+            | dict(measurements),
+            "condition": {"conditionId": ["c"]} | dict(conditions),
+        }
+        for name, columns in tables.items():
+            pd.DataFrame(columns).to_csv(tmp_path / f"{name}.tsv", sep="\t", index=False)
+        files = ", ".join(f"{name}_files: [{name}.tsv]" for name in [*tables][1:])
+        text = "format_version: 1\nparameter_file: parameter.tsv\n"
+        text += f"problems: [{{{files}, sbml_files: [model.xml]}}]"
+        (tmp_path / "problem.yaml").write_text(text, "utf-8")
+        return tmp_path / "problem.yaml"
+
+    return write
+
+
+def course(k):
+    return 2.1 / k * -np.expm1(-k * T)
+
+
+NOISES = {
+    "a multiple": ("2*s", "lin", "normal", lambda m, s: stats.norm.logpdf(Y, m, 2 * s)),
+    "log10": ("s", "log10", "normal", lambda m, s: stats.lognorm.logpdf(Y, s * np.log(10), 0, m)),
+    "a formula": (
+        "sqrt(0.01**2 + (s*y)^2)",
+        "lin",
+        "normal",
+        lambda m, s: stats.norm.logpdf(Y, m, np.hypot(0.01, s * m)),
+    ),
+    "of time": (
+        "s*ln(2 + time)",
+        "log",
+        "normal",
+        lambda m, s: stats.lognorm.logpdf(Y, s * np.log(2 + T), 0, m),
+    ),
+    "Laplace": ("s", "lin", "laplace", lambda m, s: stats.laplace.logpdf(Y, m, s)),
+    "log-Laplace": (
+        "s",
+        "log10",
+        "laplace",
+        lambda m, s: stats.loglaplace.logpdf(Y, 1 / (s * np.log(10)), 0, m),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_every_noise_has_scipys_likelihood_and_its_maximum(petab, kind):
+    *cells, density = NOISES[kind]
+    columns = ["noiseFormula", "observableTransformation", "noiseDistribution"]
+    problem = uq.load_petab(petab({"s": 0.3}, zip(columns, cells, strict=True)))
+    assert problem.log_likelihood() == pytest.approx(density(course(0.6), 0.3).sum())
+    best = optimize.minimize(
+        lambda x: -density(course(x[0]), abs(x[1])).sum(),
+        [0.7, 0.1],
+        method="Nelder-Mead",
+        tol=1e-8,
+    )
+    fit = uq.fit(problem, uq.MaximumLikelihood(starts=4), seed=1)
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=0.01) and fit.converged
+    assert fit.table()["estimate"].values == pytest.approx(best.x, rel=0.01)
+    assert len(fit.residuals()) == len(problem.predict()) == 30 and len(fit.plot().axes) == 1
+
+
+@pytest.mark.parametrize(
+    "method",
+    [uq.LeastSquares(starts=2), uq.MCMC(ess=200), uq.Bootstrap(n=50, starts=2)],
+    ids=lambda m: type(m).__name__,
+)
+def test_other_methods_take_noise_that_the_model_predicts(petab, method):
+    problem = uq.load_petab(petab({"s": 0.3}, {"noiseFormula": "s*A"}))
+    table = uq.fit(problem, method, seed=1).table()
+    assert (table["lower"] < [0.7, 0.07]).all() and (table["upper"] > [0.7, 0.07]).all()
+    assert (table["sd"] < [0.03, 0.02]).all()
+
+
+def test_steady_states_before_and_after_with_parameters_named_by_conditions(petab):
+    measurements = {
+        "preequilibrationConditionId": ["fed", "", "fed", "fed"],
+        "simulationConditionId": ["c", "c", "c", "washed"],
+        "time": ["inf", 1, 1, 1],
+        "measurement": [3, 1.5, 6.5, 2],
+        "observableParameters": [1, 1, "gain", 1],
+    }
+    conditions = {"conditionId": ["fed", "c", "washed"], "make": ["rich", "", ""], "A": ["", "", 1]}
+    observable = {"observableFormula": "observableParameter1_y * A"}
+    problem = uq.load_petab(
+        petab({"k": 0.5, "rich": 7, "gain": 2}, observable, measurements, conditions)
+    )
+    exact = 4.2 + (np.array([4.2, 0, 14, 1]) - 4.2) * np.exp(-0.5)
+    assert problem.predict()["prediction"].values == pytest.approx(exact * [1, 1, 2, 1])
+    assert problem.predict()["time"].tolist() == [np.inf, 1, 1, 1]
+    fit = uq.fit(problem, uq.MaximumLikelihood(starts=2), seed=1)
+    assert fit.plot().axes and fit.estimates["k"] == pytest.approx(0.7, abs=0.02)
+    own = fit.for_experiment("fed:c").estimates  # so a forecast starts from the steady state too
+    assert problem.model.simulate(own)["A"][0] == pytest.approx(own["rich"] / own["k"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "pair", "exact"),
+    [
+        ("normal", "0.5;0.2", stats.norm(0.5, 0.2)),
+        ("laplace", "0.5;0.2", stats.laplace(0.5, 0.2)),
+        ("uniform", "0.5;2", stats.uniform(0.5, 1.5)),
+        ("logNormal", "0;0.2", stats.lognorm(0.2)),
+        ("logLaplace", "0;0.2", stats.loglaplace(5)),
+        ("parameterScaleNormal", "-1;0.2", stats.lognorm(0.2 * np.log(10), scale=0.1)),
+        ("parameterScaleUniform", "-1;1", stats.loguniform(0.1, 10)),
+        ("", "", stats.loguniform(1e-4, 100)),
+    ],
+)
+def test_priors(petab, kind, pair, exact):
+    path = petab(more={"objectivePriorType": kind, "objectivePriorParameters": pair})
+    low, high, levels = *exact.cdf([1e-4, 100]), np.array([0.1, 0.5, 0.9])
+    ours = uq.load_petab(path).model.parameters["k"]
+    assert ours.quantile(levels) == pytest.approx(exact.ppf(low + levels * (high - low)))
+    assert ours.log_density(np.array([0.6])) == pytest.approx(
+        exact.logpdf(0.6) - np.log(high - low)
+    )
+
+
+def test_a_logarithmic_scale_alone_does_not_move_the_mode_and_starts_have_their_own_prior(petab):
+    more = {"initializationPriorType": "uniform", "initializationPriorParameters": "50;60"}
+    problem = uq.load_petab(petab(observable={"noiseFormula": 2}, more=more))
+    plain, mode = (
+        uq.fit(problem, uq.MaximumLikelihood(priors=p, starts=2), 1) for p in (False, True)
+    )
+    assert mode.estimates["k"] == pytest.approx(plain.estimates["k"])
+    unmoved = uq.fit(problem, uq.MaximumLikelihood(starts=5, max_runs=1), 1).starts().drop(0)
+    assert unmoved["k"].between(50, 60).all()
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"observable": {"observableFormula": "B"}}, "unknown name 'B'"),
+        ({"observable": {"observableFormula": "__import__('os').getcwd()"}}, "Cannot read"),
+        (
+            {"observable": {"observableFormula": "observableParameter1_y"}},
+            "one for each placeholder",
+        ),
+        ({"observable": {"noiseDistribution": "cauchy"}}, "Unknown noise 'cauchy'"),
+        ({"observable": {"noiseFormula": 0}}, "above 0"),
+        ({"measurements": {"simulationConditionId": "cc"}}, "did you mean 'c'"),
+        ({"measurements": {"measurement": "1,5"}}, "measurement in row 1"),
+        ({"conditions": {"k": 1}}, "both the conditions and the parameters"),
+        ({"conditions": {"mak": 1}}, "did you mean 'make'"),
+        ({"parameters": {"A": 1}}, "changes during a run"),
+        ({"more": {"lowerBound": 0}}, "bounds above 0"),
+    ],
+)
+def test_faulty_problems_are_refused(petab, tables, words):
+    with pytest.raises(uq.UQLabError, match=words):
+        uq.load_petab(petab(**tables))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("version: 1", "version: 2.0.0", "format 1"),
+        ("parameter.tsv", "gone.tsv", "no file"),
+        ("version: 1", "version: !!python/name:os.getcwd", "not YAML"),
+    ],
+)
+def test_faulty_indexes_are_refused(petab, old, new, words):
+    (path := petab()).write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+    with pytest.raises(uq.DataError, match=words):
+        uq.load_petab(path)
+
+
+def test_the_commands_write_reports(petab, tmp_path):
+    path, folder = str(petab({"gain": 1}, {"observableFormula": "gain*A"})), tmp_path / "report"
+    assert main(["fit", path, "--output", str(folder), "--starts", "3"]) == 0
+    assert pd.read_csv(folder / "tables" / "fit.csv")["estimate"][0] == pytest.approx(0.7, abs=0.1)
+    assert (
+        main(
+            ["fit", path, "--output", str(folder), "--method", "LeastSquares", "maximum-likelihood"]
+        )
+        == 0
+    )
+    assert pd.read_csv(folder / "tables" / "methods.csv")["method"].nunique() == 2
+    assert main(["sensitivity", path, "--output", str(folder), "--outputs", "y", "--n", "64"]) == 0
+    assert {*pd.read_csv(folder / "tables" / "sobol.csv")["parameter"]} == {"k", "gain"}

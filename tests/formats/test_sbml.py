@@ -1,0 +1,193 @@
+import sys
+
+import libsbml
+import numpy as np
+import pytest
+from libsbml import parseL3Formula as math_of
+
+import uqlab as uq
+from uqlab.cli import main
+
+T = np.linspace(0, 4, 9)
+
+
+def event(model, trigger, values, initially=False, at_trigger=True, persistent=True):
+    made = model.createEvent()
+    made.setUseValuesFromTriggerTime(at_trigger)
+    (own := made.createTrigger()).setMath(math_of(trigger))
+    own.setInitialValue(initially), own.setPersistent(persistent)
+    for name, text in values.items():
+        (each := made.createEventAssignment()).setVariable(name), each.setMath(math_of(text))
+    return made
+
+
+def test_reactions_with_volumes_amounts_stoichiometry_functions_and_local_parameters(sbml):
+    def edit(model):
+        (function := model.createFunctionDefinition()).setId("law")
+        function.setMath(math_of("lambda(A, k, A*k)"))  # its names are not the model's
+        (local := model.getReaction(0).getKineticLaw().createLocalParameter()).setId("k")
+        local.setValue(0.5), model.getReaction(0).getProduct(0).setStoichiometry(2)
+        (
+            model.getSpecies("A").setInitialAmount(6),
+            model.getSpecies("B").setHasOnlySubstanceUnits(True),
+        )
+        (
+            model.getSpecies("t").setBoundaryCondition(True),
+            model.getSpecies("C").setConversionFactor("k"),
+        )
+
+    reactions = [("A", "B", "cell*law(k, A)"), ("t", "C", "t")]
+    path = sbml({"A": 0, "B": 1, "t": 5, "C": 0}, {"cell": 3, "k": 9}, reactions, edit=edit)
+    run, left = uq.load_sbml(path, times=T, outputs=["r0"]).simulate(), np.exp(-T / 2)
+    assert run["A"].values == pytest.approx(2 * left) and run["r0"].values == pytest.approx(
+        3 * left
+    )
+    assert run["B"].values == pytest.approx(3 + 12 * (1 - left))
+    assert run["t_"].values.tolist() == [5] * 9 and run["C"].values == pytest.approx(15 * T)
+    changed = uq.load_sbml(path, {"r0_k": uq.Parameter(1, (0, 2)), "A_initial": 3}, T)
+    assert changed.simulate()["A"].values == pytest.approx(np.exp(-T))
+
+
+@pytest.mark.parametrize("growth", [{"rates": {"cell": "1"}}, {"rules": {"cell": "2 + time"}}])
+def test_a_growing_compartment_dilutes(sbml, growth):
+    path = sbml({"A": 3}, {"cell": 2}, [(None, "A", "1")], **growth)
+    assert uq.load_sbml(path, times=T).simulate()["A"].values == pytest.approx((6 + T) / (2 + T))
+
+
+def test_initial_assignments_hold_only_at_the_start(sbml):
+    starts = {"A": "2*double", "double": "2*k", "first": "A + time"}
+    path = sbml(
+        {"A": 0},
+        {"k": 1, "double": 0, "first": 0, "gone": 0},
+        [("A", None, "A")],
+        {"gone": "first - A"},
+        starts=starts,
+    )
+    assert uq.load_sbml(path, times=T).simulate({"k": 2})["gone"].values == pytest.approx(
+        8 * -np.expm1(-T)
+    )
+
+
+def test_every_function_of_mathml(sbml):
+    x = 0.4
+    exact = {
+        "-x^2 - (x - 1)^3 + 1/4*x": -(x**2) - (x - 1) ** 3 + x / 4,
+        "(-2)^2 + 1e-3 + pi + exponentiale + avogadro/1e23": 4.001 + np.pi + np.e + 6.02214179,
+        "ln(x) + log10(x) + log(2, x) + root(3, x) + sqrt(x)": np.log(x)
+        + np.log10(x)
+        + np.log2(x)
+        + x ** (1 / 3)
+        + x**0.5,
+        "sec(x) + csch(x) + arccot(x) + arcsinh(-x) + arcsech(x) + arctanh(x)": 1 / np.cos(x)
+        + 1 / np.sinh(x)
+        + np.arctan(1 / x)
+        + np.arcsinh(-x)
+        + np.arccosh(1 / x)
+        + np.arctanh(x),
+        "quotient(-7, 2) + 10*rem(-7, 2) + ceil(x) + floor(-x) + abs(-x)": -13 + x,
+        "piecewise(1, x > 1, 2, lt(0, x, 1) && !(x == 2), 3)": 2,
+        "xor(x > 0, x < 1, true) + implies(x > 1, false) + max(1, 5, x) + min(x)": 7 + x,
+        " + ".join(["x"] * 400): 400 * x,
+    }
+    rules = {f"y{n}": text for n, text in enumerate(exact)}
+    run = uq.load_sbml(
+        sbml(parameters=dict.fromkeys(["x", *rules], x), rules=rules), times=[1]
+    ).simulate()
+    assert [run[name].item() for name in rules] == pytest.approx([*exact.values()])
+
+
+def test_events_follow_their_triggers_attributes(sbml):
+    def edit(model):
+        event(model, "time >= 0", {"a": "a + 1"})
+        event(model, "time >= 0", {"a": "a + 100"}, initially=True)
+        event(model, "time >= 1", {"b": "5"})
+        event(model, "time >= 1", {"c": "b"})
+        event(model, "time >= 1", {"d": "b"}, at_trigger=False)
+        event(model, "time >= 1 && b < 1", {"a": "-1"}, persistent=False)
+        event(model, "A < 0.5", {"A": "2", "cell": "2*cell"})
+
+    path = sbml({"A": 1}, dict.fromkeys("abcd", 0), [("A", None, "cell*A*ln(2)")], edit=edit)
+    end = uq.load_sbml(path, times=[1.5]).simulate()
+    assert [end[name].item() for name in "abcd"] == [1, 5, 0, 5]
+    assert end["cell"].item() == 2 and end["A"].item() == pytest.approx(2**-0.5)
+
+
+def test_level_2_files_in_any_encoding_give_the_same(sbml):
+    path = sbml({"A": 1}, {"k": 2}, [("A", None, "k*A")], edit=lambda model: model.setName("é"))
+    document = libsbml.readSBMLFromString(path.read_text("utf-8"))
+    assert document.setLevelAndVersion(2, 4, False)
+    text = libsbml.writeSBMLToString(document)
+    for encoding in ("utf-8-sig", "utf-16", "ISO-8859-1"):
+        path.write_bytes(text.replace("UTF-8", encoding.removesuffix("-sig")).encode(encoding))
+        model = uq.load_sbml(path, times=[1])
+        assert model.simulate()["A"].item() == pytest.approx(np.exp(-2)) and "é" in repr(model)
+
+
+def doubling_functions(model):
+    for n in range(60):
+        (function := model.createFunctionDefinition()).setId(f"f{n}")
+        function.setMath(math_of(f"lambda(x, f{n - 1}(x) + f{n - 1}(x))" if n else "lambda(x, x)"))
+    model.getReaction(0).getKineticLaw().setMath(math_of("f59(A)"))
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda m: m.createAlgebraicRule().setMath(math_of("A - 1")), "an algebraic rule"),
+        (lambda m: m.createConstraint().setMath(math_of("A < 1")), "a constraint"),
+        (
+            lambda m: event(m, "A < 1", {"A": "1"}).createDelay().setMath(math_of("1")),
+            "with a delay",
+        ),
+        (
+            lambda m: m.getReaction(0).getKineticLaw().setMath(math_of("delay(A, 1)")),
+            "function delay",
+        ),
+        (lambda m: m.getReaction(0).getKineticLaw().setMath(math_of("factorial(A)")), "factorial"),
+        (lambda m: m.getReaction(0).unsetKineticLaw(), "no kinetic law"),
+        (lambda m: m.getSpecies(0).unsetInitialConcentration(), "gives A no value"),
+        (
+            lambda m: (
+                (d := m.getSBMLDocument()).enablePackage(
+                    libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True
+                )
+                or d.setPackageRequired("comp", True)
+            ),
+            "package 'comp'",
+        ),
+        (doubling_functions, "too long"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(sbml, edit, words):
+    with pytest.raises(uq.ModelError, match=words):
+        uq.load_sbml(sbml({"A": 1}, {}, [("A", None, "A")], edit=edit))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('<!DOCTYPE sbml [<!ENTITY x SYSTEM "other.txt">]><sbml>&x;</sbml>', "DOCTYPE"),
+        ("<a>" * 1000 + "</a>" * 1000, "nests over"),
+        ("time,A", "not XML"),
+        ("<html/>", "not valid SBML"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, text, words):
+    (tmp_path / "model.xml").write_text(text, "utf-8")
+    with pytest.raises(uq.ModelError, match=words):
+        uq.load_sbml(tmp_path / "model.xml")
+
+
+def test_a_missing_extra_says_what_to_install(sbml, monkeypatch):
+    monkeypatch.setitem(sys.modules, "libsbml", None)
+    with pytest.raises(uq.UsageError, match=r'pip install "\.\[sbml\]"'):
+        uq.load_sbml(sbml({"A": 1}))
+
+
+def test_the_command_reports_on_a_models_constants(sbml, tmp_path, capsys):
+    path = sbml({"A": 1}, {"k": 2, "off": 0}, [("A", None, "cell*k*A + off")])
+    command = ["sensitivity", str(path), "--until", "3", "--output", str(tmp_path / "report")]
+    assert main([*command, "--vary", "10%"]) == 0
+    text = (tmp_path / "report" / "report.md").read_text("utf-8")
+    assert "A at time 3 is most sensitive to k," in text and "stay so: off" in text
+    assert main([*command, "--vary", "20"]) == 1 and "such as 20%" in capsys.readouterr().err
