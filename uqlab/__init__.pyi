@@ -12,6 +12,7 @@ from .core.errors import UsageError as UsageError
 from .core.parameters import Parameter as Parameter
 from .core.result import Result as Result
 from .core.tables import read_table as read_table
+from .core.tables.parameters import read_parameters as read_parameters
 from .decisions.decide import Decision as Decision
 from .decisions.decide import decide as decide
 from .decisions.information import InformationValue as InformationValue

@@ -5,6 +5,9 @@ import pandas as pd
 
 from uqlab.core.errors import DataError, require_known
 from uqlab.core.numbers import Array
+from uqlab.core.tables.values import column_of
+
+PLACE = "place in the table as given"  # names the index of a table whose rows were rearranged
 
 
 def cells(data: pd.DataFrame, column: str) -> pd.Series:
@@ -23,6 +26,11 @@ def numbers(data: pd.DataFrame, column: str) -> Array:
         raise DataError(f"The column {column!r} holds periods; give the date of each.", column)
     values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
     fine = np.isfinite(values) | given.isna().to_numpy()
+    if not fine.all():  # text, which may be spelled as in a file
+        text = column_of(given)
+        found, present = text.numbers(), set(text.present)
+        values = np.array([found.get(cell, np.nan) for cell in text.cells], dtype=float)
+        fine = np.isfinite(values) | [cell not in present for cell in text.cells]
     require(data, column, fine, "write a finite number, or leave the cell empty")
     return values
 
@@ -30,7 +38,8 @@ def numbers(data: pd.DataFrame, column: str) -> Array:
 def require(data: pd.DataFrame, column: str, fine: np.ndarray, remedy: str) -> None:
     if not fine.all():
         row = int(np.argmin(fine))
+        place = data.index[row] if data.index.name == PLACE else row + 1
         raise DataError(
-            f"Data row {row + 1} has '{data[column].iloc[row]}' in the column {column!r}; {remedy}"
+            f"Data row {place} has '{data[column].iloc[row]}' in the column {column!r}; {remedy}"
             + "." * (not remedy.endswith("?"))
         )

@@ -11,6 +11,7 @@ import pandas as pd
 from uqlab.core.card import Calendar
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array, is_number
+from uqlab.core.tables.values import column_of
 from uqlab.models.model import Model
 
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
@@ -22,6 +23,18 @@ def is_date(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(_ISO.fullmatch(cell.strip()))
     return isinstance(cell, datetime.date | np.datetime64) and not pd.isna(cell)
+
+
+def respelled(cells: pd.Series) -> pd.Series:
+    """With text such as 31 Jan 2024 made dates, if the column has any."""
+    cells = cells.astype(object)
+    if not any(isinstance(cell, str) and not is_date(cell) for cell in cells):
+        return cells
+    column = column_of(cells)
+    found, present = column.dates(), set(column.present)
+    return pd.Series(
+        [found.get(c, c) if c in present else None for c in column.cells], dtype=object
+    )
 
 
 def as_dates(cells: pd.Series, what: str, like: pd.Timestamp | None = None) -> pd.Series:

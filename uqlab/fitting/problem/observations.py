@@ -9,9 +9,10 @@ import pandas as pd
 from uqlab.core.cells import same_time
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array
+from uqlab.core.tables.grid import folded, tidy
 from uqlab.core.wording import label
 from uqlab.fitting.problem.columns import cells, numbers, require
-from uqlab.fitting.problem.dates import Clock, as_dates, as_time, clock_for, is_date
+from uqlab.fitting.problem.dates import Clock, as_dates, as_time, clock_for, is_date, respelled
 from uqlab.fitting.problem.noise import Known, Moment, Noise
 from uqlab.models.model import Model
 
@@ -20,13 +21,17 @@ def read_times(
     data: pd.DataFrame, column: str | None, model: Model, origin: Any
 ) -> tuple[Array, Clock | None]:
     """The model time of each row, and the clock if the column holds dates."""
-    if column is not None and cells(data, column).astype(object).map(is_date).any():
-        dates = as_dates(data[column], f"the column {column!r}")
+    if column is not None and (given := respelled(cells(data, column))).map(is_date).any():
+        dates = as_dates(given, f"the column {column!r}")
         clock = clock_for(model, dates, origin)
         return clock.times(dates), clock
+    times = np.full(len(data), np.nan) if column is None else numbers(data, column)
+    if column and "date" in folded(column) and not (times < model._start + 10_000).any():
+        remedy = "format a spreadsheet's date as a date, or if this is a time, rename the column"
+        require(data, column, np.isnan(times), remedy)
     if origin is not None:
         raise UsageError("origin is given but the times are not dates; write them year-month-day.")
-    return (np.full(len(data), np.nan) if column is None else numbers(data, column)), None
+    return times, None
 
 
 def read_holdout(data: pd.DataFrame, holdout: Any, times: Array, clock: Clock | None) -> np.ndarray:
@@ -49,7 +54,7 @@ def read_experiments(data: pd.DataFrame, column: str | None) -> np.ndarray:
     if column is None:
         return np.full(len(data), "")
     require(data, column, cells(data, column).notna().to_numpy(), "name every row's experiment")
-    return np.array([label(each) for each in data[column]])
+    return np.array([tidy(label(each)) for each in data[column]])
 
 
 def observations(

@@ -19,6 +19,7 @@ from uqlab.fitting.problem.groups import RecordSample, groups_of, summarise_reco
 from uqlab.fitting.problem.likelihood import Likelihood, Scale
 from uqlab.fitting.problem.noise import Noise, Records, Share
 from uqlab.fitting.problem.reading import Reading
+from uqlab.fitting.problem.shapes import as_table
 from uqlab.models.age_structured import AgeStructuredModel
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.model import Model, require_model
@@ -29,6 +30,8 @@ Run = Callable[[str, Batch, Sequence[str]], Runs]  # of an experiment, for these
 
 class Problem:
     """`observe` maps columns of `data` to noise models; `time` names the column of times or dates.
+
+    `data` is a DataFrame or a file's path, long or wide. Names match despite case and spaces.
 
     Keywords:
         estimate: the model's parameters to fit, by default all that are not fixed. Noise that is
@@ -41,6 +44,7 @@ class Problem:
         experiment: the column that tells experiments or regions apart.
         separate: the parameters that each experiment has its own of, named as in `beta[north]`.
         conditions: known parameter values by experiment, as in `{"north": {"N": 500}}`.
+        long: the columns (names, values) of a table with a row per value, if they are in doubt.
     """
 
     def __init__(
@@ -57,6 +61,7 @@ class Problem:
         experiment: str | None = None,
         separate: Sequence[str] = (),
         conditions: Mapping[Any, Mapping[str, float]] | None = None,
+        long: tuple[str, str] | None = None,
     ) -> None:
         self.model = require_model(model)
         if not (
@@ -70,7 +75,7 @@ class Problem:
         if experiment is None and (separate or conditions):
             raise UsageError("separate and conditions need experiments; name their column too.")
         data, self._samples, self._without_spread = (
-            _as_table(data),
+            as_table(data, model, observe, time, [experiment, holdout, age], long),
             list[RecordSample](),
             list[str](),
         )
@@ -333,15 +338,6 @@ class Problem:
 
 def _hash(table: pd.DataFrame) -> str:
     return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
-
-
-def _as_table(data: Any) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise UsageError("data must be a DataFrame; read a file with read_table(path).")
-    try:
-        return pd.DataFrame(data)
-    except ValueError as error:
-        raise DataError(f"The data are not a table ({error}); give lists of one length.") from error
 
 
 def _as_names(given: Any, what: str) -> list[str]:

@@ -1,0 +1,213 @@
+"""Find the table among its titles and footnotes. What may be data is never dropped unsaid."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise, takewhile
+
+from uqlab.core.errors import DataError
+from uqlab.core.tables import dates, numbers
+from uqlab.core.tables.grid import Cell, Grid, Row, folded, warn
+from uqlab.core.tables.values import MISSING, Column, Spelling, is_value
+from uqlab.core.wording import sentence
+
+_TOP = 200  # the rows among which the header is sought
+_NOTE = re.compile(r"(#|[*†‡]+|©)(\s|$)|```|(data )?(source|(foot)?note)s?\s*\d*:", re.IGNORECASE)
+_LABELLED = re.compile(r"[^\W\d][^:]*:(\s|$)")  # as in "Exported: ..."
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^\W\d]{0,5}\d?/\w{1,6}|[%°].?|per .*|[kmµμnc]?([glms]|mol)|h|d|n|min|kcal|"
+    r"(unit|second|minute|hour|day|week|month|year|count|number|person|people|percent)s?",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
+
+
+def find_table(grid: Grid) -> tuple[Row, list[Row]]:
+    """The header and the rows of data."""
+    if not grid.rows:
+        raise DataError(f"{grid.source} is empty; give a header and at least one row.")
+    start = _header_position(grid.rows[:_TOP])
+    header, *body = grid.rows[start:]
+    _check_header(grid, header)
+    body = [row for row in body if row.cells != header.cells and not _is_filler(row)]
+    units = body[:1] if len(body) > 1 and _is_units(body[0], body[1]) else []
+    end = _footnote_position(header, body)
+    for row in [*grid.rows[:start], *body[end:]]:
+        first = str(row.filled[0])
+        if _has_values(row) and not (_NOTE.match(first) or _LABELLED.match(first)):
+            _left_out(grid, row, "a title" if row.line < header.line else "a footnote")
+    for row in units:
+        if not all(str(cell)[0] in "([" for cell in row.filled):
+            _left_out(grid, row, "a row of units")
+    if not (body := body[len(units) : end]):
+        raise DataError(f"{grid.source} is empty below its header; give at least one row.")
+    return header, body
+
+
+def without_total(grid: Grid, body: list[Row]) -> list[Row]:
+    """If the last row, and no other, is a total."""
+    label = body[-1].filled[0]
+    if not _TOTAL.fullmatch(folded(label)) or len(body) < 3:
+        return body
+    if any(label in row.cells for row in body[:-1]):
+        return body
+    _left_out(grid, body[-1], "a total")
+    return body[:-1]
+
+
+def columns_of(grid: Grid, header: Row, body: list[Row], spelling: Spelling) -> dict[str, Column]:
+    """By name. A first column without a name is "index"."""
+    width = header.extent
+    for row in body:
+        if len(row.cells) < width or row.extent > len(header.cells):
+            raise DataError(
+                f"{sentence(grid.at(row.line))} has {len(row.cells)} cells but the header has "
+                f"{width}; quote text that holds a separator, or if the line is no data, leave it "
+                f"out with skip=[{row.line}] in read_table."
+            )
+    columns: dict[str, Column] = {}
+    for position, title in enumerate(header.cells):
+        name = " ".join(str(title).removeprefix("" if position else "# ").split())
+        cells = [row.cells[position] if position < len(row.cells) else "" for row in body]
+        if not name and all(cell == "" for cell in cells):
+            continue
+        if name in columns or (not name and columns):
+            fault = f"repeats the name {name!r}" if name else "has no name"
+            raise DataError(
+                f"Column {position + 1} {fault} on {grid.at(header.line)}; name each column once, "
+                f"or if the header is further down, give skip=[{header.line}] in read_table."
+            )
+        name = name or "index"
+
+        def place(row: int, name: str = name) -> str:
+            return f"in the column {name!r} on {grid.at(body[row].line)}"
+
+        columns[name] = Column(cells, place, spelling)
+    return columns
+
+
+def _left_out(grid: Grid, row: Row, kind: str) -> None:
+    warn(
+        f"{sentence(grid.at(row.line))} ({row}) is taken for {kind} and left out; "
+        f"confirm that with skip=[{row.line}] in read_table, or else correct it."
+    )
+
+
+def _header_position(rows: Sequence[Row]) -> int:
+    """The header is the first row as wide as the data, unless a better one follows that."""
+    widths = Counter(row.extent for row in rows if _has_values(row) and not _is_prose(row))
+    widths = widths or Counter(row.extent for row in rows)
+    width = max(widths, key=lambda each: (widths[each], each))
+    first = next(
+        position
+        for position, row in enumerate(rows)
+        if row.extent >= width or (is_value(row.filled[0]) and len(row.filled) > 1)
+    )
+    gaps = [above.line for above, below in pairwise(rows) if below.line > above.line + 1]
+
+    def may_be_title(row: Row) -> bool:
+        if is_value(row.filled[0]):
+            return False
+        detail = len(row.filled) <= 2 and any(row.line <= gap for gap in gaps)
+        return detail or _is_prose(row) or not (_has_values(row) or _names_all(row, width))
+
+    titles = len(list(takewhile(may_be_title, rows[first:])))
+    for position in range(first, min(first + titles + 1, len(rows) - 1)):
+        row, below = rows[position : position + 2]
+        if (
+            _names_all(row, width)
+            and not _has_values(row)
+            and _starts_data(below, rows[position + 2 :])
+        ):
+            return position
+    # Rows of data that are wider than their header must not be taken for it.
+    if first and _has_values(rows[first]):
+        above = rows[first - 1]
+        named = _names_all(above, 2) and not (_has_values(above) or _is_prose(above))
+        if is_value(rows[first].cells[0]) or (named and above.line not in gaps):
+            return first - 1
+    return first
+
+
+def _starts_data(row: Row, below: Sequence[Row]) -> bool:
+    """Whether this is the first row of data or their units, and not a detail above the header."""
+    if below and _is_units(row, below[0]):
+        return True
+    if is_value(row.filled[0]):
+        return True
+    if not any(is_value(cell) or folded(cell) in MISSING for cell in row.filled):
+        return False
+    details = list(
+        takewhile(
+            lambda each: len(each.filled) <= 2 and not is_value(each.filled[0]), [row, *below]
+        )
+    )
+    return len(details) in (0, len(below) + 1) or _has_values(details[-1])
+
+
+def _footnote_position(header: Row, body: Sequence[Row]) -> int:
+    """Where the first column holds labels, a footnote is harder to tell from data."""
+    left = next(position for position, cell in enumerate(header.cells) if cell != "")
+    labels = not any(is_value(cell) for row in body[:3] for cell in row.cells[left : left + 1])
+    gaps = [below.line for above, below in pairwise(body) if below.line > above.line + 1]
+
+    def is_footnote(row: Row) -> bool:
+        first = str(row.filled[0])
+        if _has_values(row):
+            marked = _NOTE.match(first) and not _NOTE.match(str(body[0].filled[0]))
+            return bool(marked) or (not labels and _is_prose(row) and row.cells[left] != "")
+        if all(folded(cell) in MISSING for cell in row.filled):
+            return False
+        if len(header.filled) == 1:
+            return _is_prose(row)
+        if len(row.filled) >= len(header.filled):
+            return not labels and _is_prose(row)
+        apart = len(row.cells) < header.extent or any(gap <= row.line for gap in gaps[-3:])
+        return not labels or apart or bool(_NOTE.match(first)) or len(first.split()) > 4
+
+    return len(body) - len(list(takewhile(is_footnote, reversed(body))))
+
+
+def _check_header(grid: Grid, header: Row) -> None:
+    """Numbers may name columns if they are in order, as times are."""
+    where = sentence(grid.at(header.line))
+    if is_value(header.cells[0]):
+        raise DataError(f"{where} starts with numbers; add a first row that names the columns.")
+    named = [found["."] for cell in header.cells if "." in (found := numbers.readings(cell))]
+    ordered = len(named) > 1 and sorted(set(named)) in (named, named[::-1])
+    if (named and not ordered) or sum(bool(dates.readings(c)) for c in header.cells) == 1:
+        warn(
+            f"{where} ({header}) is taken for the header, but looks like data; "
+            "if it is, add a first row that names the columns."
+        )
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(is_value, row.filled))
+
+
+def _names_all(row: Row, width: int) -> bool:
+    names: list[Cell] = row.cells[row.cells.index(row.filled[0]) : row.extent]
+    return row.extent >= width and "" not in names and len(set(names)) == len(names)
+
+
+def _is_prose(row: Row) -> bool:
+    first = str(row.filled[0])
+    wordy = len(first.split()) > 2 and not is_value(first)
+    return wordy or bool(_NOTE.match(first) or _LABELLED.match(first))
+
+
+def _is_filler(row: Row) -> bool:
+    """A comment, or dashes across the table."""
+    if len(row.cells) > 1 and not any(str(cell).strip("-–—") for cell in row.filled):
+        return True
+    return str(row.cells[0]).startswith("# ") and not _has_values(row)
+
+
+def _is_units(row: Row, below: Row) -> bool:
+    """Whether a row has units, and nothing else, over the numbers of the next."""
+    over = [
+        a for a, b in zip(row.cells, below.cells, strict=False) if a != "" and numbers.readings(b)
+    ]
+    units = [cell for cell in over if folded(cell) not in MISSING]
+    return bool(units) and all(_UNIT.fullmatch(str(c)) for c in units) and not _has_values(row)
