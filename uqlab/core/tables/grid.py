@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+import re
 import unicodedata
 import warnings
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from uqlab.core.numbers import is_number
 MOST_BYTES = 200_000_000  # of a file, and again of what it unpacks to
 MOST_CELLS = 20_000_000
 
+NOTE = re.compile(r"(#|[*†‡]+|©)(\s|$)|```|(data )?(source|(foot)?note)s?\s*\d*:", re.IGNORECASE)
+
 Cell = str | float  # only a workbook tells numbers from text; an empty cell is ""
 
 
@@ -23,6 +26,10 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if cell != ""]
+
+    @property
+    def first(self) -> str:
+        return str(self.filled[0])
 
     @property
     def extent(self) -> int:

@@ -7,12 +7,11 @@ from itertools import pairwise, takewhile
 
 from uqlab.core.errors import DataError
 from uqlab.core.tables import dates, numbers
-from uqlab.core.tables.grid import Cell, Grid, Row, folded, warn
+from uqlab.core.tables.grid import NOTE, Grid, Row, folded, require_cells, warn
 from uqlab.core.tables.values import MISSING, Column, Spelling, is_value
 from uqlab.core.wording import sentence
 
 _TOP = 200  # the rows among which the header is sought
-_NOTE = re.compile(r"(#|[*†‡]+|©)(\s|$)|```|(data )?(source|(foot)?note)s?\s*\d*:", re.IGNORECASE)
 _LABELLED = re.compile(r"[^\W\d][^:]*:(\s|$)")  # as in "Exported: ..."
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\W\d]{0,5}\d?/\w{1,6}|[%°].?|per .*|[kmµμnc]?([glms]|mol)|h|d|n|min|kcal|"
@@ -33,11 +32,10 @@ def find_table(grid: Grid) -> tuple[Row, list[Row]]:
     units = body[:1] if len(body) > 1 and _is_units(body[0], body[1]) else []
     end = _footnote_position(header, body)
     for row in [*grid.rows[:start], *body[end:]]:
-        first = str(row.filled[0])
-        if _has_values(row) and not (_NOTE.match(first) or _LABELLED.match(first)):
+        if _has_values(row) and not (NOTE.match(row.first) or _LABELLED.match(row.first)):
             _left_out(grid, row, "a title" if row.line < header.line else "a footnote")
     for row in units:
-        if not all(str(cell)[0] in "([" for cell in row.filled):
+        if not _bracketed(row):
             _left_out(grid, row, "a row of units")
     if not (body := body[len(units) : end]):
         raise DataError(f"{grid.source} is empty below its header; give at least one row.")
@@ -58,6 +56,7 @@ def without_total(grid: Grid, body: list[Row]) -> list[Row]:
 def columns_of(grid: Grid, header: Row, body: list[Row], spelling: Spelling) -> dict[str, Column]:
     """By name. A first column without a name is "index"."""
     width = header.extent
+    require_cells(len(body) * len(header.cells), grid.source)
     for row in body:
         if len(row.cells) < width or row.extent > len(header.cells):
             raise DataError(
@@ -94,76 +93,61 @@ def _left_out(grid: Grid, row: Row, kind: str) -> None:
 
 
 def _header_position(rows: Sequence[Row]) -> int:
-    """The header is the first row as wide as the data, unless a better one follows that."""
-    widths = Counter(row.extent for row in rows if _has_values(row) and not _is_prose(row))
-    widths = widths or Counter(row.extent for row in rows)
-    width = max(widths, key=lambda each: (widths[each], each))
-    first = next(
-        position
-        for position, row in enumerate(rows)
-        if row.extent >= width or (is_value(row.filled[0]) and len(row.filled) > 1)
+    """Of the rows above the data that name every column, the one least like a title."""
+    data = [row for row in rows if _has_values(row) and not _is_prose(row)]
+    data = data or [row for row in rows if _has_values(row) and not NOTE.match(row.first)]
+    width = max(row.extent for row in data or rows)
+    last_gap = max(
+        [0, *(a.line for a, b in pairwise(rows) if b.line > a.line + 1 and _names(b, width))]
     )
-    gaps = [above.line for above, below in pairwise(rows) if below.line > above.line + 1]
 
-    def may_be_title(row: Row) -> bool:
-        if is_value(row.filled[0]):
-            return False
-        detail = len(row.filled) <= 2 and any(row.line <= gap for gap in gaps)
-        return detail or _is_prose(row) or not (_has_values(row) or _names_all(row, width))
+    def is_detail(row: Row) -> bool:  # as "Study, flu" in a block of its own
+        return len(row.filled) <= 2 and row.line <= last_gap and not is_value(row.first)
 
-    titles = len(list(takewhile(may_be_title, rows[first:])))
-    for position in range(first, min(first + titles + 1, len(rows) - 1)):
-        row, below = rows[position : position + 2]
-        if (
-            _names_all(row, width)
-            and not _has_values(row)
-            and _starts_data(below, rows[position + 2 :])
-        ):
-            return position
-    # Rows of data that are wider than their header must not be taken for it.
-    if first and _has_values(rows[first]):
+    def may_be_above(row: Row) -> bool:
+        narrow = len(row.filled) < min(width, 2 if is_value(row.first) else 3)
+        return not _has_values(row) or _is_prose(row) or is_detail(row) or narrow
+
+    def rank(position: int) -> tuple[bool | int, ...]:
+        row = rows[position]
+        plain = not (_is_prose(row) or is_detail(row) or len(row.filled) == 1)
+        return len(row.filled) > 1, plain, row.cells[0] != "", -position if plain else position
+
+    top = len(list(takewhile(may_be_above, rows)))
+    end = max((n for n, row in enumerate(rows) if row in data), default=len(rows) - 1)
+    if candidates := [n for n in range(min(top, end)) if _names(rows[n], width)]:
+        return max(candidates, key=rank)
+    return _flawed_header_position(rows, data or rows)
+
+
+def _flawed_header_position(rows: Sequence[Row], data: Sequence[Row]) -> int:
+    """The first row as wide as most data. It may have times for names, or lack some."""
+    width = Counter(row.extent for row in data).most_common(1)[0][0]
+    first = next(n for n, row in enumerate(rows) if row.extent >= width or is_value(row.first))
+    if first and _has_values(rows[first]):  # data that are wider than their header?
         above = rows[first - 1]
-        named = _names_all(above, 2) and not (_has_values(above) or _is_prose(above))
-        if is_value(rows[first].cells[0]) or (named and above.line not in gaps):
+        if _names(above, 2) and not _is_prose(above) and above.line + 1 == rows[first].line:
             return first - 1
     return first
-
-
-def _starts_data(row: Row, below: Sequence[Row]) -> bool:
-    """Whether this is the first row of data or their units, and not a detail above the header."""
-    if below and _is_units(row, below[0]):
-        return True
-    if is_value(row.filled[0]):
-        return True
-    if not any(is_value(cell) or folded(cell) in MISSING for cell in row.filled):
-        return False
-    details = list(
-        takewhile(
-            lambda each: len(each.filled) <= 2 and not is_value(each.filled[0]), [row, *below]
-        )
-    )
-    return len(details) in (0, len(below) + 1) or _has_values(details[-1])
 
 
 def _footnote_position(header: Row, body: Sequence[Row]) -> int:
     """Where the first column holds labels, a footnote is harder to tell from data."""
     left = next(position for position, cell in enumerate(header.cells) if cell != "")
     labels = not any(is_value(cell) for row in body[:3] for cell in row.cells[left : left + 1])
-    gaps = [below.line for above, below in pairwise(body) if below.line > above.line + 1]
 
     def is_footnote(row: Row) -> bool:
-        first = str(row.filled[0])
+        if NOTE.match(row.first) and not NOTE.match(body[0].first):
+            return True
         if _has_values(row):
-            marked = _NOTE.match(first) and not _NOTE.match(str(body[0].filled[0]))
-            return bool(marked) or (not labels and _is_prose(row) and row.cells[left] != "")
-        if all(folded(cell) in MISSING for cell in row.filled):
-            return False
-        if len(header.filled) == 1:
-            return _is_prose(row)
-        if len(row.filled) >= len(header.filled):
-            return not labels and _is_prose(row)
-        apart = len(row.cells) < header.extent or any(gap <= row.line for gap in gaps[-3:])
-        return not labels or apart or bool(_NOTE.match(first)) or len(first.split()) > 4
+            return not labels and _is_prose(row) and row.cells[left] != ""
+        if any(str(cell)[0].isdigit() or folded(cell) in MISSING for cell in row.filled):
+            return len(row.filled) == 1 and _is_prose(row)
+        if len(row.cells) < header.extent:
+            return True
+        if labels:
+            return len(row.filled) == 1 < len(header.filled) and len(row.first.split()) > 3
+        return len(row.filled) == 1 < len(header.filled) or _is_prose(row)
 
     return len(body) - len(list(takewhile(is_footnote, reversed(body))))
 
@@ -172,7 +156,10 @@ def _check_header(grid: Grid, header: Row) -> None:
     """Numbers may name columns if they are in order, as times are."""
     where = sentence(grid.at(header.line))
     if is_value(header.cells[0]):
-        raise DataError(f"{where} starts with numbers; add a first row that names the columns.")
+        raise DataError(
+            f"{where} starts with numbers; add a first row that names the columns, "
+            f"or if they are named further down, give skip=[{header.line}] in read_table."
+        )
     named = [found["."] for cell in header.cells if "." in (found := numbers.readings(cell))]
     ordered = len(named) > 1 and sorted(set(named)) in (named, named[::-1])
     if (named and not ordered) or sum(bool(dates.readings(c)) for c in header.cells) == 1:
@@ -186,15 +173,20 @@ def _has_values(row: Row) -> bool:
     return any(map(is_value, row.filled))
 
 
-def _names_all(row: Row, width: int) -> bool:
-    names: list[Cell] = row.cells[row.cells.index(row.filled[0]) : row.extent]
-    return row.extent >= width and "" not in names and len(set(names)) == len(names)
+def _names(row: Row, width: int) -> bool:
+    """Whether this could be the header of so many columns."""
+    names = row.cells[row.cells.index(row.filled[0]) : row.extent]
+    wrong = any(is_value(name) or folded(name) in MISSING for name in names)
+    return row.extent >= width and len(set(names)) == len(names) and not (wrong or _bracketed(row))
+
+
+def _bracketed(row: Row) -> bool:
+    return all(str(cell)[0] in "([" for cell in row.filled)
 
 
 def _is_prose(row: Row) -> bool:
-    first = str(row.filled[0])
-    wordy = len(first.split()) > 2 and not is_value(first)
-    return wordy or bool(_NOTE.match(first) or _LABELLED.match(first))
+    wordy = len(row.first.split()) > 2 and not is_value(row.first)
+    return wordy or bool(NOTE.match(row.first) or _LABELLED.match(row.first))
 
 
 def _is_filler(row: Row) -> bool:

@@ -76,6 +76,12 @@ def read_parameters(
         for role, column in columns.items()
     }
 
+    if isinstance(table, pd.DataFrame) and "prior" in fields:  # which may hold them as objects
+        priors = frame.iloc[:, [column for _, column in given].index(columns["prior"])]
+        for row, prior in enumerate(priors):
+            if isinstance(prior, Distribution | Dirichlet) or hasattr(prior, "ppf"):
+                fields["prior"][row] = prior
+
     parameters: dict[str, Parameter] = {}
     for row, name in enumerate(map(str, columns["name"].cells)):
         try:
@@ -168,8 +174,10 @@ def _parameter(row: Mapping[str, Any]) -> Parameter:
     )
 
 
-def _prior(text: str) -> Any:
+def _prior(text: Any) -> Any:
     """One of `uq.dist`, called with plain numbers. The text is parsed and never run."""
+    if not isinstance(text, str):
+        return text
     try:
         if len(text) > _LONGEST_PRIOR:
             raise ValueError

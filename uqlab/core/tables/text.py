@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import islice
 
 from uqlab.core.errors import DataError, UsageError
-from uqlab.core.tables.grid import Grid, Row, require_cells, tidy, warn
+from uqlab.core.tables.grid import NOTE, Grid, Row, require_cells, tidy, warn
 from uqlab.core.tables.values import is_value
 
 _MARKS = (  # UTF-32 first, as its mark begins like that of UTF-16
@@ -60,7 +60,7 @@ def _decode(raw: bytes, source: str, encoding: str | None) -> str:
                 "encoding, as in encoding='cp1251' for Cyrillic or 'gbk' for Chinese Windows."
             ) from None
     text = raw.decode("cp1252")
-    if word := _DEPENDS_ON_CODE_PAGE.search(text):
+    if "\0" not in text and (word := _DEPENDS_ON_CODE_PAGE.search(text)):
         warn(
             f"{source} is read as Western European Windows text, which gives {word[0]!r} on line "
             f"{_line(text, word.start())}; confirm that with encoding='cp1252', or name another."
@@ -82,13 +82,14 @@ def _line(text: str, position: int) -> int:
 
 
 def _evidence(text: str, separator: str, skip: Collection[int]) -> tuple[int, int, bool]:
-    """The numbers and dates that a separator sets apart, then the rows that it splits evenly."""
+    """The rows in which a separator sets a number or date apart, then those it splits evenly."""
     rows: list[Row] = []
     with suppress(DataError):
         rows.extend(islice(_rows(text, "", separator, skip), 200))
-    split = [row.cells for row in rows if len(row.cells) > 1]
-    values = sum(is_value(cell) for cells in split for cell in cells)
-    return values, max(Counter(map(len, split)).values(), default=0), separator == ","
+    split = [row.cells for row in rows if len(row.cells) > 1 and not NOTE.match(row.first)]
+    values = sum(any(map(is_value, cells)) for cells in split)
+    even = max(Counter(map(len, split)).values(), default=0)
+    return values, even, separator == "," and not split  # a single column counts as CSV
 
 
 def _rows(text: str, source: str, separator: str, skip: Collection[int]) -> Iterator[Row]:

@@ -127,7 +127,7 @@ def _chosen(
             f"{source} has tables in the sheets {listing([*map(repr, best)])}; "
             f"choose one, as in read_table(path, sheet={best[0]!r})."
         )
-    return Grid(f"sheet {best[0]!r} of {source}", sheets[best[0]])
+    return Grid(f"{source} (sheet {best[0]!r})", sheets[best[0]])
 
 
 def _likeness(rows: list[Row]) -> tuple[int, bool]:

@@ -56,7 +56,9 @@ def as_table(
         values = long[1] if long else "value" if named else observed[0]
         data = _stacked(data, times, time, values)
     if long := long or _long_columns(data, observed, [*keys, *companions]):
-        return _spread(data, long[0], long[1], terms, companions, [key for key in keys if key in data])
+        return _spread(
+            data, long[0], long[1], terms, companions, [key for key in keys if key in data]
+        )
     return data
 
 
