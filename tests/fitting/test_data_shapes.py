@@ -53,6 +53,11 @@ def test_shapes_give_the_same_observations(data, keywords):
     assert observed(data, **keywords) == observed(WIDE)
 
 
+def test_an_underscore_matches_a_space():
+    rows = observed({"time": [1], "In Bed": [3]}, {"in_bed": noise.Poisson("a")})
+    assert [(row.column, row.observed) for row in rows] == [("in_bed", 3)]
+
+
 def test_a_long_table_keeps_repeats_and_each_rows_own_noise():
     data = {"time": 1, "what": ["x", "y", "x"], "value": [1, 2, 3], "se": [4, 5, 6]}
     wide = {"time": 1, "x": [1, None, 3], "y": [None, 2, None], "se": [4, 5, 6]}

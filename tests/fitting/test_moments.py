@@ -75,7 +75,10 @@ def test_a_model_without_spread_does_not_lend_its_errors():
 
 def test_no_record_is_left_out_without_a_word():
     records, observe = crowd(30).individuals(TRUTH, seed=1), {"x": noise.Records("x")}
-    for name in ("Rank", " rank", "ranks", "Group"):
+    for name in ("Rank", " rank", "Group"):
+        task = uq.Problem(crowd(30), records.rename(columns={"rank": name}), observe=observe)
+        assert set(task.predict()["group"]) == {"0", "1", "2"}
+    for name in ("ranks", "Groups"):
         with pytest.raises(uq.DataError, match="groups are read from"):
             uq.Problem(crowd(30), records.rename(columns={"rank": name}), observe=observe)
     with pytest.raises(uq.DataError, match="no group '7'; choose from all, 0, 1, 2"):

@@ -30,9 +30,15 @@ def find_table(grid: Grid) -> tuple[Row, list[Row]]:
     _check_header(grid, header)
     body = [row for row in body if row.cells != header.cells and not _is_filler(row)]
     units = body[:1] if len(body) > 1 and _is_units(body[0], body[1]) else []
+    if body[1:] and not units and _names(body[0], header.extent) and is_value(body[1].cells[0]):
+        raise DataError(
+            f"{sentence(grid.at(body[0].line))} ({body[0]}) looks like a second header; leave one "
+            f"out, with skip=[{header.line}] or skip=[{body[0].line}] in read_table."
+        )
     end = _footnote_position(header, body)
     for row in [*grid.rows[:start], *body[end:]]:
-        if _has_values(row) and not (NOTE.match(row.first) or _LABELLED.match(row.first)):
+        marked = NOTE.match(row.first.lstrip("*†‡")) or _LABELLED.match(row.first)
+        if _has_values(row) and not marked:
             _left_out(grid, row, "a title" if row.line < header.line else "a footnote")
     for row in units:
         if not _bracketed(row):
@@ -141,7 +147,7 @@ def _footnote_position(header: Row, body: Sequence[Row]) -> int:
             return True
         if _has_values(row):
             return not labels and _is_prose(row) and row.cells[left] != ""
-        if any(str(cell)[0].isdigit() or folded(cell) in MISSING for cell in row.filled):
+        if any(re.match(r"\W*\d", str(cell)) or folded(cell) in MISSING for cell in row.filled):
             return len(row.filled) == 1 and _is_prose(row)
         if len(row.cells) < header.extent:
             return True

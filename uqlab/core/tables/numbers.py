@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from uqlab.core.tables.grid import Cell
 
-_SIGNS = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_SIGNS = str.maketrans("−–’\u00a0\u202f\u2009０１２３４５６７８９．－％", "--'   0123456789.-%")
 _PATTERNS = {
     mark: re.compile(
         rf"(?P<whole>[-+]?([0-9]*|[1-9][0-9]{{0,2}}"

@@ -41,7 +41,10 @@ def read_text(
         )
     if declared := re.match(r'"?sep=([^"\r\n])"?(?=[\r\n])', text):  # Excel's own hint
         text, separator = text[declared.end() :], separator or declared[1]
-    separator = separator or max("\t;,|", key=lambda each: _evidence(text[:100_000], each, skip))
+    if separator is None:
+        evidence = {each: _evidence(text[:100_000], each, skip) for each in "\t;,|"}
+        best = max(evidence, key=evidence.__getitem__)
+        separator = best if any(evidence[best]) else ","
     require_cells(text.count(separator) + max(map(text.count, "\r\n")), source)
     return Grid(source, list(_rows(text, source, separator, skip)), separator)
 
@@ -81,15 +84,16 @@ def _line(text: str, position: int) -> int:
     return len(_LINE_END.findall(text, 0, position)) + 1
 
 
-def _evidence(text: str, separator: str, skip: Collection[int]) -> tuple[int, int, bool]:
-    """The rows in which a separator sets a number or date apart, then those it splits evenly."""
+def _evidence(text: str, separator: str, skip: Collection[int]) -> tuple[int, bool, int]:
+    """The rows in which a separator sets a value apart, whether a header fits, and even rows."""
     rows: list[Row] = []
     with suppress(DataError):
         rows.extend(islice(_rows(text, "", separator, skip), 200))
-    split = [row.cells for row in rows if len(row.cells) > 1 and not NOTE.match(row.first)]
-    values = sum(any(map(is_value, cells)) for cells in split)
-    even = max(Counter(map(len, split)).values(), default=0)
-    return values, even, separator == "," and not split  # a single column counts as CSV
+    table = [row.cells for row in rows if not NOTE.match(row.first)]
+    widths = [len(cells) for cells in table]
+    data = [n for n, cells in enumerate(table) if widths[n] > 1 and any(map(is_value, cells))]
+    headed = any(n > 0 and widths[n - 1] == widths[n] for n in data[:1])
+    return len(data), headed, max(Counter(w for w in widths if w > 1).values(), default=0)
 
 
 def _rows(text: str, source: str, separator: str, skip: Collection[int]) -> Iterator[Row]:

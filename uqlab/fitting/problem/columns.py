@@ -5,9 +5,15 @@ import pandas as pd
 
 from uqlab.core.errors import DataError, require_known
 from uqlab.core.numbers import Array
+from uqlab.core.tables.grid import folded
 from uqlab.core.tables.values import column_of
 
 PLACE = "place in the table as given"  # names the index of a table whose rows were rearranged
+
+
+def loosely(name: object) -> str:
+    """A name in which case and stray spaces do not count, and an underscore is a space."""
+    return folded(str(name).replace("_", " "))
 
 
 def cells(data: pd.DataFrame, column: str) -> pd.Series:
