@@ -1,4 +1,5 @@
-import numpy as np
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 import yaml
@@ -41,11 +42,11 @@ def test_published_problems_give_their_simulated_data(shared, name):
     )
 
 
-def test_random_starts_reach_boehms_likelihood(shared):
+def test_boehms_likelihood_is_reached_from_afar(shared):
+    """benchmarks/stiff_speed.py does so from 100 random starts."""
     problem = published(shared, "Boehm_JProteomeRes2014")
-    fit = uq.fit(problem, uq.MaximumLikelihood(starts=101), seed=1)
-    random = fit.starts().drop(0)  # that one is the nominal point
-    assert (
-        fit.converged and fit.log_likelihood - random["gap"].min() > problem.log_likelihood() - 0.1
-    )
-    assert np.isfinite(random["gap"]).mean() > 0.9
+    nominal, factors = problem.log_likelihood(), [0.2, 30, 5, 4, 0.01, 0.1]
+    for (name, each), factor in zip(problem._free.items(), factors, strict=True):
+        problem._free[name] = replace(each, value=factor * each.value)
+    fit = uq.fit(problem, uq.MaximumLikelihood(starts=1), seed=1)
+    assert fit.converged and fit.log_likelihood == pytest.approx(nominal, abs=0.1)
