@@ -7,7 +7,7 @@ report: .venv/installed
 	@$(BIN)/uqlab run studies/valencia_campaigns.py
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Stiff runs against SciPy at matched error, and the fit of a published PEtab problem.
 
-That is Boehm et al. (2014), from the PEtab benchmark collection. Give its YAML file as the argument,
-or have it in ../shared as the tests do.
+That is Boehm et al. (2014), from the PEtab benchmark collection. Give its YAML file as the
+argument, or have it in ../shared as the tests do.
 """
 
 import sys

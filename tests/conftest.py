@@ -4,6 +4,14 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).parents[2] / "shared"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
+
+
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that the workers end together."""
+    items.sort(
+        key=lambda item: (item.path.parent.name != "studies", item.path.parent.name != "fitting")
+    )
 
 
 def pytest_runtest_setup(item):

@@ -3,7 +3,8 @@
 It is Fisher scoring, which for normal noise is Gauss-Newton, with the steps of Moré and Sorensen
 (1983, SIAM J Sci Stat Comput 4:553) and the scaling near bounds of Coleman and Li (1996, SIAM J
 Optim 6:418). It is written by hand because libraries take one start and one run at a time
-(benchmarks/fitting_speed.py).
+(benchmarks/fitting_speed.py). Where the residuals are large, Gauss-Newton zigzags, so a search that
+is slow also tries quasi-Newton steps.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from uqlab.fitting.search.objective import Objective
 TRIED = np.array([[1], [0.3], [0.05]])  # the parts of the radius that each iteration tries
 # After this many iterations without gain a search ends. If much was promised, it is stuck.
 MOST_IDLE = 5
+PLAIN = 10  # iterations after which steps are also tried with a secant's curvature
 MOST_NUMBERS = 4_000_000  # in the Jacobians that are held at once
 
 
@@ -65,36 +67,78 @@ def _descend(
     iterations: int,
 ) -> Ends:
     cost, scales = objective.cost(points, members)
-    radius, idle = np.ones(len(cost)), np.zeros(len(cost))
-    converged, (low, high) = np.full(len(cost), False), objective.limits.T
-    for _ in range(iterations):
+    radius, idle = np.ones((2, len(cost))), np.zeros(len(cost))  # plain, and with the secant
+    converged, log = np.full(len(cost), False), objective.logarithmic
+    low, high = _in_logs(objective.limits.T, log)
+    secant = Secant(*points.T.shape)
+    for iteration in range(iterations):
         going = np.flatnonzero(np.isfinite(cost) & ~converged & (idle < MOST_IDLE))
         if not going.size or objective.runs.spent:
             break
-        here = points[:, going].T
-        pull, curvature = objective.quadratic(here.T, scales[:, going], members[going])
+        here, units = _in_logs(points[:, going].T, log), np.where(log, points[:, going].T, 1)
+        pull, curvature = objective.quadratic(points[:, going], scales[:, going], members[going])
+        pull, curvature = pull * units, curvature * units[:, None] * units[..., None]
         room = np.where(pull > 0, high - here, here - low)
-        log = objective.logarithmic
-        room[:, log] = here[:, log] * np.abs(
-            np.log(np.where(pull > 0, high, low)[:, log] / here[:, log])
-        )
-        sizes = np.minimum(np.maximum(np.abs(here), 0.05 * objective.typical), room)
+        sizes = np.minimum(np.where(log, 1, np.maximum(abs(here), 0.05 * objective.typical)), room)
         sizes[held[:, going].T] = 0
-        steps, lengths, promise = _steps(pull, curvature, sizes, radius[going])
+        curvatures = [curvature]
+        if iteration >= PLAIN and not objective.random:
+            curvatures.append(curvature + secant.updated(going, here, pull, curvature))
+        ways = len(curvatures)
+        steps, lengths, promises = zip(
+            *(_steps(pull, each, sizes, radius[way, going]) for way, each in enumerate(curvatures)),
+            strict=True,
+        )
 
-        steps[..., log] = here[:, log] * np.expm1(steps[..., log] / here[:, log])
-        trials = (here + steps).clip(low, high).reshape(-1, len(points)).T
-        tried, their_scales = objective.cost(trials, np.tile(members[going], len(TRIED)))
-        best = tried.reshape(len(TRIED), -1).argmin(axis=0) * len(going) + np.arange(len(going))
-        gain, length = cost[going] - tried[best], lengths.ravel()[best]
+        trials = (here + np.concatenate(steps)).clip(low, high).reshape(-1, len(points))
+        trials[:, log] = np.exp(trials[:, log]).clip(*objective.limits[log].T)
+        tried, their_scales = objective.cost(trials.T, np.tile(members[going], ways * len(TRIED)))
+        for way, own in enumerate(tried.reshape(ways, len(TRIED), -1)):
+            length = lengths[way][own.argmin(axis=0), np.arange(len(going))]
+            radius[way, going] = np.where(
+                own.min(axis=0) < cost[going], np.minimum(3 * length, 2), 0.2 * lengths[way][-1]
+            )
+        winner = tried.reshape(-1, len(going)).argmin(axis=0)
+        best = winner * len(going) + np.arange(len(going))
+        gain = cost[going] - tried[best]
         moved, taken = going[gain > 0], best[gain > 0]
-        points[:, moved], scales[:, moved] = trials[:, taken], their_scales[:, taken]
+        points[:, moved], scales[:, moved] = trials[taken].T, their_scales[:, taken]
         cost[moved] = tried[taken]
+        radius[1] = np.maximum(radius[1], radius[0])
+        secant.forget(going[winner < len(TRIED)])
 
-        radius[going] = np.where(gain > 0, np.minimum(3 * length, 2), 0.2 * lengths[-1])
         idle[going] = np.where(gain < tolerance, idle[going] + 1, 0)
-        converged[going] = promise < np.where(idle[going] < MOST_IDLE, tolerance, 0.1)
+        converged[going] = promises[0] < np.where(idle[going] < MOST_IDLE, tolerance, 0.1)
     return Ends(points, scales, cost, converged)
+
+
+class Secant:
+    """The curvature that the slopes leave out, as the last steps of each search have shown it."""
+
+    def __init__(self, searches: int, count: int) -> None:
+        self.here, self.pull = np.full((2, searches, count), np.nan)
+        self.extra = np.zeros((searches, count, count))
+
+    def updated(self, going: np.ndarray, here: Array, pull: Array, curvature: Array) -> Array:
+        """By the BFGS formula, on the sum of the two."""
+        step, change = (here - self.here[going])[..., None], (self.pull[going] - pull)[..., None]
+        with np.errstate(all="ignore"):
+            expected = (curvature + self.extra[going]) @ step
+            seen, due = step.mT @ change, step.mT @ expected
+            update = change * change.mT / seen - expected * expected.mT / due
+        self.extra[going] += np.where(
+            (seen > 0) & (due > 0), np.nan_to_num(update, posinf=0, neginf=0), 0
+        )
+        self.here[going], self.pull[going] = here, pull
+        return self.extra[going]
+
+    def forget(self, searches: np.ndarray) -> None:
+        self.extra[searches] = 0
+
+
+def _in_logs(values: Array, log: np.ndarray) -> Array:
+    """With logarithms of the parameters, on the last axis, that are searched on that scale."""
+    return np.where(log, np.log(np.where(log, values, 1)), values)
 
 
 def _steps(
