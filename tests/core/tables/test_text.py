@@ -25,7 +25,7 @@ TABLE = {"day": [1, 2], "y": [0.5, 1234.5]}
     "content",
     [
         PLAIN,
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace("\n", "\r"),
         PLAIN.encode("utf-16-le"),
         PLAIN.encode("utf-16-be"),
@@ -95,7 +95,7 @@ def test_what_is_assumed_is_said_until_it_is_confirmed(read, content, words, opt
         ("день,y\n1,2\n".encode("cp1251"), "encoding="),
         ("día,".encode() + b"a\xf1o\n1,2\n", "encoding="),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not plain text"),
-        (gzip.compress(PLAIN.encode())[:-9], "cannot be read as gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read as gzip"),
         ("day,y\n", "empty"),
         ("", "empty"),
     ],
