@@ -186,8 +186,8 @@ class Dirichlet:
     The values are concentrations, such as the counts in a survey.
     """
 
-    def __init__(self, concentrations: Mapping[str, float]) -> None:
-        if not isinstance(concentrations, Mapping) or len(concentrations) < 2:
+    def __init__(self, concentrations: Mapping[str, float] | None = None, **named: float) -> None:
+        if named or not isinstance(concentrations, Mapping) or len(concentrations) < 2:
             raise ModelError(
                 "Dirichlet needs two or more shares by parameter name; "
                 "write Dirichlet({'young': 20, 'old': 60})."

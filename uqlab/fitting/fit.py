@@ -29,11 +29,9 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     height = greatest = None
     warnings = list(found.warnings)
     if found.peak:
-        fitted = (
-            found.local.objective.predict(estimate[: len(problem._free), None])
-            if is_spread(problem._rows).any()
-            else data["observation_fitted"].values[~data["observation_held_out"].values, None]
-        )
+        fitted = data["observation_fitted"].values[~data["observation_held_out"].values, None]
+        if is_spread(problem._rows).any():  # which are not stored
+            fitted = found.local.objective.predict(estimate[: len(problem._free), None])
         height = found.local._replace(mean=fitted).log_likelihood
         greatest = max(height, found.peak.log_likelihood)
         warnings += misfit_warnings(found.peak)

@@ -1,5 +1,6 @@
 """`SimulatedMoments`: fit a random model by matching moments of its runs to those of the data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -157,7 +158,7 @@ class SimulatedMoments:
         return warnings
 
 
-def _small_group_warnings(published: Any, without_spread: list[str]) -> list[str]:
+def _small_group_warnings(published: Any, without_spread: Sequence[str]) -> list[str]:
     warnings = []
     if names := [f"“{each}”" for each in without_spread]:
         warnings.append(

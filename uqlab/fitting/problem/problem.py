@@ -52,6 +52,8 @@ class Problem:
     """
 
     _start_from: Mapping[str, Parameter] = MappingProxyType({})  # distributions for random starts
+    _samples: Sequence[RecordSample] = ()  # if the data are records; see `Summary`
+    _without_spread: Sequence[str] = ()
     _pace = 0.0  # the seconds that a run has lately taken
 
     def __init__(
@@ -81,11 +83,7 @@ class Problem:
             )
         if experiment is None and (separate or conditions):
             raise UsageError("separate and conditions need experiments; name their column too.")
-        data, self._samples, self._without_spread = (
-            as_table(data, model, observe, time, [experiment, holdout, age], long),
-            list[RecordSample](),
-            list[str](),
-        )
+        data = as_table(data, model, observe, time, [experiment, holdout, age], long)
         if any(isinstance(noise, Records) for noise in observe.values()):
             marks = holdout if isinstance(holdout, str) and holdout in data else None
             keys = [name for name in (time, experiment, marks) if name is not None]

@@ -59,7 +59,6 @@ class PetabProblem(Problem):
         }
         self._measurements = files.measurements.drop(columns=["time", "measurement"])
         self._length, self._stamps, self._clock = len(measured), measured["time"].to_numpy(), None
-        self._samples, self._without_spread = [], []
         # A steady state has no time. It is a series of its own, so that a course can be drawn.
         steady = np.isinf(rows["time"])
         rows["column"] = rows["output"] + np.where(steady, " at steady state", "")
