@@ -16,6 +16,7 @@ from uqlab.models.model import Model
 
 FAR = 1e13  # a time by which all that ever ends has ended
 MOST_DOUBLINGS = 30
+PATIENCE = 2**20  # times the model's own span, to wait for what is far slower than the rest
 PROBES = 8192  # times at which equations that may be periodic are looked at
 PERIODIC = ("%", "//", "floor", "ceil", "sin", "cos", "tan")
 _UNSETTLED = "it had not settled by t = {:g} (it may cycle, grow, or need a higher step_limit)"
@@ -155,11 +156,15 @@ class LongRun:
             np.abs(ends - states) <= near,
             np.where(np.abs(ends) < 0.1 * np.abs(states), 0, ends),
         )
+        # Damping hides a slow drift. With less it shows, but so may rounding, which never ends.
+        drifting = np.abs(newton_step(rates, slopes, 1e-9 * pace).T) > near
+        drifting &= reach < PATIENCE * self.span
         if self.passive.any():
             final = self.rates(np.where(self.passive[:, None], states, ends), p)[0].T
             counting = self.passive[:, None] & ~close & (np.abs(final) > 0.5 * np.abs(rates.T))
             ends, close = np.where(counting, np.copysign(np.inf, final), ends), close | counting
-        done = np.asarray(close.all(axis=0))
+            drifting &= ~counting
+        done = np.asarray((close & ~drifting).all(axis=0))
         growth = np.linalg.eigvals(slopes[done]).real.max(axis=1)
         # A run that has not left an unstable equilibrium in so long is on a line that leads to it.
         done[done] = (growth <= 1e-6 * pace[done]) | (growth * reach > 2000)
