@@ -29,8 +29,10 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     height = greatest = None
     warnings = list(found.warnings)
     if found.peak:
+        count = len(problem._free)  # a point of multiple shooting goes on with the nodes
+        point = np.append(estimate[:count], found.local.point[count:])
         fitted = (
-            found.local.objective.predict(estimate[: len(problem._free), None])
+            found.local.objective.predict(point[:, None])
             if is_spread(problem._rows).any()
             else data["observation_fitted"].values[~data["observation_held_out"].values, None]
         )

@@ -37,8 +37,8 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
 
     course = fitted
     if curve is not rows:
-        between = _uncertain(found, estimate, curve, min(n, 2000), rng)
-        # An output need not be finite where there are no data.
+        with np.errstate(invalid="ignore"):  # an output need not be finite where there are no data
+            between = _uncertain(found, estimate, curve, min(n, 2000), rng)
         curve, course, band = (
             (rows, fitted, band) if np.isnan(between[0]).any() else (curve, *between[:2])
         )
