@@ -55,11 +55,11 @@ def as_png(figure: Figure, dpi: int) -> bytes:
 
 @contextmanager
 def panels(
-    count: int, height: float = 2.9, most: int = MOST_PANELS, **share: Any
+    count: int, height: float = 2.9, most: int = MOST_PANELS, across: int = 3, **share: Any
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure with up to `most` axes, styled for as long as the block lasts."""
     count = max(1, min(count, most))
-    columns = 2 if count == 4 else min(count, 3)
+    columns = 2 if count == 4 else min(count, across)
     rows = math.ceil(count / columns)
     with mpl.rc_context(_STYLE):
         figure = Picture(figsize=(WIDTH, height * rows + 0.4), layout="constrained")

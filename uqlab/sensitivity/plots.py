@@ -36,7 +36,8 @@ def bars(table: pd.DataFrame, card: ModelCard, indices: dict[str, str], axis: st
     groups, thickness = table.groupby("output", sort=False), 0.76 / len(indices)
     count, handles = min(table["parameter"].nunique(), MOST_BARS), dict[str, Any]()
     height = 1.1 + count * max(0.3, 0.12 * len(indices))
-    with panels(groups.ngroups, height, sharex=bool(axis)) as (figure, grid):
+    across = 3 if table["parameter"].str.len().max() < 16 else 2  # long names need the room
+    with panels(groups.ngroups, height, across=across, sharex=bool(axis)) as (figure, grid):
         for axes, (output, rows) in zip(grid, groups, strict=False):
             rows = rows.sort_values(next(iter(indices)), key=np.abs, ascending=False, kind="stable")
             rows, (factor, unit) = rows.head(count), _measure(card, output, axis)
