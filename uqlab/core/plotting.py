@@ -64,8 +64,9 @@ def panels(
     with mpl.rc_context(_STYLE):
         figure = Picture(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
         axes = list(figure.subplots(rows, columns, squeeze=False, **share).flat)
-        for spare in axes[count:]:
-            spare.remove()
+        for position in range(count, len(axes)):
+            axes[position].remove()
+            axes[position - columns].tick_params(axis="x", labelbottom=True)  # now the lowest
         yield figure, axes[:count]
 
 
