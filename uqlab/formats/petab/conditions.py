@@ -1,12 +1,11 @@
 """The condition table as plain values of the model's parameters."""
 
+import re
 from collections.abc import Collection
-
-import pandas as pd
 
 from uqlab.core.errors import DataError, require_known
 from uqlab.core.parameters import Parameter
-from uqlab.formats.petab.files import as_number
+from uqlab.formats.petab.files import Files, as_number
 from uqlab.formats.sbml.formulas import own_name
 from uqlab.formats.sbml.translation import Translation
 
@@ -19,18 +18,33 @@ class Conditions:
     parameters that the column names (2 and on).
     """
 
-    def __init__(self, table: pd.DataFrame, parts: Translation, listed: Collection[str]) -> None:
+    def __init__(self, files: Files, parts: Translation, listed: Collection[str]) -> None:
+        table = files.conditions.drop(columns="conditionName", errors="ignore")
         self.values: dict[str, dict[str, float]] = {name: {} for name in table.index}
         self.resets: dict[str, str] = {}  # each state that is set, and its parameter `X_from`
-        table = table.drop(columns="conditionName", errors="ignore")
+        formulas = files.observables[["observableFormula", "noiseFormula"]].to_numpy().ravel()
+        observed = {*map(own_name, re.findall(r"\w+", " ".join(formulas)))}
+        known = {*parts.parameters, *parts.equations, *parts.outputs, *parts.definitions}
+        for name in map(own_name, table):
+            if name in observed - known:  # a parameter of the observables alone
+                parts.parameters[parts.fresh(name)] = Parameter(0.0, fixed=True)
+                parts.unset.add(name)
+        used = files.measurements.filter(["simulationConditionId", "preequilibrationConditionId"])
+        constants = [*parts.parameters, *parts.definitions, *parts.held]
         settable = [*parts.parameters, *parts.equations, *parts.amounts, *parts.definitions]
         for column, cells in table.items():
             if (target := own_name(column)) in listed:
                 raise DataError(f"{column} is in both the conditions and the parameters; keep one.")
             require_known([target], settable, "constant or state", "the conditions", DataError)
+            if target in parts.unset:
+                for condition in cells.index[(cells == "") & cells.index.isin(used.stack())]:
+                    raise DataError(
+                        f"{column} has no value in the model or in the condition {condition}; "
+                        "give it one."
+                    )
             cells = cells[cells != ""]
             ids = [*dict.fromkeys(own_name(cell) for cell in cells if _is_id(cell))]
-            require_known(ids, parts.parameters, "parameter", f"the column {column}", DataError)
+            require_known(ids, constants, "parameter", f"the column {column}", DataError)
             plain = target in parts.parameters and not ids
             picker, holder = (target, target) if plain else self._rewrite(parts, target, ids)
             for condition, cell in cells.items():

@@ -1,12 +1,13 @@
 """The files of a PEtab problem."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from uqlab.core.errors import DataError, require_known
+from uqlab.core.errors import DataError
 from uqlab.core.extras import import_extra
 
 MOST_BYTES = 100_000_000
@@ -15,6 +16,16 @@ NEEDED = {
     "condition": ("conditionId",),
     "observable": ("observableId", "observableFormula", "noiseFormula"),
     "measurement": ("observableId", "simulationConditionId", "time", "measurement"),
+}
+OPTIONAL = {
+    "parameter": (
+        *("parameterScale", "lowerBound", "upperBound", "nominalValue"),
+        *("objectivePriorType", "objectivePriorParameters"),
+        *("initializationPriorType", "initializationPriorParameters"),
+    ),
+    "condition": (),
+    "observable": ("observableTransformation", "noiseDistribution"),
+    "measurement": ("preequilibrationConditionId", "observableParameters", "noiseParameters"),
 }
 
 
@@ -31,13 +42,13 @@ class Files(NamedTuple):
 def read_files(path: Path) -> Files:
     petab = import_extra("petab.v1", "petab", "Reading PEtab")
     index = _index(path)
-    if len(problems := index["problems"]) != 1 or len(problems[0].get("sbml_files", ())) != 1:
+    problems = index["problems"]
+    if len(problems) != 1 or len(models := _listed(problems[0].get("sbml_files"))) != 1:
         raise DataError(f"{path} has several problems or models, or none; uqlab supports one.")
 
     def table(kind: str, names: Any) -> pd.DataFrame:
-        names = names if isinstance(names, list) else [names]
-        parts = [_table(path.parent / str(name), NEEDED[kind]) for name in names]
-        if not sum(map(len, parts)) and kind != "parameter":
+        parts = [_table(path.parent / str(name), kind) for name in _listed(names)]
+        if not parts or (not sum(map(len, parts)) and kind != "parameter"):
             raise DataError(f"{path} has no {kind}s; list a table of them.")
         whole = pd.concat(parts, ignore_index=True).fillna("")
         if kind == "measurement":
@@ -50,8 +61,12 @@ def read_files(path: Path) -> Files:
         return whole.set_index(f"{kind}Id")
 
     others = (table(kind, problems[0].get(f"{kind}_files", [])) for kind in [*NEEDED][1:])
-    model = path.parent / str(problems[0]["sbml_files"][0])
+    model = path.parent / str(models[0])
     return Files(table("parameter", index["parameter_file"]), *others, model)  # type: ignore[call-arg]
+
+
+def _listed(names: Any) -> list[Any]:
+    return names if isinstance(names, list) else [names] if names else []
 
 
 def _index(path: Path) -> dict[str, Any]:
@@ -76,7 +91,7 @@ def _index(path: Path) -> dict[str, Any]:
     return index
 
 
-def _table(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
+def _table(path: Path, kind: str) -> pd.DataFrame:
     try:
         cells = pd.read_csv(
             io.StringIO(_text(path)), sep="\t", dtype=str, header=None, na_filter=False
@@ -87,7 +102,18 @@ def _table(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:
     table = cells[1:].set_axis(cells.iloc[0], axis=1).drop(columns="", errors="ignore")
     if not table.columns.is_unique:
         raise DataError(f"{path} has two columns of one name; keep one.")
-    require_known(needed, list(table), "column", str(path), DataError)
+    # Further columns are allowed, so one that is misspelt would be ignored.
+    spellings = {name.lower().removesuffix("s"): name for name in (*NEEDED[kind], *OPTIONAL[kind])}
+    for column in table:
+        proper = spellings.get(re.sub(r"[-_ ]", "", column).lower().removesuffix("s"))
+        if proper and proper not in table:
+            raise DataError(f"{path} has the column {column!r}; write it as {proper}.")
+    for column in NEEDED[kind]:
+        if column not in table:
+            raise DataError(
+                f"{path} lacks the column {column}; name it in the first line, with tabs between "
+                "the columns."
+            )
     return table[(table != "").any(axis=1)].replace(["NaN", "nan", "NA"], "")
 
 
@@ -105,4 +131,5 @@ def as_number(cell: str, what: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        raise DataError(f"{what} is {cell!r}; write a number, with a decimal point.") from None
+        shown = repr(cell) if cell else "missing"
+        raise DataError(f"{what} is {shown}; write a number, with a decimal point.") from None

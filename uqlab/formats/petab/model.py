@@ -1,6 +1,7 @@
 """A model that can start from a steady state, and report one."""
 
 import copy
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,20 +13,24 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
 from uqlab.engine.solver import Solver
 from uqlab.models.batch import Batch, Runs
-from uqlab.models.long_run import LongRun
+from uqlab.models.long_run import LongRun, Settled
 from uqlab.models.ode import ODEModel
+
+MOST_REMEMBERED = 32  # batches of steady states
 
 
 class SettlingModel(ODEModel):
     """Where the parameter `_switch` is 1, a run starts from the steady state of another condition.
 
     That has each parameter in `_before` replaced by the one that it maps to. Then the `_resets`
-    whose parameter is not 0 take their initial values. An infinite time is a steady state too.
+    whose parameter is not 0 take their initial values, as do the `_held`, which are constants.
+    An infinite time is a steady state too.
     """
 
     _switch = ""
     _before: Mapping[str, str]
     _resets: Mapping[str, str]
+    _held: Sequence[str]
 
     def _times(self, times: Any) -> Array | None:
         if not (isinstance(times, np.ndarray) and times.dtype == float and np.inf in times):
@@ -56,16 +61,31 @@ class SettlingModel(ODEModel):
     def _preequilibrated(self, batch: Batch) -> tuple[Array, dict[int, str]]:
         long_run, wanted = self._long_run(), self._column(batch, self._switch) != 0
         theta = {name: self._column(batch, other) for name, other in self._before.items()}
-        settled = long_run.settle(replace(batch, theta={**batch.theta, **theta}, changes=()))
+        settled = self._settled(replace(batch, theta={**batch.theta, **theta}, changes=()))
         kept = np.tile(wanted, (len(self._states), 1))
         for state, picker in self._resets.items():
             kept[self._states.index(state)] &= self._column(batch, picker) == 0
+        kept[[self._states.index(state) for state in self._held]] = False
+        endless = {
+            int(run): f"{self._states[row]} grows without end, so there is no steady state "
+            "(give it a value in the conditions, if it only counts)"
+            for row, run in np.argwhere(kept & np.isinf(settled.states))
+        }
         failures = {
             run: f"before the experiment, {reason}"
-            for run, reason in settled.failures.items()
+            for run, reason in (endless | settled.failures).items()
             if wanted[run]
         }
         return np.where(kept, settled.states, long_run.initial(batch)), failures
+
+    def _settled(self, batch: Batch) -> Settled:
+        """Remembered, as many experiments often start from one steady state."""
+        key = hashlib.sha256(self._rows(batch).tobytes()).digest()
+        if (settled := self._remembered.get(key)) is None:
+            if len(self._remembered) >= MOST_REMEMBERED:
+                self._remembered.clear()
+            settled = self._remembered[key] = self._long_run().settle(batch)
+        return settled
 
     def _column(self, batch: Batch, name: str) -> Array:
         return batch.theta.get(name, np.full(batch.size, self.parameters[name].value))
@@ -75,6 +95,10 @@ class SettlingModel(ODEModel):
         long_run.model = copy.copy(self)
         long_run.model._switch = ""
         return long_run
+
+    @cached_property
+    def _remembered(self) -> dict[bytes, Settled]:
+        return {}
 
     @cached_property
     def _compiled_long_run(self) -> LongRun:

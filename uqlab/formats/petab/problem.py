@@ -1,5 +1,6 @@
 """`load_petab`: a PEtab problem as a `Problem`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqlab.core.errors import DataError
+from uqlab.core.errors import DataError, UsageError
+from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
 from uqlab.fitting.problem.formula_noise import FormulaNoise, is_spread
 from uqlab.fitting.problem.likelihood import Scale
@@ -41,11 +43,13 @@ class PetabProblem(Problem):
         document = read_document(files.model)
         parts = Translation(document.getModel(), [*files.parameters.index, *files.conditions])
         listed = {own_name(name): as_parameter(row) for name, row in files.parameters.iterrows()}
-        for name in {*listed} & {*parts.equations, *parts.outputs}:
+        for name in {*listed} & ({*parts.equations, *parts.outputs} - {*parts.held}):
             raise DataError(f"{name} changes during a run, so take it out of the parameter table.")
-        parts.definitions = {k: v for k, v in parts.definitions.items() if k not in listed}
+        for name in listed:  # the table overrides an initial assignment
+            for formulas in (parts.definitions, parts.equations, parts.initial):
+                formulas.pop(name, None)
         parts.parameters |= listed
-        conditions = Conditions(files.conditions, parts, listed)
+        conditions = Conditions(files, parts, listed)
         measured = read_measurements(files, parts)
         varied = {name for each in conditions.values.values() for name in each}
         rows = self._with_noise(measured, parts, varied)
@@ -85,6 +89,15 @@ class PetabProblem(Problem):
         runs.values[:, list(runs.failures)] = np.nan
         return runs
 
+    def _scales_at(self, theta: Mapping[str, float] | None, mean: Array) -> Array:
+        for name, value in self._known_noise.items():
+            if theta is not None and not math.isclose(theta.get(name, value), value, rel_tol=1e-9):
+                raise UsageError(
+                    f"{name} is noise that the problem fixes at {value:g}; change it in the "
+                    "parameter table, or set its estimate to 1 there."
+                )
+        return super()._scales_at(theta, mean)
+
     def _with_noise(self, rows: pd.DataFrame, parts: Translation, varied: set[str]) -> pd.DataFrame:
         """Sets the noise and its scales, and returns the rows in the order of their terms.
 
@@ -94,6 +107,8 @@ class PetabProblem(Problem):
         parameters = parts.parameters
         known = {k: p.value for k, p in parameters.items() if p.fixed and k not in varied}
         multiples = {each: each.as_multiple(known) for each in rows["spread"].unique()}
+        folded = [name for each, found in multiples.items() if found for name in each.names]
+        self._known_noise = {name: known[name] for name in folded if name in known}
         own = {name for name, each in parameters.items() if not each.fixed} - {*used_names(parts)}
         own -= {name for each, found in multiples.items() if not found for name in each.names}
         for name in [*own]:
@@ -168,7 +183,9 @@ class PetabProblem(Problem):
             events=parts.events,
             **{"name": parts.model.getName() or path.stem, **options},
         )
+        model._flows = parts.flows
         if isinstance(model, SettlingModel):
+            model._held = [name for name in parts.held if name in parts.equations]
             model._switch, model._before, model._resets = switch, before, conditions.resets
             model._long_run()
         return model

@@ -88,8 +88,10 @@ class Formulas:
         self._place = place
         if len(text) > MOST_CHARACTERS // 10 or text.count("(") > 20 * MOST_BRACKETS:
             self._refuse("a formula that is too long")
+        if not text:
+            raise ModelError(f"There is no formula for {place}; give one.")
         text = text.replace("**", "^")
-        if re.search(r"\^[^()+*/,]*\^|(?<!\w)log\s*\([^()]*,", text):
+        if _is_ambiguous(text):
             self._refuse("a^b^c or log(a, b), which tools read in two ways")
         settings = libsbml.L3ParserSettings()
         settings.setParseLog(libsbml.L3P_PARSE_LOG_AS_LN)
@@ -111,6 +113,8 @@ class Formulas:
             text = repr(value).removesuffix(".0").replace("inf", "1/0").replace("nan", "0/0")
             return text if 0 <= value < math.inf and text[0] != "-" else f"({text})"
         if kind == "NAME":
+            if not node.getName().isidentifier():  # or it would be read as a formula
+                self._refuse(f"the name {node.getName()!r:.60}")
             return scope.get(node.getName(), own_name(node.getName()))
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
@@ -130,6 +134,7 @@ class Formulas:
             return self._text(
                 function.getBody(), dict(zip(names, arguments, strict=True)), depth + 1
             )
+        name = name.lower() if name in ("Abs", "Min", "Max") else name  # as SymPy writes them
         if kind in _CHAINS:
             joint, empty = _CHAINS[kind]
             return f"({joint.join(arguments)})" if arguments else empty
@@ -150,6 +155,15 @@ class Formulas:
 
     def _refuse(self, feature: str) -> NoReturn:
         raise ModelError(f"uqlab does not support {feature}, in {self._place}; rewrite that part.")
+
+
+def _is_ambiguous(text: str) -> bool:
+    """Looks at each level of brackets, from the inside."""
+    while not re.search(r"\^[-+\s]*([\d.]+[eE][-+])?[\w.\s]+\^|(?<!\w)log\s*\([^()]*,", text):
+        text, found = re.subn(r"\([^()]*\)", " _", text)
+        if not found:
+            return False
+    return True
 
 
 def _operands(node: Any, chain: bool) -> list[Any]:

@@ -46,4 +46,5 @@ def load_sbml(
         events=[*parts.events, *options.pop("events", ())],
         **options,
     )
+    model._flows = parts.flows
     return model.with_parameters(parameters or {})

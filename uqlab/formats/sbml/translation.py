@@ -10,6 +10,7 @@ from uqlab.core.parameters import Parameter
 from uqlab.engine.expressions import parse
 from uqlab.engine.system import Jump
 from uqlab.formats.sbml.formulas import Formulas, own_name
+from uqlab.models.equations import Flow
 
 
 class Translation:
@@ -26,6 +27,8 @@ class Translation:
         self.definitions: dict[str, str] = {}
         self.parameters: dict[str, Parameter] = {}
         self.amounts: dict[str, tuple[str, str]] = {}  # of a species: its state, and the volume
+        self.held: list[str] = []  # constants that are states only to keep their first value
+        self.unset: set[str] = set()  # the symbols in `given` that have no value in the file
         self._taken = {each.getId() for each in model.getListOfAllElements() if each.isSetId()}
 
         rules = [each for each in model.getListOfRules() if each.isSetMath()]
@@ -59,6 +62,26 @@ class Translation:
         self._taken.add(name)
         return name
 
+    @property
+    def flows(self) -> list[Flow]:
+        """For the diagram: from each species that a reaction uses up to each that it makes."""
+        flows: list[Flow] = [(None, name, text) for name, text in self._rates.items()]
+        for reaction in self.model.getListOfReactions():
+            used, made = map(
+                self._states_among, (reaction.getListOfReactants(), reaction.getListOfProducts())
+            )
+            sources: list[Any] = [name for name in used if name not in made] or [None]
+            targets: list[Any] = [name for name in made if name not in used] or [None]
+            label = own_name(reaction.getId())
+            flows += [(a, b, label) for a in sources for b in targets if a or b]
+        return flows
+
+    def _states_among(self, references: Any) -> list[str]:
+        species = [self.model.getSpecies(each.getSpecies()) for each in references]
+        names = [own_name(s.getId()) for s in species if not s.getBoundaryCondition()]
+        states = [self.amounts.get(name, [name])[0] for name in dict.fromkeys(names)]
+        return [name for name in states if name in self.equations]
+
     def _by_name(self, elements: list[Any], kind: str) -> dict[str, str]:
         names = [getattr(each, "getSymbol", None) or each.getVariable for each in elements]
         return {
@@ -81,6 +104,8 @@ class Translation:
         own = element.getId()
         if math.isnan(value) and own_name(own) not in self._given:
             raise ModelError(f"The SBML model gives {own} no value; give it one there.", own)
+        if math.isnan(value):
+            self.unset.add(own_name(own))
         if math.isinf(value):
             self.definitions[name] = f"{math.copysign(1, value)}/0"
         else:
@@ -101,7 +126,8 @@ class Translation:
 
     def _place_computed(self) -> None:
         """What is assigned once is a definition if it uses only constants, and else a state."""
-        uses = {name: {*parse(text, name).names} for name, text in self._computed.items()}
+        formulas = self.outputs | self._computed
+        uses = {name: {*parse(text, name).names} for name, text in formulas.items()}
         constant = {*self.parameters}
         while ready := {name for name in uses if uses[name] <= constant} - constant:
             constant |= ready
@@ -110,6 +136,7 @@ class Translation:
                 self.definitions[name] = text
             else:
                 self._add_state(name, "0", text)
+                self.held.append(name)
 
     def _add_reactions(self) -> dict[str, list[str]]:
         """Returns the signed terms by which the amount of each species changes."""
@@ -135,6 +162,11 @@ class Translation:
 
     def _times(self, reference: Any, reaction: str) -> str:
         """A stoichiometry, as the start of a product."""
+        if self.model.getSpecies(species := reference.getSpecies()) is None:
+            raise ModelError(
+                f"The reaction {reaction} has the unknown species {species!r}; declare it.",
+                reaction,
+            )
         value = reference.getStoichiometry() / reference.getDenominator()
         if reference.isSetStoichiometryMath():
             tree = reference.getStoichiometryMath().getMath()
