@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 import uqlab as uq
 from uqlab.cli import main
+from uqlab.models.long_run import LongRun
 
 T = np.linspace(0.2, 4, 30)
 NOISE = np.random.default_rng(1).normal(size=30)
@@ -15,8 +16,10 @@ Y = 3 * -np.expm1(-0.7 * T) * np.exp(0.08 * NOISE)
 def petab(sbml, tmp_path):
     """A problem on A' = make - k A, with A(0) = 0. Each argument has more columns of a table."""
 
-    def write(parameters=None, observable=(), measurements=(), conditions=(), more=()):
-        sbml({"A": 0}, {"make": 2.1, "k": 1}, [(None, "A", "make"), ("A", None, "k*A")])
+    def write(parameters=None, observable=(), measurements=(), conditions=(), more=(), model=()):
+        reactions = [(None, "A", "make"), ("A", None, "k*A")]
+        usual = {"species": {"A": 0}, "parameters": {"make": 2.1, "k": 1}, "reactions": reactions}
+        sbml(**usual | dict(model))
         values = {"k": 0.6} | (parameters or {})
         tables = {
             "parameter": {"parameterId": [*values], "nominalValue": [*values.values()]}
@@ -93,7 +96,12 @@ def test_every_noise_has_scipys_likelihood_and_its_maximum(petab, kind):
 
 @pytest.mark.parametrize(
     "method",
-    [uq.LeastSquares(starts=2), uq.MCMC(ess=200), uq.Bootstrap(n=50, starts=2)],
+    [
+        uq.LeastSquares(starts=2),
+        uq.MultipleShooting(segments=2),
+        uq.MCMC(ess=200),
+        uq.Bootstrap(n=50, starts=2),
+    ],
     ids=lambda m: type(m).__name__,
 )
 def test_other_methods_take_noise_that_the_model_predicts(petab, method):
@@ -123,6 +131,50 @@ def test_steady_states_before_and_after_with_parameters_named_by_conditions(peta
     assert fit.plot().axes and fit.estimates["k"] == pytest.approx(0.7, abs=0.02)
     own = fit.for_experiment("fed:c").estimates  # so a forecast starts from the steady state too
     assert problem.model.simulate(own)["A"][0] == pytest.approx(own["rich"] / own["k"])
+
+
+def test_a_slow_process_beside_a_fast_one_reaches_its_steady_state(petab):
+    reactions = [("A", "B", "fast*A"), ("B", "A", "fast*B"), ("B", "C", "k*B"), ("C", "B", "k*C")]
+    model = {"species": {"A": 1, "B": 0, "C": 0}, "parameters": {"fast": 1e6, "k": 1}}
+    path = petab(measurements={"time": np.inf}, model=model | {"reactions": reactions})
+    found = uq.load_petab(path).predict({"k": 1e-6})["prediction"]
+    assert found.values == pytest.approx(1 / 3, rel=1e-4)
+
+
+def test_assigned_constants_follow_the_condition_and_the_parameter_table(petab, monkeypatch):
+    model = {
+        "species": {"A": 0, "food": 1, "made": 0},
+        "parameters": {"make": 0, "k": 0, "dose": 1, "twice": 0},
+        "reactions": [(None, "A", "make"), ("A", None, "k*A"), (None, "made", "make")],
+        "rules": {"twice": "2*dose"},
+        "starts": {"make": "twice*food", "k": "food"},
+    }
+    measurements = {"preequilibrationConditionId": "fed", "time": 1, "measurement": 1}
+    measurements["simulationConditionId"] = ["c", "same", "counting"]
+    conditions = {"conditionId": ["fed", "c", "same", "counting"], "dose": [3, 1, 3, 1]}
+    tables = {"k": 0.5}, (), measurements
+    problem = uq.load_petab(petab(*tables, conditions | {"made": 0}, model=model))
+    settle, calls = LongRun.settle, []
+    monkeypatch.setattr(LongRun, "settle", lambda *given: calls.append(1) or settle(*given))
+    fall = 4 + 8 * np.exp(-0.5)
+    assert problem.predict()["prediction"].values == pytest.approx([fall, 12, fall])
+    assert len(calls) == 1 and problem.predict({"k": 1})["prediction"][1] == pytest.approx(6)
+    with pytest.raises(uq.SimulationError, match="made grows without end"):
+        uq.load_petab(petab(*tables, conditions | {"made": [0, 0, 0, ""]}, model=model)).predict()
+
+
+def test_conditions_set_parameters_that_only_observables_use(petab):
+    observable = {"observableFormula": "gain*Abs(A**2 - k^2)", "noiseFormula": "sd"}
+    problem = uq.load_petab(petab({"s": 0.3}, observable, conditions={"gain": 2, "sd": "s"}))
+    exact = stats.norm.logpdf(Y, 2 * np.abs(course(0.6) ** 2 - 0.36), 0.3).sum()
+    assert problem.log_likelihood() == pytest.approx(exact)
+
+
+def test_another_value_for_fixed_noise_is_not_ignored(petab):
+    problem = uq.load_petab(petab({"s": 0.3}, {"noiseFormula": "s"}, more={"estimate": [1, 0]}))
+    assert problem.log_likelihood({"s": 0.3}) == problem.log_likelihood()
+    with pytest.raises(uq.UsageError, match=r"fixes at 0\.3"):
+        problem.log_likelihood({"s": 1})
 
 
 @pytest.mark.parametrize(
@@ -169,6 +221,12 @@ def test_a_logarithmic_scale_alone_does_not_move_the_mode_and_starts_have_their_
             "one for each placeholder",
         ),
         ({"observable": {"noiseDistribution": "cauchy"}}, "Unknown noise 'cauchy'"),
+        ({"observable": {"observableFormula": "log((A + 1), 10)"}}, "two ways"),
+        ({"observable": {"observableFormula": "A^(k)^2"}}, "two ways"),
+        ({"observable": {"observableFormula": "g*A"}, "conditions": {"g": ""}}, "g has no value"),
+        ({"measurements": {"measurement": np.nan}}, "row 1 of the measurements is missing"),
+        ({"observable": {"noiseFormula": ""}}, "no formula for the noise of y"),
+        ({"measurements": {"preEquilibrationConditionID": "c"}}, "write it as preequilibrationC"),
         ({"observable": {"noiseFormula": 0}}, "above 0"),
         ({"measurements": {"simulationConditionId": "cc"}}, "did you mean 'c'"),
         ({"measurements": {"measurement": "1,5"}}, "measurement in row 1"),
@@ -188,6 +246,8 @@ def test_faulty_problems_are_refused(petab, tables, words):
     [
         ("version: 1", "version: 2.0.0", "format 1"),
         ("parameter.tsv", "gone.tsv", "no file"),
+        ("parameter.tsv", "condition.tsv", "lacks the column parameterId"),
+        ("[model.xml]", "null", "or none"),
         ("version: 1", "version: !!python/name:os.getcwd", "not YAML"),
     ],
 )
@@ -208,5 +268,7 @@ def test_the_commands_write_reports(petab, tmp_path):
         == 0
     )
     assert pd.read_csv(folder / "tables" / "methods.csv")["method"].nunique() == 2
-    assert main(["sensitivity", path, "--output", str(folder), "--outputs", "y", "--n", "64"]) == 0
+    assert main(["sensitivity", path, "--output", str(folder), "--n", "64"]) == 0
+    assert {*pd.read_csv(folder / "tables" / "sobol.csv")["output"]} == {"y"}
+    assert main(["fit", path, "--output", str(folder), "--starts", "0"]) == 1
     assert {*pd.read_csv(folder / "tables" / "sobol.csv")["parameter"]} == {"k", "gain"}

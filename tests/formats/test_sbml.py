@@ -44,6 +44,7 @@ def test_reactions_with_volumes_amounts_stoichiometry_functions_and_local_parame
     )
     assert run["B"].values == pytest.approx(3 + 12 * (1 - left))
     assert run["t_"].values.tolist() == [5] * 9 and run["C"].values == pytest.approx(15 * T)
+    assert uq.load_sbml(path)._card().flows == [["A", "B", "r0"], [None, "C", "r1"]]
     changed = uq.load_sbml(path, {"r0_k": uq.Parameter(1, (0, 2)), "A_initial": 3}, T)
     assert changed.simulate()["A"].values == pytest.approx(np.exp(-T))
 
@@ -144,6 +145,8 @@ def doubling_functions(model):
             "function delay",
         ),
         (lambda m: m.getReaction(0).getKineticLaw().setMath(math_of("factorial(A)")), "factorial"),
+        (lambda m: m.getReaction(0).getReactant(0).setSpecies("a"), "unknown species 'a'"),
+        (lambda m: m.getReaction(0).getKineticLaw().getMath().setName("A - 1"), "name 'A - 1'"),
         (lambda m: m.getReaction(0).unsetKineticLaw(), "no kinetic law"),
         (lambda m: m.getSpecies(0).unsetInitialConcentration(), "gives A no value"),
         (
@@ -185,9 +188,13 @@ def test_a_missing_extra_says_what_to_install(sbml, monkeypatch):
 
 
 def test_the_command_reports_on_a_models_constants(sbml, tmp_path, capsys):
-    path = sbml({"A": 1}, {"k": 2, "off": 0}, [("A", None, "cell*k*A + off")])
+    path = sbml(
+        {"A": 1}, {"k": 2, "off": 0, "pace": 0}, [("A", None, "cell*k*A + off")], {"pace": "A/time"}
+    )
     command = ["sensitivity", str(path), "--until", "3", "--output", str(tmp_path / "report")]
     assert main([*command, "--vary", "10%"]) == 0
     text = (tmp_path / "report" / "report.md").read_text("utf-8")
     assert "A at time 3 is most sensitive to k," in text and "stay so: off" in text
+    assert "not finite at some time: pace" in text
+    assert main([*command, "--until", "inf"]) == 1 and "finite time" in capsys.readouterr().err
     assert main([*command, "--vary", "20"]) == 1 and "such as 20%" in capsys.readouterr().err

@@ -10,6 +10,8 @@ import numpy as np
 import uqlab as uq
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.wording import percent
+from uqlab.fitting.problem.formula_noise import is_spread
+from uqlab.models.batch import Batch
 from uqlab.models.model import Model
 from uqlab.reporting.publishing import folder_for
 
@@ -26,7 +28,9 @@ def fit(
     problem, chosen = uq.load_petab(path), []
     for name in dict.fromkeys(methods):
         kind = getattr(uq, name)
-        chosen.append(kind(starts=starts) if starts and hasattr(kind, "starts") else kind())
+        chosen.append(
+            kind(starts=starts) if starts is not None and hasattr(kind, "starts") else kind()
+        )
     result = (
         uq.compare_fits(problem, chosen, seed) if chosen[1:] else uq.fit(problem, chosen[0], seed)
     )
@@ -43,7 +47,7 @@ def sensitivity(
     seed: int,
     output: Path | None,
 ) -> int:
-    share, (model, usual, note) = _as_share(vary), _load(path)
+    share, (model, usual, shown, note) = _as_share(vary), _load(path, outputs)
     require_known(parameters or (), model.parameters, "parameter", "--parameters")
     values = {name: model.parameters[name].value for name in parameters or usual}
     if not (
@@ -59,36 +63,59 @@ def sensitivity(
         fixed | {name: uq.Parameter(values[name], tuple(ends)) for name, ends in ranges.items()}
     )
     times = _times(model, until)
+    if not outputs and model._compiled:
+        outputs, undefined = _finite(model, shown, times)
+        note += f" Left out, as not finite at some time: {', '.join(undefined)}." * bool(undefined)
     summary = (
         f"{len(ranges)} constants vary independently and uniformly, by {percent(share)} either "
         f"way. That shows what the model responds to, not how well it is known. It runs until "
         f"time {times[-1]:g}.{note}"
     )
     chosen: dict[str, Any] = {"times": times, "outputs": outputs, "seed": seed}
-    size: dict[str, Any] = {"n": n} if n else {"n": SAMPLE, "tolerance": 0.1, "max_runs": 200_000}
+    size: dict[str, Any] = (
+        {"n": SAMPLE, "tolerance": 0.1, "max_runs": 200_000} if n is None else {"n": n}
+    )
     report = uq.Report(f"Sensitivity of {path.stem}", summary=summary)
     report.add(uq.propagate(model, 1000, **chosen))
     report.add(uq.sobol(model, **size, **chosen, drop_failed=True))
     return _write(report, output or folder_for(path))
 
 
-def _load(path: Path) -> tuple[Model, list[str], str]:
-    """The model, the constants to vary unless others are named, and a sentence about that."""
+def _load(
+    path: Path, outputs: Sequence[str] | None
+) -> tuple[Model, list[str], list[str] | None, str]:
+    """The model, its usual constants to vary and outputs to show, and a sentence about them."""
     if path.suffix.lower() in (".yaml", ".yml"):
         problem = uq.load_petab(path)
         name, condition = next(iter(problem._conditions.items()))
         note = f" They are by default those to be estimated, under the condition “{name}”."
-        return problem.model.with_parameters(condition), list(problem._free), note
+        rows = problem._rows[~is_spread(problem._rows)]
+        measured = list(rows["output"][rows["experiment"] == name].unique())
+        return problem.model.with_parameters(condition), list(problem._free), measured, note
     start = path.read_bytes()[:4096].replace(b"\0", b"") if path.is_file() else b""
     is_sbml = path.suffix.lower() in (".xml", ".sbml") and not re.search(rb"<xmile\b", start)
-    model = uq.load_sbml(path) if is_sbml else uq.load_vensim(path)
-    return model, list(model.parameters), ""
+    model = uq.load_sbml(path, outputs=outputs) if is_sbml else uq.load_vensim(path)
+    return model, list(model.parameters), None, ""
+
+
+def _finite(
+    model: Model, outputs: Sequence[str] | None, times: np.ndarray
+) -> tuple[Sequence[str] | None, list[str]]:
+    """The outputs to keep, and those such as a ratio of empty states that would fail every run."""
+    runs = model._run(Batch({}, 1, times, 0)).only(outputs)
+    if runs.failures or runs.layout is None:
+        return outputs, []
+    finite = {name: np.isfinite(runs.values[rows]).all() for name, rows in runs.layout.rows.items()}
+    kept = [name for name in finite if finite[name]]
+    return (kept, [name for name in finite if not finite[name]]) if kept else (outputs, [])
 
 
 def _times(model: Model, until: float | None) -> np.ndarray:
     assert model.times is not None
-    if until is not None and not until > model._start:
-        raise UsageError(f"--until must come after the model's start at {model._start:g}.")
+    if until is not None and not model._start < until < np.inf:
+        raise UsageError(
+            f"--until must be a finite time after the model's start at {model._start:g}."
+        )
     if until is not None and until > model.times.max():
         return np.linspace(model._start, until, POINTS)
     own = model.times[model.times < (np.inf if until is None else until)]
