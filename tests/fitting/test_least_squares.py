@@ -104,7 +104,15 @@ def test_an_equation_model_is_solved_at_the_datas_times():
     assert task.predict()["prediction"].values == pytest.approx(np.exp(-np.array(times)))
 
 
-@pytest.mark.parametrize("cell", ["1,5", np.inf, "n.a."])
+@pytest.mark.parametrize("cell", ["1.5.2", np.inf, "see note"])
 def test_a_bad_cell_is_named(cell):
     with pytest.raises(uq.DataError, match=r"row 2 .* column 'y'"):
         problem(line, {"a": 0, "b": P(1)}, pd.Series([1, cell, *Y[2:]]))
+
+
+@pytest.mark.parametrize(("cell", "meant"), [("1,5", 1.5), ("n.a.", np.nan)])
+def test_a_cell_of_text_is_read_as_in_a_file(cell, meant):
+    tasks = (
+        problem(line, {"a": 0, "b": P(1)}, pd.Series([1, each, *Y[2:]])) for each in (cell, meant)
+    )
+    pd.testing.assert_frame_equal(*(each.predict() for each in tasks))
