@@ -3,6 +3,7 @@
 import math
 import secrets
 from numbers import Integral, Real
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,3 +57,13 @@ def tails(level: float) -> tuple[float, float]:
     if not is_number(level) or not 0 < level < 1:
         raise UsageError(f"level must lie between 0 and 1, such as 0.9, but is {level!r}.")
     return (1 - level) / 2, (1 + level) / 2
+
+
+def standard_errors(level: float) -> float:
+    """How many a central normal interval reaches to either side."""
+    return NormalDist().inv_cdf(tails(level)[1])
+
+
+def trapezoid_weights(times: Array) -> Array:
+    """The stretch that each of these rising times stands for."""
+    return np.diff(np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]]))

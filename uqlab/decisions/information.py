@@ -1,7 +1,6 @@
 """`value_of_information`: what it would be worth to know a parameter before deciding."""
 
 import time
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import Array, as_seed, tails
+from uqlab.core.numbers import Array, as_seed, standard_errors
 from uqlab.core.regression import additive_parts, repeat_warnings, smoother
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
@@ -128,7 +127,7 @@ class InformationValue(Result):
         `upper`. `share` is its part of the EVPI. Values of parameters do not add up.
         """
         table = self._data[["value", "error"]].to_dataframe().reset_index()
-        margin = NormalDist().inv_cdf(tails(level)[1]) * table["error"]
+        margin = standard_errors(level) * table["error"]
         return table.assign(
             lower=(table["value"] - margin).clip(lower=0),
             upper=table["value"] + margin,

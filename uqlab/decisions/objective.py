@@ -10,7 +10,7 @@ import pandas as pd
 from uqlab.core.card import Measure, ModelCard
 from uqlab.core.cells import EVERYONE, at_last_time, same_time, select
 from uqlab.core.errors import UsageError, require_known
-from uqlab.core.numbers import Array, is_number
+from uqlab.core.numbers import Array, is_number, trapezoid_weights
 from uqlab.core.wording import percent
 
 
@@ -87,8 +87,7 @@ class Objective:
         """Of the output at these times."""
         elapsed = card.in_periods(times - start)
         factors = np.where(np.isnan(times), 1, (1 + self.discount) ** -elapsed)
-        halfway = np.concatenate([elapsed[:1], (elapsed[1:] + elapsed[:-1]) / 2, elapsed[-1:]])
-        return factors * np.diff(halfway) if self.summed else factors
+        return factors * trapezoid_weights(elapsed) if self.summed else factors
 
     def _present_value(self, first: float, last: float) -> tuple[float, float]:
         """Of 1 paid after `first` units of time, and of 1 per unit from then until `last`."""

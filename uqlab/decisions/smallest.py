@@ -3,7 +3,6 @@
 import time
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import as_seed, is_number, tails
+from uqlab.core.numbers import as_seed, is_number, standard_errors
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
 from uqlab.core.wording import listing, number, percent
@@ -144,7 +143,7 @@ class SmallestIntervention(Result):
         An end is NaN if it lies beyond full strength.
         """
         made, (strengths, reached) = self.settings, self.curve().to_numpy().T
-        wanted, z = made["probability"], NormalDist().inv_cdf(tails(level)[1])
+        wanted, z = made["probability"], standard_errors(level)
         margin = z * np.sqrt(wanted * (1 - wanted) / made["n"]) * bool(made["draws"])
         ends = {}
         for name, goal in (("lower", wanted - margin), ("upper", min(wanted + margin, 1))):

@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import cache
 from itertools import pairwise
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from uqlab.core.errors import UsageError, require_known
-from uqlab.core.numbers import Array, as_seed, as_vector, tails
+from uqlab.core.numbers import Array, as_seed, as_vector, standard_errors
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
 from uqlab.core.summaries import tied
@@ -163,7 +162,7 @@ class Thresholds(Result):
         parameter lies above it, if it has a distribution.
         """
         data, best = self._data, self._best
-        value, margin = data["value"].values, NormalDist().inv_cdf(tails(level)[1]) * data["error"]
+        value, margin = data["value"].values, standard_errors(level) * data["error"]
         columns = {"value": value, "lower": value - margin.values, "upper": value + margin.values}
         return pd.DataFrame(
             {"parameter": self.settings["parameter"], **columns}

@@ -26,6 +26,11 @@ class EnsembleResult(Result):
         table.insert(table.shape[1], "reason", data["failed_reason"].values, allow_duplicates=True)
         return table
 
+    @property
+    def _draws(self) -> pd.DataFrame:
+        """The parameters of each run, where the result keeps them."""
+        return pd.DataFrame(self._data["theta"].values.T, columns=self._data["drawn"].values)
+
     @abstractmethod
     def _page(self, level: float) -> Section:
         """As `_section`, for outputs without ages or groups."""

@@ -32,7 +32,7 @@ class InterventionEffects(EnsembleResult):
     def draws(self) -> pd.DataFrame:
         """The parameters of those runs, and any uncertain sizes and costs."""
         self._require("theta")
-        return pd.DataFrame(self._data["theta"].values.T, columns=self._data["drawn"].values)
+        return self._draws
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per intervention, output and time, on the paired difference from the baseline.

@@ -65,6 +65,16 @@ class Runs:
     failures: dict[int, str] = field(default_factory=dict)
     cause: Exception | None = None
 
+    @classmethod
+    def failed(cls, reason: str, cause: Exception | None = None) -> "Runs":
+        """One run that gave no outputs."""
+        return cls(np.empty((0, 1)), None, {0: reason}, cause)
+
+    @classmethod
+    def raised(cls, error: Exception) -> "Runs":
+        """One run in which the user's own code raised."""
+        return cls.failed(f"it raised {type(error).__name__}: {error}", error)
+
     @property
     def size(self) -> int:
         return self.values.shape[1]

@@ -77,8 +77,7 @@ def call(
         except Exception as error:
             if part.size > 1:
                 return join(map(attempt, part.split(1)), part.size)
-            reason = f"it raised {type(error).__name__}: {error}"
-            return Runs(np.empty((0, 1)), None, {0: reason}, error)
+            return Runs.raised(error)
         return _lay_out(returned, part, vectorized)
 
     return attempt(batch) if vectorized else join(map(attempt, batch.split(1)), batch.size)

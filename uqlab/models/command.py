@@ -120,7 +120,7 @@ class CommandModel(Model):
                     fault = f"the program's table is unusable: {said.rstrip('.')}"
             if said := _tail(errors) or _tail(printed):
                 fault += f"; it wrote:\n{said}"
-        return Runs(np.empty((0, 1)), None, {0: fault})
+        return Runs.failed(fault)
 
     def _prepare(self, folder: Path, filled: Callable[[str], str]) -> None:
         folder.mkdir()

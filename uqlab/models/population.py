@@ -165,12 +165,7 @@ class PopulationModel(Model):
             found = [self._measure(people, t) for t, people in self._history(batch)]
         except SimulationError as error:
             cause = error.__cause__ if isinstance(error.__cause__, Exception) else None
-            return Runs(
-                np.empty((0, 1)),
-                None,
-                {0: str(error).removeprefix("The run failed because ")},
-                cause,
-            )
+            return Runs.failed(str(error).removeprefix("The run failed because "), cause)
         values = np.array(found)[np.unique(self._steps(batch.times), return_inverse=True)[1]]
         layout = Layout(
             self._outputs, frozenset(), tuple(batch.times.tolist()), groups=self._groups

@@ -78,12 +78,11 @@ class PythonODEModel(ODEModel):
                 states += map(course, times[within == period])
                 y = course(span[1])
         except _Failed as failure:
-            return Runs(np.empty((0, 1)), None, {0: str(failure)})
+            return Runs.failed(str(failure))
         except Exception as error:
             if isinstance(error, UQLabError):
                 raise
-            reason = f"it raised {type(error).__name__}: {error}"
-            return Runs(np.empty((0, 1)), None, {0: reason}, error)
+            return Runs.raised(error)
         values = self._reported(times, np.array(states).T, periods[:, within])
         return Runs(values[:, back].reshape(-1, 1), self._layout(batch))
 

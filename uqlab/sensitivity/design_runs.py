@@ -9,7 +9,6 @@ import xarray as xr
 
 from uqlab.core.cells import Layout
 from uqlab.core.errors import SimulationError
-from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.execution.checks import failure_text, model_warnings
 from uqlab.execution.ensemble import failure_record, without_failed
@@ -60,9 +59,6 @@ class DesignRuns:
         while results:  # one at a time, so that the runs are never held twice
             new = without_failed(results.pop(0).values, rows)
             self.values.append(np.hstack([before.pop(0), new]) if before else new)
-
-    def require_room_to_double(self) -> None:
-        require_memory(sum(each.size for each in self.values), "Twice the runs", "choose outputs=")
 
     @property
     def kept(self) -> np.ndarray:

@@ -182,7 +182,7 @@ class GivenDataIndices(Indices):
         table, data = latest(select(view.table(), None, time)), view._data
         rows = table[table["output"] == table["output"].iloc[0]]
         cell = rows.index[0] // data.sizes["parameter"]
-        inputs = pd.DataFrame(data["theta"].values.T, columns=data["drawn"].values)
+        inputs = view._draws
         ranked = rows.sort_values(self._lead, key=np.abs, ascending=False)["parameter"]
         inputs = inputs[[name for name in ranked if name in inputs]]
         return scatter(inputs, data["value"].values[cell], rows.iloc[0], view._card)

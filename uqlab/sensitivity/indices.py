@@ -1,14 +1,13 @@
 """What results have in common that give each input one or more indices for every cell."""
 
 from abc import abstractmethod
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import at_last_time, cell_table, select
-from uqlab.core.numbers import Array, tails
+from uqlab.core.numbers import Array, standard_errors
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
 from uqlab.core.wording import listing, number, percent, sentence
 from uqlab.execution.ensemble import EnsembleResult
@@ -82,7 +81,7 @@ class Indices(EnsembleResult):
         self, level: float, variables: dict[str, str], across: pd.DataFrame | None = None
     ) -> pd.DataFrame:
         """A row per cell and row of `across`, with these variables as columns and intervals."""
-        data, z = self._data, NormalDist().inv_cdf(tails(level)[1])
+        data, z = self._data, standard_errors(level)
         across = pd.DataFrame({"parameter": data["parameter"].values}) if across is None else across
         table = cell_table(data).merge(across, how="cross")
         for column, name in variables.items():

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -11,7 +12,8 @@ import xarray as xr
 
 from uqlab.core.cells import cell_table
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import Array, as_count, as_seed, is_number
+from uqlab.core.memory import require_memory
+from uqlab.core.numbers import Array, as_count, as_seed, is_number, trapezoid_weights
 from uqlab.core.threads import thread_map
 from uqlab.core.wording import number
 from uqlab.execution.designs import balance_warnings, sobol_sequence
@@ -105,10 +107,9 @@ def _design(
         for each, first in zip(samples, (2 * rows.start, rows.start + rows.stop), strict=True)
     )
     mixed = [
-        Batch(
-            {**own.theta, **{name: other.theta[name] for name in members}},
-            *(len(rows), times, seed, own.first if members else other.first),
-        )
+        replace(own, theta={**own.theta, **{name: other.theta[name] for name in members}})
+        if members
+        else replace(own, first=other.first)  # the factor is the noise
         for own, other in [(a, b), (b, a)][: 1 + bool(mirror)]
         for members in [*factors.members.values(), *[[]] * model.stochastic]
     ]
@@ -120,7 +121,7 @@ def _obstacle(runs: DesignRuns, max_runs: int) -> str | None:
     if 2 * runs.count > max_runs:
         return f"Going on needs {2 * runs.count:,} runs; raise max_runs, or choose outputs=."
     try:
-        runs.require_room_to_double()
+        require_memory(sum(each.size for each in runs.values), "Twice the runs", "choose outputs=")
     except UsageError as error:
         return str(error)
     return None
@@ -133,8 +134,8 @@ def _over_time(data: xr.Dataset, runs: DesignRuns) -> dict[str, Any]:
     courses = [times.drop_duplicates().sort_values() for _, times in courses if times.nunique() > 1]
 
     def of_course(times: Any) -> Array:
-        halfway = np.concatenate([times[:1], np.convolve(times, [0.5, 0.5], "valid"), times[-1:]])
-        return pooled(runs.values, count, runs.model._precision, times.index, np.diff(halfway))
+        weights = trapezoid_weights(times.to_numpy())
+        return pooled(runs.values, count, runs.model._precision, times.index, weights)
 
     found = np.full((2, data.sizes["cell"], 2 * count), np.nan)
     for times, both in zip(courses, thread_map(of_course, courses), strict=True):

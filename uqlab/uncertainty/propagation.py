@@ -27,7 +27,7 @@ class Propagation(EnsembleResult):
     @property
     def draws(self) -> pd.DataFrame:
         """The parameters of those runs."""
-        return pd.DataFrame(self._data["theta"].values.T, columns=self._data["drawn"].values)
+        return self._draws
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per output and time: mean, sd, median, lower and upper.

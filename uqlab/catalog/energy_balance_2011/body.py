@@ -82,10 +82,10 @@ def advance(
         spread = np.exp(log_variance / 2)  # ePredict
         expected = level + SPREADS * spread
         # Our corrections of the regression, which are all 0 in the published model.
-        expected += theta[11, j] * sex * (ethnicity[i] == 4) * _ramp(age, 20, 65)
-        expected += theta[12, j] * (ethnicity[i] == 1) * (age < 12)
+        expected += theta[11, j] * (sex == 1 and ethnicity[i] == 4) * _ramp(age, 20, 65)
+        expected += theta[12, j] * (ethnicity[i] == 1 and age < 12)
         expected += theta[13, j] * _ramp(age, 70, 85)
-        expected += theta[14, j] * (1 - sex) * (age < 8)
+        expected += theta[14, j] * (sex == 0 and age < 8)
         personal = theta[15, j] * (1 + (theta[16, j] - 1) * sex) * habit[i]
         intake = min(MOST_INTAKE, max(expected / 5, expected + personal * spread))
         intake = max(0.0, intake + theta[10, j])

@@ -8,9 +8,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy import special
 
-from uqlab.core.numbers import Array, tails
+from uqlab.core.numbers import Array, standard_errors
 from uqlab.core.plotting import COLOURS, GREY, label_rows, legend, panels, wrap
 from uqlab.core.section import MOST_PARAMETERS
 from uqlab.core.wording import percent, sentence
@@ -24,7 +23,7 @@ def profiles(curves: pd.DataFrame, table: pd.DataFrame, level: float) -> Figure:
         for axes, row in zip(grid, table.itertuples(), strict=False):
             curve = curves[curves["parameter"] == row.parameter]
             (handles["profile"],) = axes.plot(curve["value"], curve["score"].abs(), color=BLUE)
-            threshold = axes.axhline(special.ndtri(tails(level)[1]), color=GREY, ls="--", lw=1)
+            threshold = axes.axhline(standard_errors(level), color=GREY, ls="--", lw=1)
             handles[f"{percent(level)} threshold"] = threshold
             (handles["estimate"],) = axes.plot(row.estimate, 0, "o", color="black", ms=4)
             for value, ending in ((row.lower, row.lower_end), (row.upper, row.upper_end)):
@@ -123,7 +122,7 @@ def criteria(table: pd.DataFrame, names: Sequence[str], level: float) -> Figure:
             axes.set(title=name.upper(), xlabel="behind the best")
             label_rows(axes, list(table["model"]))
             if name == "loo":
-                margin = special.ndtri(tails(level)[1]) * table["delta_loo_sd"]
+                margin = standard_errors(level) * table["delta_loo_sd"]
                 bars = axes.hlines(table.index, behind - margin, behind + margin, color=BLUE, lw=2)
                 legend(figure, {f"{percent(level)} interval of the difference": bars})
     return figure

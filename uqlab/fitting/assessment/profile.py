@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import tails
+from uqlab.core.numbers import standard_errors
 from uqlab.core.result import Result
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, span
@@ -35,7 +34,7 @@ class Profile(Result):
         """
         from scipy.interpolate import PchipInterpolator
 
-        if (score := special.ndtri(tails(level)[1])) > HIGHEST_SCORE:
+        if (score := standard_errors(level)) > HIGHEST_SCORE:
             raise UsageError(f"Profiles reach a level of 0.999, but {level} is asked; lower it.")
         data, curves, rows = self._data, self.curves().groupby("parameter"), []
         for position, name in enumerate(data["parameter"].values):

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import special
 
 from uqlab.core.card import ModelCard
-from uqlab.core.numbers import tails
+from uqlab.core.numbers import standard_errors
 from uqlab.core.plotting import COLOURS, GREY, label_rows, legend, panels, wrap
 from uqlab.core.wording import percent
 
@@ -21,7 +20,7 @@ def against_observed(table: pd.DataFrame, card: ModelCard, level: float) -> Figu
         for axes, (output, rows) in zip(grid, groups, strict=False):
             factor, unit = card.measure(output)
             observed, simulated, se = (factor * rows[["observed", "simulated", "se"]]).to_numpy().T
-            margin = special.ndtri(tails(level)[1]) * se
+            margin = standard_errors(level) * se
             handles[f"a group, with the {percent(level)} interval of its data"] = axes.errorbar(
                 observed,
                 simulated,
@@ -46,7 +45,7 @@ def against_observed(table: pd.DataFrame, card: ModelCard, level: float) -> Figu
 
 def misfits(table: pd.DataFrame, card: ModelCard, level: float) -> Figure:
     """The left panel has them all in order, and the right one names the worst."""
-    rows, margin = table[table["used"]].dropna(subset="misfit"), special.ndtri(tails(level)[1])
+    rows, margin = table[table["used"]].dropna(subset="misfit"), standard_errors(level)
     worst = rows.loc[rows["misfit"].abs().nlargest(MOST_NAMED).index]
     several = rows["time"].nunique() > 1
     names = [
