@@ -161,3 +161,9 @@ def test_bad_use_is_refused(tmp_path):
         uq.Report("r").write(tmp_path)
     with pytest.raises(uq.UsageError, match="finite"):
         uq.Claim("c", 1, float("nan"))
+
+
+def test_a_prior_over_orders_of_magnitude_is_not_rounded_to_zero(tmp_path):
+    model = uq.FunctionModel(lambda p: p["k"], {"k": uq.Parameter(2, (1e-5, 1e5), log=True)})
+    uq.Report("Wide").add(model).write(tmp_path)
+    assert "| 1 | 0.00001778 to 56,230 |" in (tmp_path / "report.md").read_text(encoding="utf-8")

@@ -44,14 +44,20 @@ def model_section(card: ModelCard, earlier: Sequence[ModelCard], users: Sequence
 
 
 def _parameter(row: Mapping[str, Any]) -> dict[str, str]:
-    prior = row["median"] is not None
-    spread = (row["upper"] - row["lower"]) / 2 if prior else 0
+    median, reach = ("", "") if row["median"] is None else _prior_texts(row)
     return {
         "Parameter": row["parameter"],
         "Meaning": row["description"],
         "Value": number(row["value"]),
         "Unit": row["unit"],
         "Prior": row["distribution"],
-        "Median": number(row["median"], spread) if prior else "",
-        "95% range": span(row["lower"], row["upper"]) if prior else "",
+        "Median": median,
+        "95% range": reach,
     }
+
+
+def _prior_texts(row: Mapping[str, Any]) -> tuple[str, str]:
+    median, lower, upper = row["median"], row["lower"], row["upper"]
+    if upper > 10 * lower > 0:  # rounding to the width would turn the lesser figures into 0
+        return number(median), f"{number(lower)} to {number(upper)}"
+    return number(median, (upper - lower) / 2), span(lower, upper)
