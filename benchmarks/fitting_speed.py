@@ -1,10 +1,12 @@
-"""MCMC against emcee over odeint, and the bootstrap against a loop of lmfit fits."""
+"""The lynx-hare model: MCMC against emcee and PINTS, and searches against loops of lmfit fits."""
 
 import time
+from functools import partial
 
 import emcee
 import lmfit
 import numpy as np
+import pints
 from scipy.integrate import odeint
 
 import uqlab as uq
@@ -16,7 +18,7 @@ PELTS = """
     24.7 4 6.1 9.8 35.2 59.4 41.7 19 13 8.3 9.1 7.4 8 12.3 19.5 45.7 51.1 29.7 15.8 9.7 10.1 8.6
 """
 PELTS, YEARS = np.array(PELTS.split(), dtype=float).reshape(2, 21).T, np.arange(21.0)
-SEEDS, PEER_WALKERS, PEER_STEPS, PEER_WARM_UP = range(3), 32, 2000, 200
+DATA = {"time": YEARS, "hare": PELTS[:, 0], "lynx": PELTS[:, 1]}
 
 
 def problem():
@@ -30,9 +32,7 @@ def problem():
         equations, {"u": "u0", "v": "v0"}, rates | {"u0": first, "v0": first}, YEARS
     )
     observe = {"hare": uq.noise.LogNormal("u", sigma), "lynx": uq.noise.LogNormal("v", sigma)}
-    return uq.Problem(
-        model, {"time": YEARS, "hare": PELTS[:, 0], "lynx": PELTS[:, 1]}, observe=observe
-    )
+    return uq.Problem(model, DATA, observe=observe)
 
 
 def rates(y, t, alpha, beta, gamma, delta):
@@ -55,44 +55,111 @@ def log_density(logs):
     return logs[:4].sum() - len(YEARS) * logs[6:].sum() - 0.5 * sum(z @ z for z in scores)
 
 
-def peer(start, seed):
-    """It is given the answer as its start, and so a short warm-up."""
-    stream = np.random.RandomState(seed)
-    walkers = np.log(start) + 0.02 * stream.standard_normal((PEER_WALKERS, len(start)))
+def by_uqlab(task, seed, **options):
+    began = time.perf_counter()
+    table = uq.fit(task, uq.MCMC(**options), seed).table()
+    return time.perf_counter() - began, table["ess"].min(), table["estimate"].to_numpy()
+
+
+def by_emcee(fit, seed):
+    """Like PINTS, it is given the answer as its start, and so needs only a short warm-up."""
+    stream, start = np.random.RandomState(seed), fit["estimate"].to_numpy()
+    walkers = np.log(start) + 0.02 * stream.standard_normal((32, len(start)))
     sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=emcee.moves.DEMove())
     began = time.perf_counter()
-    sampler.run_mcmc(emcee.State(walkers, random_state=stream.get_state()), PEER_STEPS)
-    seconds, chain = time.perf_counter() - began, np.exp(sampler.get_chain(discard=PEER_WARM_UP))
+    sampler.run_mcmc(emcee.State(walkers, random_state=stream.get_state()), 1500)
+    return time.perf_counter() - began, *summary(sampler.get_chain(discard=200))
+
+
+def by_pints(fit, seed):
+    class Posterior(pints.LogPDF):
+        def n_parameters(self):
+            return len(fit)
+
+        def __call__(self, logs):
+            return log_density(logs)
+
+    np.random.seed(seed)  # noqa: NPY002  (PINTS draws from the global state)
+    start, spread = np.log(fit["estimate"].to_numpy()), (fit["sd"] / fit["estimate"]).to_numpy()
+    sampler = pints.MCMCController(Posterior(), 1, [start], 0.01 * spread**2, method=pints.HaarioBardenetACMC)
+    sampler.set_max_iterations(40_000)
+    sampler.set_log_to_screen(False)
+    began = time.perf_counter()
+    chain = sampler.run()
+    return time.perf_counter() - began, *summary(chain.swapaxes(0, 1)[3000:])
+
+
+def summary(logs):
+    """The least effective sample size and the means, of (step, walker, parameter)."""
+    chain = np.exp(logs)
     ess = chain[..., 0].size / emcee.autocorr.integrated_time(chain, tol=0).max()
-    return seconds, ess, chain.mean(axis=(0, 1))
+    return ess, chain.mean(axis=(0, 1))
 
 
 def sampling(task):
-    rows, means = {"`MCMC()`": [], "emcee, DE moves, `odeint`": []}, []
-    for seed in SEEDS:
-        began = time.perf_counter()
-        table = uq.fit(task, uq.MCMC(), seed).table()
-        rows["`MCMC()`"].append((time.perf_counter() - began, table["ess"].min()))
-        *theirs, mean = peer(table["estimate"].to_numpy(), seed)
-        rows["emcee, DE moves, `odeint`"].append(theirs)
-        means.append(np.abs((mean - table["estimate"]) / table["sd"]).max())
-
-    theta = table["estimate"].to_numpy()
+    fit = uq.fit(task, uq.MCMC(), seed=1).table()
+    theta = fit["estimate"].to_numpy()
     ours = task.model.simulate(dict(zip(task.model.parameters, theta, strict=False)))
     exact = solve(theta, rtol=1e-13, atol=1e-13, mxstep=10**5)
-    errors = [
+    own, theirs = (
         np.abs(each / exact - 1).max() for each in (ours.to_dataarray().values.T, solve(theta))
-    ]
-    speeds = [np.median([ess / seconds for seconds, ess in each]) for each in rows.values()]
-    print("| Sampler | Solver's error | Seconds | Least ESS | ESS per second | Ratio |")
-    print("|---|---:|---:|---:|---:|---:|")
-    for (name, each), error, speed in zip(rows.items(), errors, speeds, strict=True):
-        seconds, ess = np.median(each, axis=0)
-        figures = (
-            f"{error:.1e} | {seconds:.2f} | {ess:,.0f} | {speed:,.0f} | {speeds[0] / speed:,.0f}"
-        )
-        print(f"| {name} | {figures} |")
-    print(f"\nThe two agree on every mean within {max(means):.2f} sd.\n")
+    )
+    samplers = {
+        "`MCMC()`": (own, partial(by_uqlab, task)),
+        "`MCMC(ess=20_000)`": (own, partial(by_uqlab, task, ess=20_000)),
+        "emcee, DE moves, `odeint`": (theirs, partial(by_emcee, fit)),
+        "PINTS, Haario-Bardenet, `odeint`": (theirs, partial(by_pints, fit)),
+    }
+    rounds = [[run(seed) for _, run in samplers.values()] for seed in range(3)]
+    seconds, ess = (np.array([[each[at] for each in row] for row in rounds]) for at in (0, 1))
+    speeds = np.median(ess / seconds, axis=0)
+    print("| Sampler | Solver's error | Seconds | Least ESS | ESS per second | Ratio | Long run's |")
+    print("|---|---:|---:|---:|---:|---:|---:|")
+    for at, (name, (error, _)) in enumerate(samplers.items()):
+        figures = f"{np.median(seconds[:, at]):.2f} | {np.median(ess[:, at]):,.0f}"
+        ratios = " | ".join(f"{ours / speeds[at]:.0f}" if at > 1 else "" for ours in speeds[:2])
+        print(f"| {name} | {error:.0e} | {figures} | {speeds[at]:,.0f} | {ratios} |")
+    apart = max(abs((each[2] - row[1][2]) / fit["sd"]).max() for row in rounds for each in row)
+    print(f"\nAll agree on every mean within {apart:.2f} sd.\n")
+
+
+def multistart(n=100):
+    """Of the logarithms' squared misses, with each side's starts from the same bounds."""
+    bounds = dict.fromkeys(["alpha", "gamma"], (0.1, 2)) | dict.fromkeys(["beta", "delta"], (0.005, 0.1))
+    bounds |= dict.fromkeys(["u0", "v0"], (1, 60))
+    model = problem().model
+    model = model.with_parameters({name: uq.Parameter(np.mean(ends), ends) for name, ends in bounds.items()})
+    observe = {"hare": uq.noise.LogNormal("u", 1), "lynx": uq.noise.LogNormal("v", 1)}
+    task, names = uq.Problem(model, DATA, observe=observe), list(model.parameters)
+
+    def misses(values):
+        return np.log(solve(np.array([values[name].value for name in names])).clip(1e-300) / PELTS)
+
+    def ours(seed):
+        fit = uq.fit(task, uq.LeastSquares(starts=n), seed)
+        return ((np.log(fit_values(fit)) - np.log(PELTS)) ** 2).sum() + 2 * fit.starts()["gap"].to_numpy()
+
+    def fit_values(fit):
+        return solve(np.array([fit.estimates[name] for name in names]))
+
+    def theirs(seed):
+        rng, ends = np.random.default_rng(seed), []
+        for _ in range(n):
+            start = {k: {"value": rng.uniform(a, b), "min": a, "max": b} for k, (a, b) in bounds.items()}
+            ends.append(lmfit.minimize(misses, lmfit.create_params(**start)).chisqr)
+        return np.array(ends)
+
+    rows = {f"`LeastSquares(starts={n})`": [], "lmfit over `odeint`, start by start": []}
+    for seed in range(3):
+        for row, search in zip(rows.values(), (ours, theirs), strict=True):
+            began, ends = time.perf_counter(), search(seed)
+            row.append((time.perf_counter() - began, ends.min(), (ends < ends.min() + 0.01).sum()))
+    print("| Search | Seconds | Least sum of squares | Starts that reach it | Ratio |\n|---|---:|---:|---:|---:|")
+    middles = {name: np.median(row, axis=0) for name, row in rows.items()}
+    for name, (seconds, least, count) in middles.items():
+        ratio = seconds / next(iter(middles.values()))[0]
+        print(f"| {name} | {seconds:.2f} | {least:.4f} | {count:.0f} | {ratio:.0f} |")
+    print()
 
 
 def refitting(task, n=1000, looped=50):
@@ -119,4 +186,5 @@ if __name__ == "__main__":
     task = problem()
     uq.fit(task, uq.LeastSquares(starts=1))  # compiles the model, and loads the libraries
     sampling(task)
+    multistart()
     refitting(task)

@@ -5,6 +5,7 @@ import pytest
 
 SHARED = Path(__file__).parents[2] / "shared"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
+os.environ.setdefault("UQLAB_CACHE", str(Path(__file__).parents[1] / ".kernel_cache"))
 
 
 def pytest_collection_modifyitems(items):

@@ -1,7 +1,7 @@
 """What the parts of the integrator share: the plan of a batch, and the working memory.
 
-A block holds `LANES` trajectories, stored state by state so that loops over lanes vectorise. Each
-lane has its own time and step, and reads nothing of another. There is no `fastmath`, so a
+A block holds `LANES` trajectories, stored state by state for vector instructions (see `packs`).
+Each lane has its own time and step, and reads nothing of another. There is no `fastmath`, so a
 trajectory comes out the same to the last bit in any lane, block or thread.
 """
 
@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
 from uqlab.engine.compiling import inlined
-
-LANES = 32
+from uqlab.engine.packs import LANES, Pack, Vector, aligned, fused, greater
+from uqlab.engine.series import ORDER
 
 # What a kernel can be asked for.
-DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE, EVENTS = range(6)
+DERIVATIVES, INITIAL, OUTPUTS, TIME_SIGNATURE, STATE_SIGNATURE, EVENTS, CONSTANTS, SERIES = range(8)
 # How a trajectory ended.
 OK, BAD_INITIAL, BAD_DERIVATIVE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_FAST = range(6)
 STIFF, BAD_EVENT, ENDLESS_EVENTS = range(6, 9)
@@ -53,18 +53,23 @@ class Plan(NamedTuple):
     switches_on_state: bool
     watching: bool  # the last states are an integral, its integrand's peak, and the time of that
     armed: NDArray[np.bool_]  # for each event, whether it fires if its trigger holds at the start
+    series: bool  # explicit steps follow a Taylor series
     patience: float  # the steps still to go at which a stiff trajectory is given up
 
 
 class Block(NamedTuple):
     """The working memory of one thread. The last axis of every array is the lane."""
 
-    p: Array  # the parameters, and then each event's trigger as it was last seen
+    p: Array  # the parameters, and then the next three
+    triggers: Array  # each event's, as it was last seen
+    reach: Array  # see `taylor`
+    constants: Array  # the parts of the derivatives that depend on the parameters alone
     y: Array
     trial: Array  # the state at a stage; after the last, at the end of the step
     atol: Array
-    k: Array  # (stage, state, lane)
-    after: Array  # the states after any events, and then the triggers
+    errors: Array  # of the step
+    k: Array  # (stage or order, state, lane)
+    after: Array  # the states after any events and then the triggers, or those within a step
     path: Array  # (time, state or derived output, lane)
     t: Array
     h: Array  # the step being tried; 0 in a lane that is waiting
@@ -76,24 +81,33 @@ class Block(NamedTuple):
     resume: Array  # the first moment after it
     signature: Array
     seen: Array  # the signature at another moment
-    accepted: NDArray[np.int64]
-    reported: NDArray[np.int64]  # how many of the times are done
-    steps: NDArray[np.int64]
-    status: NDArray[np.int64]
-    stiffness: NDArray[np.int64]  # how often stability has lately limited the step
-    culprit: NDArray[np.int64]  # the state that made the lane fail
+    due: Array  # the first time that is not yet reported, or the last
+    later: Array  # the time after that, or the last
+    accepted: Array
+    reported: Array  # how many of the times are done
+    steps: Array
+    review: Array  # the count of steps at which to look for stiffness again
+    status: Array
+    stiffness: Array  # how often stability has lately limited the step
+    culprit: Array  # the state that made the lane fail
 
 
-def new_block(parameters: int, states: int, outputs: int, times: int, events: int) -> Block:
+def new_block(
+    parameters: int, constants: int, states: int, outputs: int, times: int, events: int
+) -> Block:
     """Working memory for a system of this size; `outputs` counts the states too."""
+    p, others = aligned(parameters + 1 + events + constants), aligned((ORDER + 6) * states + events)
+    each = others[: (ORDER + 5) * states].reshape(-1, states, LANES)
     return Block(
-        np.zeros((parameters + events, LANES)),
-        *np.zeros((3, states, LANES)),
-        np.zeros((8, states, LANES)),
-        np.zeros((states + events, LANES)),
-        np.zeros((times, outputs, LANES)),
-        *np.zeros((10, LANES)),
-        *np.zeros((6, LANES), dtype=np.int64),
+        p,
+        p[parameters : parameters + events],
+        p[parameters + events],
+        p[parameters + 1 + events :],
+        *each[:4],
+        each[4:],
+        others[(ORDER + 5) * states :],
+        aligned(times, outputs),
+        *aligned(19),
     )  # type: ignore[call-arg]
 
 
@@ -105,14 +119,15 @@ def parameter_in(schedule: Schedule, period: int, parameters: Array, row: int, r
 
 
 @inlined
-def tolerance(plan: Plan, b: Block, s: int, i: int) -> float:
+def tolerance(plan: Plan, b: Block, s: int, i: Pack) -> Vector:
     """The error that one state may have in this step."""
-    return b.atol[s, i] + plan.rtol * max(abs(b.y[s, i]), abs(b.trial[s, i]))
+    return fused(plan.rtol, greater(abs(b.y[s, i]), abs(b.trial[s, i])), b.atol[s, i])
 
 
 @inlined
-def combine(k: Array, weights: tuple[float, ...], s: int, i: int) -> float:
+def combine(k: Array, weights: tuple[float, ...], s: int, i: Pack) -> Vector:
     total = weights[0] * k[0, s, i]
     for stage in range(1, len(weights)):
-        total += weights[stage] * k[stage, s, i]
+        if weights[stage] != 0:
+            total = fused(weights[stage], k[stage, s, i], total)
     return total

@@ -61,7 +61,7 @@ class Work(NamedTuple):
     error: Array
     zero: Array
     signature: Array
-    clock: Array  # the time and the number of columns, for the kernel
+    clock: Array  # the number of columns and the time, for the kernel
 
 
 def new_work(states: int, integrals: int, outputs: int, rows: int, cells: int, ages: int) -> Work:
@@ -114,7 +114,7 @@ def transport(
 
 @inlined
 def _evaluate(plan: Plan, w: Work, task: int, y: Array, columns: int, out: Array) -> None:
-    w.clock[1] = columns
+    w.clock[0] = columns
     call_kernel(plan.kernel, task, w.clock, y, w.p, out)
 
 
@@ -132,7 +132,7 @@ def _set_ages(plan: Plan, y: Array, part: float) -> None:
 @inlined
 def _start(plan: Plan, w: Work, given: Array, ending: Array) -> None:
     states, n = len(w.y) - 1, w.y.shape[1]
-    w.clock[0] = plan.start
+    w.clock[1] = plan.start
     _set_ages(plan, w.y, 0.0)
     _evaluate(plan, w, INITIAL, w.y, n, w.y)
     for s in range(states):
@@ -160,7 +160,7 @@ def _close(plan: Plan, w: Work, y: Array, whole: float, part: float) -> None:
     """Set the clock, the ages, the integrals and the boundary value, which depend on each other."""
     states, n, count = len(y) - 1, y.shape[1], len(w.rest)
     first, half = len(w.p) - count, 0.5 * plan.step
-    w.clock[0] = plan.start + (whole + part) * plan.step
+    w.clock[1] = plan.start + (whole + part) * plan.step
     _set_ages(plan, y, part)
     _evaluate(plan, w, INTEGRANDS, y, n, w.g)
     for j in range(count):
@@ -209,7 +209,7 @@ def _next_switch(plan: Plan, w: Work, whole: float, part: float, last: float) ->
 @inlined
 def _sign(plan: Plan, w: Work, whole: float, part: float, out: Array) -> bool:
     """Writes each cohort's signature at this moment, and says if it differs from the one kept."""
-    w.clock[0] = plan.start + (whole + part) * plan.step
+    w.clock[1] = plan.start + (whole + part) * plan.step
     _set_ages(plan, w.y, part)
     _evaluate(plan, w, SIGNATURE, w.y, len(out), out)
     differs = False
@@ -233,7 +233,7 @@ def _advance(
             if len(w.rest):
                 _close(plan, w, w.trial, whole, at)
             else:
-                w.clock[0] = plan.start + (whole + at) * plan.step
+                w.clock[1] = plan.start + (whole + at) * plan.step
                 _set_ages(plan, w.trial, at)
             _evaluate(plan, w, DERIVATIVES, w.trial, n, w.k[stage])
             for s in range(states):

@@ -1,95 +1,101 @@
-"""Write a system as the source of one kernel, and compile it.
+"""Write a kernel's programs as LLVM code, which takes several columns in each instruction.
 
-The source is made from the graph's operations and numbers alone: no text of the user's is in it.
+Numba would do this from Python source, but takes minutes over a few hundred equations
+(benchmarks/by_hand.py).
 """
 
-import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from threading import Lock
 from typing import Any, NamedTuple
 
-import numba
-import numpy as np
+from llvmlite import ir
 
-from uqlab.engine.block import LANES
-from uqlab.engine.graph import COMPARISONS, Graph
+from uqlab.engine.graph import Node
+from uqlab.engine.operations import DOUBLE, WHOLE, Operations
+from uqlab.engine.packs import LANES, WIDTH
 
-_COMPILING = Lock()  # threads that meet a new model together compile it once
-
-# Any other operation is the function of that name in `math`.
-_TEMPLATES = {
-    **{sign: f"{{0}} {sign} {{1}}" for sign in ("+", "-", "*", "/", "//", "%", "and", "or")},
-    **{sign: f"1.0 * ({{0}} {sign} {{1}})" for sign in COMPARISONS},
-    **{name: f"np.{name}({{0}})" for name in ("floor", "ceil", "sign", "log2")},
-    "negative": "-{0}",
-    "positive": "{0}",
-    "not": "1.0 * ({0} == 0.0)",
-    "if": "{1} if {0} else {2}",
-    "abs": "abs({0})",
-    # Unlike Python's min and max, these pass a NaN on, so that it fails the run.
-    "min": "{0} if ({0} < {1}) | ({0} != {0}) else {1}",
-    "max": "{0} if ({0} > {1}) | ({0} != {0}) else {1}",
-}
+LONG = 1000  # lines, from which wide vectors only crowd the registers
 
 
 class Style(NamedTuple):
-    """How a kernel finds its numbers. Arrays hold one row per quantity and a column `i`."""
+    """How a kernel finds its numbers. Arrays hold a row per quantity and a column per point."""
 
-    columns: str
-    time: str
-    parameter: str
-
-
-LANE = Style(str(LANES), "t[i]", "p[{} * n + i]")  # a block of trajectories
-POINTS = Style("int(t[0])", "t[1 + i]", "p[{} * n + i]")  # any number of them
-COHORTS = Style("int(t[1])", "t[0]", "p[{}]")  # which share time and parameters
+    columns: int | None  # None if `t` starts with their number
+    shared: bool  # all columns have one time and one set of parameters
 
 
-def kernel_source(graph: Graph, tasks: Mapping[int, Sequence[int]], style: Style) -> str:
-    """`kernel(task, t, y, p, out)`, which computes the nodes of a task into the rows of `out`."""
-    lines = ["def kernel(task, t, y, p, out):", f"    n = {style.columns}"]
-    for task, roots in tasks.items():
-        if not roots:
-            continue
-        needed = {at: f"v{at} = {_formula(graph, at, style)}" for at in graph.needed_by(roots)}
-        once = [needed.pop(at) for at in [*needed] if style is COHORTS and at not in graph.on_state]
-        each = [*needed.values(), *(f"out[{row} * n + i] = v{at}" for row, at in enumerate(roots))]
-        lines += [f"    if task == {task}:", *(f"        {line}" for line in once)]
-        lines += ["        for i in range(n):", *(f"            {line}" for line in each)]
-    return "\n".join(lines)
+LANE = Style(LANES, shared=False)  # a block of trajectories
+POINTS = Style(None, shared=False)
+COHORTS = Style(None, shared=True)
 
 
-def compile_kernel(source: str) -> Any:
-    """The compiled kernel. Its `address` is valid for as long as it is referred to."""
-    with _COMPILING:
-        return _compile(source)
+def module(programs: Mapping[int, Sequence[Node]], style: Style) -> ir.Module:
+    """With the function `kernel`. A program's arguments are the positions of earlier lines."""
+    made = ir.Module()
+    signature = ir.FunctionType(ir.VoidType(), [WHOLE, *[DOUBLE.as_pointer()] * 4])
+    kernel = ir.Function(made, signature, "kernel")
+    kernel.attributes.add("nounwind")
+    kernel.attributes.alignstack = 64  # for the values that find no register
+    entry, unknown = kernel.append_basic_block(), kernel.append_basic_block()
+    ir.IRBuilder(unknown).ret_void()
+    choice = ir.IRBuilder(entry).switch(kernel.args[0], unknown)
+    for task, program in programs.items():
+        choice.add_case(WHOLE(task), start := kernel.append_basic_block())
+        _Task(ir.IRBuilder(start), program, style).write()
+    return made
 
 
-@lru_cache(maxsize=256)
-def _compile(source: str) -> Any:
-    namespace: dict[str, Any] = {"math": math, "np": np}
-    exec(source, namespace)
-    pointer = numba.types.CPointer(numba.float64)
-    signature = numba.void(numba.int64, pointer, pointer, pointer, pointer)
-    return numba.cfunc(signature, error_model="numpy")(namespace["kernel"])
+class _Task:
+    def __init__(self, builder: ir.IRBuilder, program: Sequence[Node], style: Style) -> None:
+        self.builder, self.program, self.style = builder, program, style
+        _, self.t, self.y, self.p, self.out = builder.function.args
+        self.once: dict[int, Any] = {}  # by line, the values that all columns share
+        if style.columns:
+            self.columns = WHOLE(style.columns)
+        else:
+            self.columns = builder.fptosi(builder.load(self.t), WHOLE)
+            self.t = builder.gep(self.t, [WHOLE(1)])
 
+    def write(self) -> None:
+        builder, single = self.builder, Operations(self.builder, 1)
+        for line, node in enumerate(self.program if self.style.shared else ()):
+            if node.operation not in ("state", "out") and all(
+                a in self.once for a in node.arguments
+            ):
+                self.once[line] = self._compute(single, node, WHOLE(0), self.once)
+        width = WIDTH if len(self.program) < LONG else WIDTH // 2
+        packed = builder.and_(self.columns, WHOLE(-width))
+        self._loop(WHOLE(0), packed, width)
+        if not self.style.columns:
+            self._loop(packed, self.columns, 1)
+        builder.ret_void()
 
-def _formula(graph: Graph, at: int, style: Style) -> str:
-    operation, arguments, value = graph.nodes[at]
-    names = [f"v{argument}" for argument in arguments]
-    match operation:
-        case "number":
-            return repr(value)
-        case "time":
-            return style.time
-        case "state":
-            return f"y[{value} * n + i]"
-        case "parameter":
-            return style.parameter.format(value)
-        case "pow" if (power := graph.nodes[arguments[1]]).operation == "number":
-            if power.value in (2, 3, 4):  # a product vectorises, and pow does not
-                return " * ".join([names[0]] * int(power.value))
-    if operation in _TEMPLATES:
-        return _TEMPLATES[operation].format(*names)
-    return f"math.{operation}({', '.join(names)})"
+    def _loop(self, first: Any, end: Any, width: int) -> None:
+        builder, operations = self.builder, Operations(self.builder, width)
+        before, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
+        builder.cbranch(builder.icmp_signed("<", first, end), body, after)
+        builder.position_at_end(body)
+        column, values = builder.phi(WHOLE), {}
+        for line, node in enumerate(self.program):
+            if line in self.once and node.operation != "number":
+                values[line] = operations.spread(self.once[line])
+            else:
+                values[line] = self._compute(operations, node, column, values)
+        following = builder.add(column, WHOLE(width))
+        column.add_incoming(first, before)
+        column.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, end), body, after)
+        builder.position_at_end(after)
+
+    def _compute(self, operations: Operations, node: Node, column: Any, values: Any) -> Any:
+        builder, arguments = self.builder, [values[each] for each in node.arguments]
+        if node.operation == "number":
+            return operations.number(node.value)
+        arrays = {"time": self.t, "state": self.y, "parameter": self.p, "out": self.out}
+        if node.operation not in arrays:
+            return operations.apply(node.operation, *arguments)
+        row = WHOLE(int(node.value))
+        if not self.style.shared or node.operation in ("state", "out"):
+            row = builder.mul(row, self.columns)
+        start = builder.gep(builder.gep(arrays[node.operation], [column]), [row])
+        place = builder.bitcast(start, operations.type.as_pointer())
+        return builder.store(*arguments, place, 8) if arguments else builder.load(place, align=8)

@@ -9,10 +9,11 @@ from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array
 from uqlab.engine import block, characteristics
 from uqlab.engine.block import Schedule
-from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
+from uqlab.engine.codegen import COHORTS
 from uqlab.engine.expressions import Expression
 from uqlab.engine.field import Field
 from uqlab.engine.graph import Graph
+from uqlab.engine.kernel import Kernel
 from uqlab.engine.solver import explain
 from uqlab.engine.switches import jump_signature
 from uqlab.engine.system import add_expression, check_names, given_scope, resolve
@@ -24,7 +25,7 @@ Named = Mapping[str, Expression]
 class Cohorts:
     """The kernel has the age as a last state, and the integrals as last parameters."""
 
-    source: str
+    kernel: Kernel
     states: tuple[str, ...]
     integrals: int
     outputs: int
@@ -56,7 +57,7 @@ class Cohorts:
         distinct, again = np.unique(reports, return_inverse=True)
         reported[np.searchsorted(stops, distinct)] = range(len(distinct))
 
-        kernel = compile_kernel(self.source)
+        kernel = self.kernel.compiled()
         plan = characteristics.Plan(
             kernel.address,
             float(start),
@@ -146,7 +147,7 @@ def build_cohorts(
         characteristics.BOUNDARY: born,
     }
     aged = frozenset(name for name in (*states, *outputs) if running[name] in graph.on_state)
-    source, sampled = kernel_source(graph, tasks, COHORTS), Field(graph, firsts + integrands + born)
+    kernel, sampled = Kernel.of(graph, tasks, COHORTS), Field(graph, firsts + integrands + born)
     return Cohorts(
-        source, states, len(integrals), len(outputs), aged, signature is not None, sampled
+        kernel, states, len(integrals), len(outputs), aged, signature is not None, sampled
     )

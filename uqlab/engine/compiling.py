@@ -3,7 +3,9 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -11,11 +13,12 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}  # nothing allocates, so nothing is counted
+PART = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of a solver. A call that is not inlined copies the descriptors of all its arrays."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**PART)(function)
 
 
 def pasted(function: Callable[..., Any]) -> Any:
@@ -23,12 +26,23 @@ def pasted(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def entry_point(function: Callable[..., Any]) -> Any:
-    """A solver, which runs without the GIL and is kept on disk once it is compiled."""
-    # Numba's cache watches only the function's own file, so its name stands for the others.
+@cache
+def engine_version() -> str:
+    """Changes with any of the engine's source."""
     sources = b"".join(each.read_bytes() for each in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return f"{zlib.crc32(sources):08x}"
+
+
+def entry_point(function: Callable[..., Any], variant: str = "") -> Any:
+    """A solver, which runs without the GIL and is kept on disk once it is compiled.
+
+    Each set of types needs a `variant` of its own: Numba would keep them in one numbered series of
+    files, which processes that compile at once can mix up.
+    """
+    # Numba's cache watches only the function's own file, so its name stands for the others.
+    named = FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ = f"{function.__name__}_{variant}{engine_version()}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(named)
     with suppress(RuntimeError, AttributeError):  # with no writable folder, or Numba turned off
         compiled.enable_caching()
     return compiled

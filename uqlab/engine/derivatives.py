@@ -1,7 +1,9 @@
 """Exact derivatives of a graph's nodes, by the chain rule."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 from uqlab.engine.expressions import parse
 from uqlab.engine.graph import JUMPS, Graph
@@ -43,32 +45,44 @@ _SLOPES = {
 _RULES = {name: [parse(text, "a derivative") for text in each] for name, each in _SLOPES.items()}
 
 
-def tangents(graph: Graph, roots: Sequence[int], moves: Mapping[int, int]) -> list[int]:
+Rates = dict[int, int]  # by direction, how fast a node changes, where that is not always 0
+
+
+def tangents(graph: Graph, roots: Sequence[int], moves: Mapping[int, Rates]) -> list[Rates]:
     """How fast each of `roots` changes when the leaves in `moves` change at those rates."""
-    rates, zero = dict(moves), graph.number(0)
+    rates, zero, one = defaultdict(dict, moves), graph.number(0), graph.number(1)
     for at in graph.needed_by(roots):
         operation, arguments, _ = graph.nodes[at]
-        if operation in JUMPS or not any(each in rates for each in arguments):
+        if operation in JUMPS or not any(rates[each] for each in arguments):
             continue
         if operation == "if":
-            branches = (rates.get(each, zero) for each in arguments[1:])
-            rates[at] = graph.add("if", arguments[0], *branches)
+            test, (yes, no) = arguments[0], (rates[each] for each in arguments[1:])
+            rates[at] = {
+                d: graph.add("if", test, yes.get(d, zero), no.get(d, zero)) for d in yes | no
+            }
             continue
-        scope = dict(zip("xy", arguments, strict=False)) | {"f": at}
-        first, *second = (
-            graph.add("*", graph.add_expression(rule, scope), rates[each])
-            for rule, each in zip(_RULES[operation], arguments, strict=True)
-            if each in rates
-        )
-        rates[at] = graph.add("+", first, *second) if second else first
-    return [rates.get(at, zero) for at in roots]
+        scope, own = dict(zip("xy", arguments, strict=False)) | {"f": at}, rates[at]
+        for rule, each in zip(_RULES[operation], arguments, strict=True):
+            slope = graph.add_expression(rule, scope) if rates[each] else zero
+            for direction, rate in rates[each].items():
+                term = (
+                    rate if slope == one else slope if rate == one else graph.add("*", slope, rate)
+                )
+                own[direction] = graph.add("+", own[direction], term) if direction in own else term
+    return [rates[at] for at in roots]
+
+
+def slopes(graph: Graph, roots: Sequence[int], leaves: Sequence[int]) -> dict[tuple[int, int], int]:
+    """By the positions of a root and a leaf, the slopes that are not always 0."""
+    moves = {leaf: {column: graph.number(1)} for column, leaf in enumerate(leaves)}
+    rows = enumerate(tangents(graph, roots, moves))
+    return {(row, column): at for row, rates in rows for column, at in rates.items()}
 
 
 def jacobian(system: System, roots: Sequence[int]) -> list[int]:
     """The slope of each of `roots` with each state, root by root."""
-    graph, one = system.graph, system.graph.number(1)
-    columns = [tangents(graph, roots, {leaf: one}) for leaf in system.leaves]
-    return [at for row in zip(*columns, strict=True) for at in row]
+    found, zero = slopes(system.graph, roots, system.leaves), system.graph.number(0)
+    return [found.get(at, zero) for at in product(range(len(roots)), range(len(system.states)))]
 
 
 def has_moving_jump(system: System, parameters: Sequence[int]) -> bool:
@@ -85,16 +99,20 @@ def has_moving_jump(system: System, parameters: Sequence[int]) -> bool:
 def with_sensitivities(system: System, parameters: Sequence[int]) -> System:
     """With the slopes of the states, parameter by parameter, as more states; and outputs alike."""
     graph, count = system.graph, len(system.states)
-    derivatives, initial, outputs = [*system.derivatives], [*system.initial], [*system.outputs]
-    for row in parameters:
-        moves = {graph.add("parameter", value=row): graph.number(1)}
-        initial += tangents(graph, system.initial, moves)
-        for state in range(count):
-            moves[graph.add("state", value=state)] = graph.add(
-                "state", value=len(derivatives) + state
-            )
-        derivatives += tangents(graph, system.derivatives, moves)
-        outputs += tangents(graph, system.outputs, moves)
+    directions, zero = range(len(parameters)), graph.number(0)
+    moves = {
+        graph.add("parameter", value=row): {d: graph.number(1)} for d, row in enumerate(parameters)
+    }
+    for state, leaf in enumerate(system.leaves):
+        moves[leaf] = {d: graph.add("state", value=(1 + d) * count + state) for d in directions}
+
+    def extended(roots: list[int]) -> list[int]:
+        rates = tangents(graph, roots, moves)
+        return roots + [each.get(d, zero) for d in directions for each in rates]
+
+    derivatives, initial, outputs = map(
+        extended, (system.derivatives, system.initial, system.outputs)
+    )
     states = system.states + tuple(f"the slope of {name}" for name in system.states) * len(
         parameters
     )

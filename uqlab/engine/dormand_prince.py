@@ -4,8 +4,9 @@ Method and coefficients: Hairer, Nørsett and Wanner, Solving Ordinary Different
 sections II.5 and II.6. The test is that of volume II, section IV.2.
 """
 
-from uqlab.engine.block import DERIVATIVES, LANES, STIFF, Block, Plan, combine, tolerance
+from uqlab.engine.block import DERIVATIVES, Block, Plan, combine, tolerance
 from uqlab.engine.compiling import call_kernel, inlined
+from uqlab.engine.packs import Mask, Pack, Vector, fused, lesser, packs
 
 _SIXTH = (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656)
 _WEIGHTS = (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
@@ -30,15 +31,13 @@ def try_step(plan: Plan, b: Block) -> None:
     _stage(plan, b, 8 / 9, (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729))
     _stage(plan, b, 1.0, _SIXTH)
     _stage(plan, b, 1.0, _WEIGHTS)
+    for i in packs():
+        for s in range(len(b.y)):
+            b.errors[s, i] = b.h[i] * combine(b.k, _ERROR, s, i)
 
 
 @inlined
-def error(b: Block, s: int, i: int) -> float:
-    return b.h[i] * combine(b.k, _ERROR, s, i)
-
-
-@inlined
-def shape(b: Block, s: int, i: int) -> tuple[float, float, float, float]:
+def shape(b: Block, s: int, i: Pack) -> tuple[Vector, Vector, Vector, Vector]:
     """The coefficients of one state's course within the step."""
     h, rise = b.h[i], b.h[i] * combine(b.k, _WEIGHTS, s, i)
     bend = h * b.k[0, s, i] - rise
@@ -46,25 +45,23 @@ def shape(b: Block, s: int, i: int) -> tuple[float, float, float, float]:
 
 
 @inlined
-def watch_stiffness(plan: Plan, b: Block, i: int) -> None:
-    """Give a lane up if a fast, damped mode keeps its steps short, with many still to go."""
-    slopes = states = along = 0.0
+def is_held_back(plan: Plan, b: Block, i: Pack) -> Mask:
+    """Whether a fast, damped mode keeps the step short."""
+    slopes = states = along = 0.0 * b.h[i]
     for s in range(len(b.y)):  # the last two stages are at the same time
-        unit = tolerance(plan, b, s, i)
-        apart = (combine(b.k, _WEIGHTS, s, i) - combine(b.k, _SIXTH, s, i)) / unit
-        change = (b.k[6, s, i] - b.k[5, s, i]) / unit
-        slopes, states, along = slopes + change**2, states + apart**2, along + change * apart
-    limited = slopes > states and along < 0 and plan.breaks[-1] - b.t[i] > plan.patience * b.h[i]
-    b.stiffness[i] = b.stiffness[i] + 1 if limited else max(b.stiffness[i] - 1, 0)
-    if b.stiffness[i] == 5:
-        b.status[i] = STIFF
+        per_unit = 1.0 / tolerance(plan, b, s, i)
+        apart = (combine(b.k, _WEIGHTS, s, i) - combine(b.k, _SIXTH, s, i)) * per_unit
+        change = (b.k[6, s, i] - b.k[5, s, i]) * per_unit
+        slopes, states = fused(change, change, slopes), fused(apart, apart, states)
+        along = fused(change, apart, along)
+    return (slopes > states) & (along < 0)
 
 
 @inlined
 def _stage(plan: Plan, b: Block, fraction: float, weights: tuple[float, ...]) -> None:
-    for i in range(LANES):
-        b.at[i] = min(b.t[i] + fraction * b.h[i], b.stop[i])
-    for s in range(len(b.y)):
-        for i in range(LANES):
-            b.trial[s, i] = b.y[s, i] + b.h[i] * combine(b.k, weights, s, i)
+    for i in packs():
+        h = b.h[i]
+        b.at[i] = lesser(b.t[i] + fraction * h, b.stop[i])
+        for s in range(len(b.y)):
+            b.trial[s, i] = fused(h, combine(b.k, weights, s, i), b.y[s, i])
     call_kernel(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.k[len(weights)])

@@ -46,14 +46,14 @@ class Work(NamedTuple):
     rates: Array
     waits: Array  # the integrated rate until each flow's next event
     streams: NDArray[np.uint64]
-    clock: Array  # the time and the number of columns, for the kernel
+    clock: Array  # the number of columns and the time, for the kernel
 
 
 def new_work(rows: int, states: int, outputs: int, flows: int) -> Work:
     p, y, trial, derived, rates, waits = map(
         np.zeros, (rows, states, states, outputs, flows, flows)
     )
-    return Work(p, y, trial, derived, rates, waits, np.zeros(flows, np.uint64), np.array([0, 1.0]))
+    return Work(p, y, trial, derived, rates, waits, np.zeros(flows, np.uint64), np.array([1.0, 0]))
 
 
 @entry_point
@@ -70,7 +70,7 @@ def realise(
             )
             w.waits[flow] = -np.log(_uniform(w, flow))
         for stop in range(len(plan.stops)):
-            period, w.clock[0] = plan.period[stop], plan.stops[stop]
+            period, w.clock[1] = plan.period[stop], plan.stops[stop]
             for row in range(len(w.p)):
                 w.p[row] = parameter_in(plan.schedule, period, parameters, row, run)
             if stop == 0:
@@ -96,7 +96,7 @@ def realise(
 @inlined
 def _advance(plan: Plan, w: Work, t: float, end: float, left: int, ending: Array) -> int:
     """Returns how many more events or leaps the run may take."""
-    w.clock[0] = (t + end) / 2
+    w.clock[1] = (t + end) / 2
     while t < end:
         total = _rates(plan, w, w.y, ending)
         if (left := left - 1) < 0:

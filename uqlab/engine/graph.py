@@ -1,7 +1,7 @@
 """Expressions as one flat list of operations, in which equal parts are shared."""
 
 import ast
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -76,6 +76,17 @@ class Graph:
             if position in needed:
                 needed.update(self.nodes[position].arguments)
         return sorted(needed)
+
+    def constant_parts(self, roots: Sequence[int]) -> list[int]:
+        """The largest operations behind these nodes that depend on neither time nor states."""
+        moving = self.on_time | self.on_state
+        parts = (
+            each
+            for at in self.needed_by(roots)
+            if at in moving
+            for each in self.nodes[at].arguments
+        )
+        return sorted(at for at in {*roots, *parts} - moving if self.nodes[at].arguments)
 
     def _add_part(self, part: ast.expr, done: Mapping[ast.AST, int]) -> int:
         match part:

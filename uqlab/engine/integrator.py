@@ -1,24 +1,23 @@
 """The integrator: adaptive steps, switches, events and reporting, for blocks of trajectories."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.engine import dormand_prince, rosenbrock
+from uqlab.engine import dormand_prince, rosenbrock, taylor
 from uqlab.engine.block import (
     BAD_DERIVATIVE,
     BAD_EVENT,
     BAD_INITIAL,
+    CONSTANTS,
     DERIVATIVES,
     ENDLESS_EVENTS,
     EVENTS,
     INITIAL,
-    LANES,
     OK,
     OUTPUTS,
     STATE_SIGNATURE,
     STEP_TOO_SMALL,
+    STIFF,
     TOO_MANY_STEPS,
     Block,
     Plan,
@@ -26,18 +25,35 @@ from uqlab.engine.block import (
     tolerance,
 )
 from uqlab.engine.compiling import call_kernel, entry_point, inlined, pasted
+from uqlab.engine.packs import (
+    LANES,
+    Mask,
+    Pack,
+    Vector,
+    bits,
+    fused,
+    greater,
+    lesser,
+    packs,
+    tenth_root,
+    where,
+)
+from uqlab.engine.reports import (
+    Method,
+    next_report,
+    note_peak,
+    report_state,
+    report_within,
+    set_reported,
+)
 from uqlab.engine.stops import differ, find_stops
-
-# None is the explicit method. Numba compiles the integrator for each on first use.
-Method: TypeAlias = rosenbrock.Implicit | None
 
 CROSSED = 2  # marks an accepted step that has passed a switch on the states
 MOST_IN_TURN = 100  # events that set each other off at one moment
 _EPSILON = float(np.finfo(float).eps)
 
 
-@entry_point
-def integrate(
+def _integrate(
     plan: Plan, b: Block, w: Method, parameters: Array, given: Array, values: Array, endings: Array
 ) -> None:
     """Solve for each column of `parameters`, from the states `given` unless that has no rows.
@@ -59,6 +75,9 @@ def integrate(
             endings[first + i, 2] = b.culprit[i]
 
 
+explicit, implicit = entry_point(_integrate, "explicit_"), entry_point(_integrate, "implicit_")
+
+
 @pasted
 def _solve_block(
     plan: Plan, b: Block, w: Method, parameters: Array, given: Array, first: int
@@ -69,6 +88,7 @@ def _solve_block(
             for i in range(LANES):  # spare lanes repeat the last run
                 run = min(first + i, parameters.shape[1] - 1)
                 b.p[row, i] = parameter_in(plan.schedule, period, parameters, row, run)
+        call_kernel(plan.kernel, CONSTANTS, b.t, b.y, b.p, b.constants)
         if period == 0:
             _start(plan, b, given, first)
 
@@ -95,11 +115,11 @@ def _arrive(plan: Plan, b: Block, end: float, final: bool) -> bool:
     for i in range(LANES):
         if b.status[i] == OK and b.t[i] == b.stop[i]:
             b.t[i] = b.resume[i]
-            _report_state(plan, b, i, np.nextafter(b.t[i], -np.inf))
+            report_state(plan, b, i, np.nextafter(b.t[i], -np.inf))
     _fire(plan, b)
     for i in range(LANES):
         if b.status[i] == OK and (b.t[i] < end or final):
-            _report_state(plan, b, i, b.t[i])
+            report_state(plan, b, i, b.t[i])
     return find_stops(plan, b, end)
 
 
@@ -114,7 +134,7 @@ def _fire(plan: Plan, b: Block) -> None:
             if b.status[i] != OK:
                 continue
             for event in range(events):
-                b.p[len(b.p) - events + event, i] = b.after[states + event, i]
+                b.triggers[event, i] = b.after[states + event, i]
             for s in range(states):
                 if b.after[s, i] != b.y[s, i]:
                     b.y[s, i], again = b.after[s, i], True
@@ -144,9 +164,10 @@ def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
     for i in range(LANES):
         b.t[i], b.wish[i] = plan.breaks[0], 0.0
         b.stop[i] = b.resume[i] = b.t[i]
-        b.status[i], b.steps[i], b.reported[i], b.stiffness[i] = OK, 0, 0, 0
+        b.status[i], b.steps[i], b.stiffness[i], b.review[i] = OK, 0, 0, 48
+        set_reported(plan, b, i, 0)
         for event in range(len(plan.armed)):
-            b.p[len(b.p) - len(plan.armed) + event, i] = 0.0 if plan.armed[event] else np.inf
+            b.triggers[event, i] = 0.0 if plan.armed[event] else np.inf
     call_kernel(plan.kernel, INITIAL, b.t, b.y, b.p, b.y)
     for s in range(len(given)):
         for i in range(LANES):
@@ -178,191 +199,155 @@ def _restart(plan: Plan, b: Block) -> None:
     if plan.switches_on_state:
         call_kernel(plan.kernel, STATE_SIGNATURE, b.t, b.y, b.p, b.signature)
     span, caution = plan.breaks[-1] - plan.breaks[0], plan.rtol**0.2
-    for i in range(LANES):
-        if b.status[i] != OK or b.t[i] >= b.resume[i]:
-            continue
-        guess = span / 16
+    for i in packs():
+        going = (b.status[i] == OK) & (b.t[i] < b.resume[i])
+        guess = where(going, span / 16, 0.0)
         for s in range(len(b.y)):
-            if not np.isfinite(b.k[0, s, i]):
-                b.status[i], b.culprit[i] = BAD_DERIVATIVE, s
-            elif b.y[s, i] != 0:
-                guess = min(guess, caution * abs(b.y[s, i] / b.k[0, s, i]))
-        if b.wish[i] == 0:
-            b.wish[i] = max(guess, _brief(plan, b, i))
-        b.steps[i] += 1
-        if b.steps[i] > plan.step_limit:
-            b.status[i] = TOO_MANY_STEPS
+            _fail(b, i, going & ~(abs(b.k[0, s, i]) < np.inf), BAD_DERIVATIVE, s)
+            natural = caution * abs(b.y[s, i] / b.k[0, s, i])
+            guess = where(b.y[s, i] != 0, lesser(natural, guess), guess)
+        b.wish[i] = where(going & (b.wish[i] == 0), greater(guess, _brief(plan, b, i)), b.wish[i])
+        _count_step(plan, b, i, going)
 
 
 @inlined
-def _brief(plan: Plan, b: Block, i: int) -> float:
+def _fail(b: Block, i: Pack, failing: Mask, status: int, culprit: int) -> None:
+    b.status[i] = where(failing, status, b.status[i])
+    b.culprit[i] = where(failing, culprit, b.culprit[i])
+
+
+@inlined
+def _count_step(plan: Plan, b: Block, i: Pack, going: Mask) -> None:
+    b.steps[i] += where(going, 1.0, 0.0)
+    b.status[i] = where(going & (b.steps[i] > plan.step_limit), TOO_MANY_STEPS, b.status[i])
+
+
+@inlined
+def _brief(plan: Plan, b: Block, i: Pack) -> Vector:
     """A step so short that a jump within it does no harm, not even to the next report."""
-    reach = _next_report(plan, b, i) - plan.breaks[0]
-    return max(1e-3 * plan.rtol * reach, 256 * _EPSILON * abs(b.t[i]))
-
-
-@inlined
-def _next_report(plan: Plan, b: Block, i: int) -> float:
-    moment = min(b.reported[i], len(plan.times) - 1)
-    return plan.times[min(moment + (plan.times[moment] <= b.t[i]), len(plan.times) - 1)]
+    reach = next_report(b, i) - plan.breaks[0]
+    return greater(1e-3 * plan.rtol * reach, 256 * _EPSILON * abs(b.t[i]))
 
 
 @inlined
 def _choose_steps(plan: Plan, b: Block, w: Method) -> bool:
     """Set each lane's step. False once all have reached their stops."""
     moving = 0
-    for i in range(LANES):
-        h = min(b.wish[i], plan.max_step, b.stop[i] - b.t[i])
+    for i in packs():
+        h = lesser(lesser(b.wish[i], plan.max_step), b.stop[i] - b.t[i])
         if w is not None:  # error control does not see how a very fast state moves within a step
-            h = min(h, _next_report(plan, b, i) - b.t[i])
+            h = lesser(h, next_report(b, i) - b.t[i])
         going = (b.status[i] == OK) & (h > 0)
-        b.h[i] = h if going else 0.0
-        moving += going
-    return moving > 0
+        b.h[i] = where(going, h, 0.0)
+        moving |= bits(going)
+    return moving != 0
 
 
 @inlined
 def _try_step(plan: Plan, b: Block, w: Method) -> None:
     """Take a step into `trial`, estimate its error, and find the factor for the next step."""
-    if w is None:
-        dormand_prince.try_step(plan, b)
-    else:
+    if w is not None:
         rosenbrock.try_step(plan, b, w)
-    for i in range(LANES):
-        b.error[i] = 0.0
-    for s in range(len(b.y)):
-        for i in range(LANES):
-            b.error[i] += _error(plan, b, w, s, i) ** 2
-    for i in range(LANES):
-        # Square roots vectorise and pow does not: 1/16 + 1/32 stands in for the exponent 1/10.
-        root = np.sqrt(np.sqrt(np.sqrt(np.sqrt(np.float32(b.error[i])))))
-        factor = np.float32(0.9) / (root * np.sqrt(root))
-        b.factor[i] = min(factor, 10.0) if factor > 0.2 else 0.2
-
-
-@inlined
-def _error(plan: Plan, b: Block, w: Method, s: int, i: int) -> float:
-    """One state's error in units of its tolerance; NaN if the step left the finite numbers."""
-    error = dormand_prince.error(b, s, i) if w is None else rosenbrock.error(b, s, i)
-    return error / tolerance(plan, b, s, i) + 0.0 * b.trial[s, i]
-
-
-@inlined
-def _shape(b: Block, w: Method, s: int, i: int) -> tuple[float, float, float, float]:
-    """By the part x of a step, a state moves x (rise + (1-x) (bend + x (twist + (1-x) dense)))."""
-    return dormand_prince.shape(b, s, i) if w is None else rosenbrock.shape(b, s, i)
+    elif plan.series:
+        taylor.try_step(plan, b)
+    else:
+        dormand_prince.try_step(plan, b)
+    for i in packs():
+        total = 0.0 * b.h[i]
+        for s in range(len(b.y)):
+            # In units of the tolerance, and NaN if the step has left the finite numbers.
+            error = fused(0.0, b.trial[s, i], b.errors[s, i] / tolerance(plan, b, s, i))
+            b.errors[s, i] = error
+            total = fused(error, error, total)
+        b.error[i] = total
+    for i in packs():
+        b.factor[i] = lesser(greater(0.9 / tenth_root(b.error[i]), 0.2), 10.0)
 
 
 @inlined
 def _judge_step(plan: Plan, b: Block, w: Method) -> bool:
     """Accept or reject each lane's step, and set the next. True if any has passed a switch."""
-    passed = False
+    passed = 0
     if plan.switches_on_state:
         call_kernel(plan.kernel, STATE_SIGNATURE, b.at, b.trial, b.p, b.seen)
-    for i in range(LANES):
-        b.accepted[i] = False
-        if b.h[i] == 0:
-            continue
-        accepted, wish = b.error[i] <= 1, b.h[i] * b.factor[i]
-        crossed = plan.switches_on_state and differ(b.seen[i], b.signature[i])
-        if crossed or not accepted:
-            if b.h[i] > _brief(plan, b, i):
-                accepted, wish = False, min(wish, b.h[i] / 2) if crossed else wish
-            elif (crossed and not np.isnan(b.error[i])) or _only_empty_states_err(plan, b, w, i):
-                accepted, wish = True, b.h[i]
-        if accepted and b.h[i] < b.wish[i]:  # cut short by a stop, which says nothing of the next
-            wish = max(wish, b.wish[i])
-        if accepted and crossed:
-            b.signature[i], passed = b.seen[i], True
-        b.accepted[i], b.wish[i] = CROSSED if accepted and crossed else accepted, wish
-        b.steps[i] += 1
-        if b.steps[i] > plan.step_limit:
-            b.status[i] = TOO_MANY_STEPS
-        elif wish <= 4 * _EPSILON * abs(b.t[i]) + 1e-300:
-            _give_up(plan, b, w, i)
-        elif w is None and b.steps[i] % 8 == 0 and b.steps[i] > 40 and accepted:
-            dormand_prince.watch_stiffness(plan, b, i)
-    return passed
+    for i in packs():
+        h = b.h[i]
+        going, wish = h > 0, h * b.factor[i]
+        accepted, marks = going & (b.error[i] <= 1), where(going, 1.0, 0.0)
+        if plan.switches_on_state or bits(going & ~accepted):
+            crossed = going & plan.switches_on_state & differ(b.seen[i], b.signature[i])
+            doubtful, long = going & (crossed | ~accepted), h > _brief(plan, b, i)
+            accepted, wish = accepted & ~crossed, where(crossed & long, lesser(wish, h / 2), wish)
+            if bits(doubtful & ~long):
+                harmless = (crossed & (b.error[i] >= 0)) | _only_empty_states_err(b, i)
+                forced = doubtful & ~long & harmless
+                accepted, wish = accepted | forced, where(forced, h, wish)
+                b.signature[i] = where(forced & crossed, b.seen[i], b.signature[i])
+                marks, passed = where(crossed, CROSSED, marks), passed | bits(forced & crossed)
+        # A step that a stop has cut short says nothing of the next.
+        wish = where(accepted & (h < b.wish[i]), greater(wish, b.wish[i]), wish)
+        b.accepted[i], b.wish[i] = where(accepted, marks, 0.0), where(going, wish, b.wish[i])
+        _count_step(plan, b, i, going)
+        stuck = going & (wish <= 4 * _EPSILON * abs(b.t[i]) + 1e-300)
+        if bits(stuck):
+            _give_up(b, w, i, stuck & (b.status[i] == OK))
+        if w is None and bits(accepted & (b.steps[i] >= b.review[i])):
+            _watch_stiffness(plan, b, i, accepted & (b.steps[i] >= b.review[i]))
+    return passed != 0
 
 
 @inlined
-def _only_empty_states_err(plan: Plan, b: Block, w: Method, i: int) -> bool:
+def _watch_stiffness(plan: Plan, b: Block, i: Pack, chosen: Mask) -> None:
+    """Give a lane up if stability keeps its steps short, with many still to go."""
+    held = chosen & (b.status[i] == OK) & (plan.breaks[-1] - b.t[i] > plan.patience * b.h[i])
+    if bits(held) and plan.series:
+        held &= taylor.is_held_back(plan, b, i)
+    elif bits(held):
+        held &= dormand_prince.is_held_back(plan, b, i)
+    count = where(held, b.stiffness[i] + 1, greater(b.stiffness[i] - 1, 0))
+    b.stiffness[i] = where(chosen, count, b.stiffness[i])
+    b.status[i] = where(held & (count == 5), STIFF, b.status[i])
+    b.review[i] = where(chosen, b.steps[i] + 8, b.review[i])
+
+
+@inlined
+def _only_empty_states_err(b: Block, i: Pack) -> Mask:
     """A state that leaves exactly zero has no size for its error to be relative to."""
+    only = b.h[i] > 0
     for s in range(len(b.y)):
-        error = abs(_error(plan, b, w, s, i))
-        if np.isnan(error) or (error > 1 and b.y[s, i] != 0):
-            return False
-    return True
+        error = abs(b.errors[s, i])
+        only &= (error <= 1) | ((error > 1) & (b.y[s, i] == 0))
+    return only
 
 
 @inlined
-def _give_up(plan: Plan, b: Block, w: Method, i: int) -> None:
+def _give_up(b: Block, w: Method, i: Pack, stuck: Mask) -> None:
+    """The fault is the first derivative that is NaN, or else the state that errs most."""
+    worst = where(stuck, -1.0, np.inf)
+    for s in range(len(b.y)):
+        error = abs(b.errors[s, i])
+        worse = stuck & ~(error <= worst)
+        worst = where(worse, error, worst)
+        _fail(b, i, worse, STEP_TOO_SMALL, s)
     for stage in range(7 if w is None else 8):
         for s in range(len(b.y)):
-            if np.isnan(b.k[stage, s, i]):
-                b.status[i], b.culprit[i] = BAD_DERIVATIVE, s
-                return
-    b.status[i], b.culprit[i] = STEP_TOO_SMALL, 0
-    for s in range(len(b.y)):
-        if not abs(_error(plan, b, w, s, i)) <= abs(_error(plan, b, w, b.culprit[i], i)):
-            b.culprit[i] = s
+            broken = stuck & (b.k[stage, s, i] != b.k[stage, s, i])
+            stuck &= ~broken
+            _fail(b, i, broken, BAD_DERIVATIVE, s)
 
 
 @inlined
 def _advance(plan: Plan, b: Block, w: Method) -> None:
     """Report the times that accepted steps have passed, and move to the steps' ends."""
-    for i in range(LANES):
-        if b.accepted[i]:
-            reached = b.stop[i] if b.h[i] == b.stop[i] - b.t[i] else b.at[i]
-            while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] < reached:
-                _report_interpolated(plan, b, w, i)
-            if plan.watching:
-                _note_peak(plan, b, w, i, reached)
-            b.t[i] = reached
-    for s in range(len(b.y)):
-        for i in range(LANES):
-            old, new, old_slope, new_slope = b.y[s, i], b.trial[s, i], b.k[0, s, i], b.k[6, s, i]
-            b.y[s, i] = new if b.accepted[i] else old
-            b.k[0, s, i] = new_slope if b.accepted[i] else old_slope
-
-
-@inlined
-def _note_peak(plan: Plan, b: Block, w: Method, i: int, reached: float) -> None:
-    """Within a step, the integrand is the slope of its integral's dense output, a cubic."""
-    s = len(b.y) - 3
-    h, (rise, bend, twist, dense) = b.h[i], _shape(b, w, s, i)
-    first, last = (rise + bend) / h, (rise - bend - twist) / h
-    linear, square, cube = (
-        2 * (twist + dense - bend) / h,
-        -3 * (twist + 2 * dense) / h,
-        4 * dense / h,
-    )
-    x = linear / (np.sqrt(square**2 - 3 * linear * cube) - square)  # where the cubic has its top
-    if not 0 < x < 1 or b.h[i] <= _brief(plan, b, i):  # a step that short may hold a jump
-        x = 0.0
-    top = first + x * (linear + x * (square + x * cube))
-    if b.t[i] == plan.breaks[0]:
-        b.trial[s + 1, i], b.trial[s + 2, i] = first, b.t[i]
-    for height, time in ((first, b.t[i]), (top, b.t[i] + x * b.h[i]), (last, reached)):
-        if height > b.trial[s + 1, i]:
-            b.trial[s + 1, i], b.trial[s + 2, i] = height, time
-
-
-@inlined
-def _report_interpolated(plan: Plan, b: Block, w: Method, i: int) -> None:
-    moment, h = b.reported[i], b.h[i]
-    x = (plan.times[moment] - b.t[i]) / h
-    for s in range(len(b.y)):
-        rise, bend, twist, dense = _shape(b, w, s, i)
-        b.path[moment, s, i] = b.y[s, i] + x * (
-            rise + (1 - x) * (bend + x * (twist + (1 - x) * dense))
-        )
-    b.reported[i] += 1
-
-
-@inlined
-def _report_state(plan: Plan, b: Block, i: int, until: float) -> None:
-    while b.reported[i] < len(plan.times) and plan.times[b.reported[i]] <= until:
+    for i in packs():
+        accepted, t = b.accepted[i] != 0, b.t[i]
+        reached = where(accepted, where(b.h[i] == b.stop[i] - t, b.stop[i], b.at[i]), t)
+        while bits(accepted & (b.due[i] < reached)):
+            report_within(plan, b, w, i, accepted & (b.due[i] < reached))
+        if plan.watching:
+            note_peak(plan, b, w, i, reached, _brief(plan, b, i))
+        b.t[i] = reached
         for s in range(len(b.y)):
-            b.path[b.reported[i], s, i] = b.y[s, i]
-        b.reported[i] += 1
+            b.y[s, i] = where(accepted, b.trial[s, i], b.y[s, i])
+            if w is None and not plan.series:
+                b.k[0, s, i] = where(accepted, b.k[6, s, i], b.k[0, s, i])

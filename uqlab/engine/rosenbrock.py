@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.engine.block import DERIVATIVES, LANES, Block, Plan, combine
+from uqlab.engine.block import DERIVATIVES, Block, Plan, combine
 from uqlab.engine.compiling import call_kernel, inlined, pasted
+from uqlab.engine.packs import Pack, Vector, aligned, bits, fused, lanes, lesser, packs, where
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -68,21 +69,24 @@ class Implicit(NamedTuple):
     places: NDArray[np.int64]  # of each entry: its row, and its column, which is last for the time
     entries: Array
     matrix: Array  # (row, column, lane), and then its LU factors
-    filled: NDArray[np.bool_]  # (row, column): whether any lane's factors have a number there
-    pivots: NDArray[np.int64]
+    pivots: Array
     per_step: Array  # 1 / h
-    to_beat: Array  # the size beyond which an entry becomes the pivot
+    swapped: NDArray[np.bool_]  # by row: whether any lane took its pivot from another
+    # For each step of the elimination: a count, and the rows where some lane has a number.
+    below: NDArray[np.int64]
+    right: NDArray[np.int64]  # likewise the columns
 
 
 def new_implicit(kernel: int, places: NDArray[np.int64], states: int) -> Implicit:
     return Implicit(
         kernel,
         places,
-        np.zeros((len(places), LANES)),
-        np.zeros((states, states + 1, LANES)),
-        np.zeros((states, states), dtype=bool),
-        np.zeros((states, LANES), dtype=np.int64),
-        *np.zeros((2, LANES)),
+        aligned(len(places)),
+        aligned(states, states + 1),
+        aligned(states),
+        aligned(),
+        np.zeros(states, dtype=bool),
+        *np.zeros((2, states, states), dtype=np.int64),
     )
 
 
@@ -92,50 +96,32 @@ def try_step(plan: Plan, b: Block, w: Implicit) -> None:
     states = len(b.y)
     _fill_matrix(b, w)
     _factorise(w)
-    for stage in range(len(b.k)):
-        for i in range(LANES):
-            b.at[i] = min(b.t[i] + _FRACTIONS[stage] * b.h[i], b.stop[i])
+    for stage in range(len(_FRACTIONS)):
+        for i in packs():
+            b.at[i] = lesser(b.t[i] + _FRACTIONS[stage] * b.h[i], b.stop[i])
+            for s in range(states):
+                state, slope = b.y[s, i], 0.0 * b.h[i]
+                for earlier in range(stage):
+                    state = fused(_INTO_STATE[stage, earlier], b.k[earlier, s, i], state)
+                    slope = fused(_INTO_SLOPE[stage, earlier], b.k[earlier, s, i], slope)
+                of_time = _OF_TIME[stage] * b.h[i] * w.matrix[s, states, i]
+                b.trial[s, i], b.k[stage, s, i] = state, fused(slope, w.per_step[i], of_time)
+        call_kernel(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.after)
         for s in range(states):
-            for i in range(LANES):
-                b.trial[s, i] = b.y[s, i]
-            for earlier in range(stage):
-                _add(b.trial[s], _INTO_STATE[stage, earlier], b.k[earlier, s])
-        call_kernel(plan.kernel, DERIVATIVES, b.at, b.trial, b.p, b.k[stage])
-        for s in range(states):
-            own, of_time = b.k[stage, s], _OF_TIME[stage]
-            for i in range(LANES):
-                own[i] += of_time * b.h[i] * w.matrix[s, states, i]
-            for earlier in range(stage):
-                weight, other = _INTO_SLOPE[stage, earlier], b.k[earlier, s]
-                for i in range(LANES):
-                    own[i] += weight * w.per_step[i] * other[i]
+            for i in packs():
+                b.k[stage, s, i] += b.after[s, i]
         _substitute(w, b.k[stage])
     for s in range(states):
-        _add(b.trial[s], 1.0, b.k[7, s])
+        for i in packs():
+            b.trial[s, i] += b.k[7, s, i]
+            b.errors[s, i] = b.k[7, s, i]
 
 
 @inlined
-def error(b: Block, s: int, i: int) -> float:
-    return b.k[7, s, i]
-
-
-@inlined
-def shape(b: Block, s: int, i: int) -> tuple[float, float, float, float]:
+def shape(b: Block, s: int, i: Pack) -> tuple[Vector, Vector, Vector, Vector]:
     """The coefficients of one state's course within the step."""
     rise, last = combine(b.k, _WEIGHTS, s, i), combine(b.k, _DENSE[2], s, i)
-    return rise, combine(b.k, _DENSE[0], s, i), combine(b.k, _DENSE[1], s, i) + last, -last
-
-
-@inlined
-def _add(target: Array, weight: float, source: Array) -> None:
-    for i in range(LANES):
-        target[i] += weight * source[i]
-
-
-@inlined
-def _subtract_product(target: Array, one: Array, other: Array) -> None:
-    for i in range(LANES):
-        target[i] -= one[i] * other[i]
+    return rise, combine(b.k, _DENSE[0], s, i), combine(b.k, _DENSE[1], s, i) + last, 0.0 - last
 
 
 @inlined
@@ -143,18 +129,20 @@ def _fill_matrix(b: Block, w: Implicit) -> None:
     """1/(γh) less the Jacobian, and in the last column the slopes with time."""
     states = len(b.y)
     call_kernel(w.kernel, 0, b.t, b.y, b.p, w.entries)
-    for i in range(LANES):
-        w.per_step[i] = 1 / b.h[i] if b.h[i] else 1e30
+    for i in packs():
+        w.per_step[i] = where(b.h[i] > 0, 1.0 / b.h[i], 1e30)
     for row in range(states):
         for column in range(states + 1):
-            for i in range(LANES):
-                w.matrix[row, column, i] = w.per_step[i] / _GAMMA if row == column else 0.0
+            for i in packs():
+                w.matrix[row, column, i] = 0.0
+        for i in packs():
+            w.matrix[row, row, i] = w.per_step[i] * (1 / _GAMMA)
     for entry in range(len(w.places)):
         row, column = w.places[entry, 0], w.places[entry, 1]
         sign = 1.0 if column == states else -1.0
-        for i in range(LANES):  # a slope is infinite where the model need not be, as for √x at 0
+        for i in packs():  # a slope is infinite where the model need not be, as for √x at 0
             slope = w.entries[entry, i]
-            w.matrix[row, column, i] += sign * slope if abs(slope) < np.inf else 0.0
+            w.matrix[row, column, i] += where(abs(slope) < np.inf, sign * slope, 0.0)
 
 
 @inlined
@@ -162,42 +150,52 @@ def _factorise(w: Implicit) -> None:
     """Gaussian elimination, in which each lane has pivots of its own. The diagonal is inverted."""
     m, states = w.matrix, len(w.matrix)
     for step in range(states):
-        for i in range(LANES):
-            w.pivots[step, i], w.to_beat[i] = step, 10 * abs(m[step, step, i])
-        for row in range(step + 1, states):
-            for i in range(LANES):
-                larger = abs(m[row, step, i]) > w.to_beat[i]
-                w.pivots[step, i] = row if larger else w.pivots[step, i]
-                w.to_beat[i] = abs(m[row, step, i]) if larger else w.to_beat[i]
-        for i in range(LANES):
-            pivot = w.pivots[step, i]
-            for column in range(step, states if pivot != step else step):
-                _swap(m[step, column], m[pivot, column], i)
-        for i in range(LANES):
-            m[step, step, i] = 1 / m[step, step, i]
+        w.swapped[step] = False
+        for i in packs():
+            to_beat = 10 * abs(m[step, step, i])
+            pivot = where(to_beat > 0, step, step)
+            for row in range(step + 1, states):
+                larger = abs(m[row, step, i]) > to_beat
+                pivot, to_beat = (
+                    where(larger, row, pivot),
+                    where(larger, abs(m[row, step, i]), to_beat),
+                )
+            w.pivots[step, i] = pivot
+            for lane in lanes(i, pivot != step):
+                w.swapped[step] = True
+                for column in range(step, states):
+                    _swap(m[step, column], m[int(w.pivots[step, lane]), column], lane)
+            m[step, step, i] = 1.0 / m[step, step, i]
+        below = right = 0
         for other in range(step + 1, states):
-            w.filled[step, other] = _any(m[step, other])
-            w.filled[other, step] = _any(m[other, step])
-        for row in range(step + 1, states):
-            if w.filled[row, step]:
-                for i in range(LANES):
-                    m[row, step, i] *= m[step, step, i]
-                for column in range(step + 1, states):
-                    if w.filled[step, column]:
-                        _subtract_product(m[row, column], m[row, step], m[step, column])
+            if _any(m[other, step]):
+                below += 1
+                w.below[step, below] = other
+            if _any(m[step, other]):
+                right += 1
+                w.right[step, right] = other
+        w.below[step, 0], w.right[step, 0] = below, right
+        for row in w.below[step, 1 : 1 + below]:
+            for i in packs():
+                m[row, step, i] *= 0.0 - m[step, step, i]
+            for column in w.right[step, 1 : 1 + right]:
+                for i in packs():
+                    m[row, column, i] = fused(
+                        m[row, step, i], m[step, column, i], m[row, column, i]
+                    )
 
 
 @inlined
-def _swap(one: Array, other: Array, i: int) -> None:
-    one[i], other[i] = other[i], one[i]
+def _swap(one: Array, other: Array, lane: int) -> None:
+    one[lane], other[lane] = other[lane], one[lane]
 
 
 @inlined
-def _any(lanes: Array) -> bool:
-    count = 0
-    for i in range(LANES):
-        count += lanes[i] != 0
-    return count > 0
+def _any(row: Array) -> bool:
+    found = 0
+    for i in packs():
+        found |= bits(row[i] != 0)
+    return found != 0
 
 
 @inlined
@@ -205,17 +203,18 @@ def _substitute(w: Implicit, x: Array) -> None:
     """Solve in place, by the factors."""
     m, states = w.matrix, len(w.matrix)
     for step in range(states):
-        swaps = 0
-        for i in range(LANES):
-            swaps += w.pivots[step, i] != step
-        for i in range(LANES if swaps else 0):
-            _swap(x[step], x[w.pivots[step, i]], i)
-        for row in range(step + 1, states):
-            if w.filled[row, step]:
-                _subtract_product(x[row], m[row, step], x[step])
+        if w.swapped[step]:
+            for i in packs():
+                for lane in lanes(i, w.pivots[step, i] != step):
+                    _swap(x[step], x[int(w.pivots[step, lane])], lane)
+        for at in range(w.below[step, 0]):
+            row = w.below[step, 1 + at]
+            for i in packs():
+                x[row, i] = fused(m[row, step, i], x[step, i], x[row, i])
     for row in range(states - 1, -1, -1):
-        for column in range(row + 1, states):
-            if w.filled[row, column]:
-                _subtract_product(x[row], m[row, column], x[column])
-        for i in range(LANES):
-            x[row, i] *= m[row, row, i]
+        for i in packs():
+            total = x[row, i]
+            for at in range(w.right[row, 0]):
+                column = w.right[row, 1 + at]
+                total -= m[row, column, i] * x[column, i]
+            x[row, i] = total * m[row, row, i]

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.engine import block, integrator, rosenbrock
+from uqlab.engine import block, integrator, rosenbrock, series
 from uqlab.engine.block import Schedule
-from uqlab.engine.codegen import LANE, compile_kernel, kernel_source
-from uqlab.engine.derivatives import tangents
+from uqlab.engine.codegen import LANE
+from uqlab.engine.derivatives import slopes
+from uqlab.engine.kernel import Kernel
 from uqlab.engine.system import System
 
 _REASONS = {
@@ -50,9 +51,15 @@ class Solver:
     stiff: bool | None
 
     @cached_property
-    def source(self) -> str:
+    def _kernel(self) -> tuple[Kernel, int]:
+        """With the number of its constants."""
         system, switches = self.system, self.system.switches
         after = [system.after.get(row, leaf) for row, leaf in enumerate(system.leaves)]
+        graph = system.graph.copy()  # as another thread may be at the same
+        smooth = switches.state is None and not (self.stiff or system.watching)
+        reach = graph.add("parameter", value=system.rows + len(system.triggers))
+        terms = series.coefficients(graph, system.derivatives, reach) if smooth else None
+        constants = graph.constant_parts(system.derivatives)
         tasks = {
             block.DERIVATIVES: system.derivatives,
             block.INITIAL: system.initial,
@@ -60,22 +67,21 @@ class Solver:
             block.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
             block.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
             block.EVENTS: [*after, *system.triggers] if system.triggers else [],
+            block.CONSTANTS: constants,
+            block.SERIES: terms or [],
         }
-        return kernel_source(system.graph, tasks, LANE)
+        first = system.rows + len(system.triggers) + 1
+        stored = {at: first + row for row, at in enumerate(constants)}
+        uses = dict.fromkeys((block.DERIVATIVES, block.SERIES), stored)
+        return Kernel.of(graph, tasks, LANE, uses), len(constants)
 
     @cached_property
-    def _jacobian(self) -> tuple[str, np.ndarray]:
-        """The source of a kernel for the slopes that are not always 0, and their places."""
-        graph = self.system.graph.copy()  # as another thread may be at the same
-        one, zero = graph.number(1), graph.number(0)
-        entries = {
-            (row, column): at
-            for column, leaf in enumerate([*self.system.leaves, graph.add("time")])
-            for row, at in enumerate(tangents(graph, self.system.derivatives, {leaf: one}))
-            if at != zero
-        }
+    def _jacobian(self) -> tuple[Kernel, np.ndarray]:
+        """A kernel for the slopes that are not always 0, and their places."""
+        leaves, graph = self.system.leaves, self.system.graph.copy()
+        entries = slopes(graph, self.system.derivatives, [*leaves, graph.add("time")])
         places = np.array([*entries], dtype=np.int64).reshape(-1, 2)
-        return kernel_source(graph, {0: [*entries.values()]}, LANE), places
+        return Kernel.of(graph, {0: [*entries.values()]}, LANE), places
 
     def solve(
         self, parameters: Array, times: Array, schedule: Schedule, states: Array | None = None
@@ -100,10 +106,10 @@ class Solver:
         self, parameters: Array, times: Array, schedule: Schedule, given: Array, implicit: bool
     ) -> tuple[Array, Array]:
         system, switches, runs = self.system, self.system.switches, parameters.shape[1]
-        kernel, count, method = compile_kernel(self.source), len(system.states), None
+        kernel, count, method = self._kernel[0].compiled(), len(system.states), None
         if implicit:
-            slopes = compile_kernel(self._jacobian[0])
-            method = rosenbrock.new_implicit(slopes.address, self._jacobian[1], count)
+            jacobian = self._jacobian[0].compiled()
+            method = rosenbrock.new_implicit(jacobian.address, self._jacobian[1], count)
         # About as many explicit steps as take the time of a whole implicit run.
         patience = min(500 + count**2 / 4, self.step_limit / 2)
         plan = block.Plan(
@@ -119,13 +125,17 @@ class Solver:
             switches_on_state=switches.state is not None,
             watching=system.watching,
             armed=np.array(system.armed, dtype=bool) & (not len(given)),
+            series=block.SERIES in self._kernel[0].programs,
             patience=patience if self.stiff is None else np.inf,
         )
         outputs = count + len(system.outputs)
-        memory = block.new_block(len(parameters), count, outputs, len(times), len(system.armed))
+        memory = block.new_block(
+            len(parameters), self._kernel[1], count, outputs, len(times), len(system.armed)
+        )
         values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
         given = np.array(given, float, order="C")
-        integrator.integrate(plan, memory, method, parameters, given, values, endings)
+        integrate = integrator.implicit if implicit else integrator.explicit
+        integrate(plan, memory, method, parameters, given, values, endings)
         return values, endings
 
 

@@ -1,9 +1,12 @@
 """Find the next moment at which the equations switch with time. See `switches`."""
 
+from typing import Any
+
 import numpy as np
 
-from uqlab.engine.block import LANES, OK, TIME_SIGNATURE, Block, Plan
+from uqlab.engine.block import OK, TIME_SIGNATURE, Block, Plan
 from uqlab.engine.compiling import call_kernel, inlined
+from uqlab.engine.packs import LANES
 
 
 @inlined
@@ -51,5 +54,6 @@ def _narrow(plan: Plan, b: Block) -> bool:
 
 
 @inlined
-def differ(one: float, other: float) -> bool:
-    return one != other and not (np.isnan(one) and np.isnan(other))
+def differ(one: Any, other: Any) -> Any:
+    """For numbers or vectors, where NaN equals NaN."""
+    return (one != other) & ((one == one) | (other == other))

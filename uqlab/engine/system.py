@@ -32,6 +32,7 @@ class System:
     """
 
     graph: Graph
+    rows: int  # of the parameters and the inputs
     states: tuple[str, ...]
     derivatives: list[int]
     initial: list[int]
@@ -95,6 +96,7 @@ def build_system(
             after[name] = graph.add("if", rises, add_expression(graph, value, seen), after[name])
     return System(
         graph,
+        len(parameters) + 3 * len(inputs),
         states,
         derivatives,
         initial=[starting[state] for state in states],

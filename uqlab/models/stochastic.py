@@ -9,7 +9,8 @@ from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
 from uqlab.engine import block, gillespie
-from uqlab.engine.codegen import COHORTS, compile_kernel, kernel_source
+from uqlab.engine.codegen import COHORTS
+from uqlab.engine.kernel import Kernel
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 
@@ -39,10 +40,8 @@ class StochasticModel(Model):
             block.INITIAL: system.initial,
             block.OUTPUTS: system.outputs,
         }
-        self._source, self._follows_time = (
-            kernel_source(graph, tasks, COHORTS),
-            bool(graph.on_time & {*rates}),
-        )
+        self._kernel = Kernel.of(graph, tasks, COHORTS)
+        self._follows_time = bool(graph.on_time & {*rates})
         self._ends = [
             [-1 if f[end] is None else states.index(f[end]) for f in model._flows] for end in (0, 1)
         ]
@@ -67,7 +66,7 @@ class StochasticModel(Model):
         return self._model._times(times)
 
     def _run(self, batch: Batch) -> Runs:
-        model, kernel = self._model, compile_kernel(self._source)
+        model, kernel = self._model, self._kernel.compiled()
         (times, back, schedule), rows = model._plan(batch), model._rows(batch)
         slices = np.linspace(model._start, times[-1], (SLICES + 1) * self._follows_time)
         stops = np.unique(np.concatenate([schedule.starts, times, slices]))
