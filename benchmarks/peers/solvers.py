@@ -28,7 +28,7 @@ class Solver(NamedTuple):
     name: str
     threads: int
     variants: dict[str, Callable]
-    share: float  # of a case's runs, so that it is timed for about as long as the others
+    fewest: int = 64  # runs, to fill its largest batch
 
 
 def absolute(case, tolerance):
@@ -131,19 +131,20 @@ def as_sbml(case):
 
 
 def for_case(case):
-    own = [Solver("uqlab", n, {"": partial(ours, n)}, 1) for n in sorted({1, CORES})]
+    own = [Solver("uqlab", n, {"": partial(ours, n)}, case.runs) for n in sorted({1, CORES})]
     if case.stiff:
-        return [*own, Solver("libRoadRunner", 1, {"CVODE": roadrunner_loop}, 1 / 16)]
+        return [*own, Solver("libRoadRunner", 1, {"CVODE": roadrunner_loop})]
     loops = {name: partial(scipy_loop, name) for name in ("RK45", "DOP853", "LSODA")}
     mapped = {
         f"{method.__name__}, {size} at once": partial(diffrax_vmap, method, size)
         for method in (diffrax.Tsit5, diffrax.Dopri8)
-        for size in (256, 2048)
+        for size in (64, 512)
     }
-    batched = {f"{n} vector{'s' * (n > 1)}": partial(heyoka_batch, n) for n in (1, 2, 4, 8)}
+    widths = (1, 2) if len(case.equations) > 10 else (1, 2, 4, 8)  # wider ones compile for minutes
+    batched = {f"{n} vector{'s' * (n > 1)}": partial(heyoka_batch, n) for n in widths}
     return [
         *own,
-        Solver("solve_ivp", 1, loops, 0),
-        Solver("diffrax", CORES, mapped, 1 / 8),
-        Solver("heyoka", 1, batched, 1 / 2),
+        Solver("solve_ivp", 1, loops, 4),
+        Solver("diffrax", CORES, mapped, 512),
+        Solver("heyoka", 1, batched),
     ]

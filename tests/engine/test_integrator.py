@@ -16,11 +16,14 @@ def test_dense_output_follows_an_exact_solution():
     assert out["x"].values == pytest.approx(np.sin(times), abs=1e-7)
 
 
-def test_the_order_is_five():
-    steps = np.array([1 / 16, 1 / 32])
-    ends = [solve("y*cos(t)", [4], 1, rtol=0.5, max_step=h)[0] for h in steps]
-    coarse, fine = np.abs(np.array(ends) - np.exp(np.sin(4)))
-    assert np.log2(coarse / fine) == pytest.approx(5, abs=0.3)
+@pytest.mark.parametrize(
+    ("equation", "exact", "step", "order"),
+    [("y*cos(t) + 0*exp(t)", np.exp(np.sin(4)), 1 / 16, 5), ("-y*16", np.exp(-64), 1 / 16, 12)],
+)
+def test_the_order_of_each_explicit_method(equation, exact, step, order):
+    ends = [solve(equation, [4], 1, rtol=0.5, atol=1e-99, max_step=h)[0] for h in (step, step / 2)]
+    coarse, fine = np.abs(np.array(ends) - exact)
+    assert np.log2(coarse / fine) == pytest.approx(order, rel=0.06)
 
 
 @pytest.mark.parametrize(

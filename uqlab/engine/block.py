@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
 from uqlab.engine.compiling import inlined
-from uqlab.engine.packs import LANES, Pack, Vector, aligned, fused, greater
+from uqlab.engine.packs import Pack, Vector, aligned, fused, greater
 from uqlab.engine.series import ORDER
 
 # What a kernel can be asked for.
@@ -63,7 +63,7 @@ class Block(NamedTuple):
     p: Array  # the parameters, and then the next three
     triggers: Array  # each event's, as it was last seen
     reach: Array  # see `taylor`
-    constants: Array  # the parts of the derivatives that depend on the parameters alone
+    constants: Array  # of the derivatives, and then rows that the kernel has for its own use
     y: Array
     trial: Array  # the state at a stage; after the last, at the end of the step
     atol: Array
@@ -93,19 +93,15 @@ class Block(NamedTuple):
 
 
 def new_block(
-    parameters: int, constants: int, states: int, outputs: int, times: int, events: int
+    parameters: int, rows: int, states: int, outputs: int, times: int, events: int
 ) -> Block:
-    """Working memory for a system of this size; `outputs` counts the states too."""
-    p, others = aligned(parameters + 1 + events + constants), aligned((ORDER + 6) * states + events)
-    each = others[: (ORDER + 5) * states].reshape(-1, states, LANES)
+    """Working memory, with at least so many `rows` of `p`; `outputs` counts the states too."""
+    reach = parameters + events
+    p, each = aligned(max(rows, reach + 1)), aligned(4 + 1 + ORDER, states)
     return Block(
-        p,
-        p[parameters : parameters + events],
-        p[parameters + events],
-        p[parameters + 1 + events :],
-        *each[:4],
-        each[4:],
-        others[(ORDER + 5) * states :],
+        *(p, p[parameters:reach], p[reach], p[reach + 1 :]),
+        *(*each[:4], each[4:]),
+        aligned(states + events),
         aligned(times, outputs),
         *aligned(19),
     )  # type: ignore[call-arg]

@@ -1,7 +1,6 @@
 """Write a kernel's programs as LLVM code, which takes several columns in each instruction.
 
-Numba would do this from Python source, but takes minutes over a few hundred equations
-(benchmarks/by_hand.py).
+Numba would do this from Python source, but far more slowly (benchmarks/by_hand.py).
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,8 +11,9 @@ from llvmlite import ir
 from uqlab.engine.graph import Node
 from uqlab.engine.operations import DOUBLE, WHOLE, Operations
 from uqlab.engine.packs import LANES, WIDTH
+from uqlab.engine.programs import Program
 
-LONG = 1000  # lines, from which wide vectors only crowd the registers
+LONG = 600  # lines, from which wide vectors only crowd the registers
 
 
 class Style(NamedTuple):
@@ -28,39 +28,46 @@ POINTS = Style(None, shared=False)
 COHORTS = Style(None, shared=True)
 
 
-def module(programs: Mapping[int, Sequence[Node]], style: Style) -> ir.Module:
-    """With the function `kernel`. A program's arguments are the positions of earlier lines."""
-    made = ir.Module()
-    signature = ir.FunctionType(ir.VoidType(), [WHOLE, *[DOUBLE.as_pointer()] * 4])
-    kernel = ir.Function(made, signature, "kernel")
+def module(pieces: Mapping[int, Sequence[Program]], style: Style) -> ir.Module:
+    """With the function `kernel`, which runs a task's pieces in turn."""
+    made, arrays = ir.Module(), [DOUBLE.as_pointer()] * 4
+    kernel = ir.Function(made, ir.FunctionType(ir.VoidType(), [WHOLE, *arrays]), "kernel")
     kernel.attributes.add("nounwind")
-    kernel.attributes.alignstack = 64  # for the values that find no register
     entry, unknown = kernel.append_basic_block(), kernel.append_basic_block()
     ir.IRBuilder(unknown).ret_void()
     choice = ir.IRBuilder(entry).switch(kernel.args[0], unknown)
-    for task, program in programs.items():
+    for task, programs in pieces.items():
         choice.add_case(WHOLE(task), start := kernel.append_basic_block())
-        _Task(ir.IRBuilder(start), program, style).write()
+        builder = ir.IRBuilder(start)
+        for at, program in enumerate(programs):
+            piece = ir.Function(made, ir.FunctionType(ir.VoidType(), arrays), f"piece.{task}.{at}")
+            piece.linkage, piece.attributes.alignstack = (
+                "internal",
+                64,
+            )  # for vectors that wait there
+            piece.attributes.add("nounwind")
+            _Piece(piece, program, style).write()
+            builder.call(piece, kernel.args[1:], tail=True)
+        builder.ret_void()
     return made
 
 
-class _Task:
-    def __init__(self, builder: ir.IRBuilder, program: Sequence[Node], style: Style) -> None:
-        self.builder, self.program, self.style = builder, program, style
-        _, self.t, self.y, self.p, self.out = builder.function.args
+class _Piece:
+    def __init__(self, function: ir.Function, program: Program, style: Style) -> None:
+        self.builder = builder = ir.IRBuilder(function.append_basic_block())
+        self.program, self.style = program, style
+        self.arrays = dict(zip(("time", "state", "parameter", "out"), function.args, strict=True))
         self.once: dict[int, Any] = {}  # by line, the values that all columns share
         if style.columns:
             self.columns = WHOLE(style.columns)
         else:
-            self.columns = builder.fptosi(builder.load(self.t), WHOLE)
-            self.t = builder.gep(self.t, [WHOLE(1)])
+            self.columns = builder.fptosi(builder.load(self.arrays["time"]), WHOLE)
+            self.arrays["time"] = builder.gep(self.arrays["time"], [WHOLE(1)])
 
     def write(self) -> None:
         builder, single = self.builder, Operations(self.builder, 1)
         for line, node in enumerate(self.program if self.style.shared else ()):
-            if node.operation not in ("state", "out") and all(
-                a in self.once for a in node.arguments
-            ):
+            if node.operation not in ("state", "out") and {*node.arguments} <= self.once.keys():
                 self.once[line] = self._compute(single, node, WHOLE(0), self.once)
         width = WIDTH if len(self.program) < LONG else WIDTH // 2
         packed = builder.and_(self.columns, WHOLE(-width))
@@ -90,12 +97,11 @@ class _Task:
         builder, arguments = self.builder, [values[each] for each in node.arguments]
         if node.operation == "number":
             return operations.number(node.value)
-        arrays = {"time": self.t, "state": self.y, "parameter": self.p, "out": self.out}
-        if node.operation not in arrays:
+        if node.operation not in self.arrays:
             return operations.apply(node.operation, *arguments)
         row = WHOLE(int(node.value))
         if not self.style.shared or node.operation in ("state", "out"):
             row = builder.mul(row, self.columns)
-        start = builder.gep(builder.gep(arrays[node.operation], [column]), [row])
+        start = builder.gep(builder.gep(self.arrays[node.operation], [column]), [row])
         place = builder.bitcast(start, operations.type.as_pointer())
         return builder.store(*arguments, place, 8) if arguments else builder.load(place, align=8)

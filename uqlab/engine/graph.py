@@ -56,6 +56,9 @@ class Graph:
     def number(self, value: float) -> int:
         return self.add("number", value=float(value))
 
+    def states(self, count: int) -> list[int]:
+        return [self.add("state", value=row) for row in range(count)]
+
     def add_expression(self, expression: Expression, scope: Mapping[str, int]) -> int:
         """Add an expression whose names stand for the nodes in `scope`."""
         done: dict[ast.AST, int] = {}

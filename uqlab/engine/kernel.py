@@ -11,8 +11,11 @@ from functools import lru_cache
 from threading import Lock
 
 from uqlab.engine import codegen, native
-from uqlab.engine.codegen import Style
-from uqlab.engine.graph import Graph, Node
+from uqlab.engine.codegen import LANE, Style
+from uqlab.engine.graph import Graph
+from uqlab.engine.programs import Program, in_pieces, program_for
+
+Tasks = Mapping[int, Sequence[int]]  # for each, the nodes that it computes into the rows of `out`
 
 _COMPILING = Lock()  # threads that meet a new model together compile it once
 
@@ -23,26 +26,28 @@ class Kernel:
 
     digest: str
     style: Style = field(compare=False)
-    programs: dict[int, list[Node]] = field(compare=False, repr=False)
+    pieces: dict[int, list[Program]] = field(compare=False, repr=False)  # by task
+    rows: int  # of `p`, up to the last that it reads or writes
 
     @classmethod
-    def of(
-        cls,
-        graph: Graph,
-        tasks: Mapping[int, Sequence[int]],
-        style: Style,
-        stored: Mapping[int, Mapping[int, int]] | None = None,
-    ) -> "Kernel":
-        """Each task computes its nodes into the rows of `out`.
+    def of(cls, graph: Graph, tasks: Tasks, style: Style) -> "Kernel":
+        return cls._made({task: [program_for(graph, tasks[task], {})] for task in tasks}, style)
 
-        `stored` has, by task, the nodes that it reads from a row of `p` and does not compute.
-        """
-        programs = {
-            task: _program(graph, roots, (stored or {}).get(task, {}))
-            for task, roots in tasks.items()
-            if roots
-        }
-        return cls(hashlib.sha256(repr((style, programs)).encode()).hexdigest(), style, programs)
+    @classmethod
+    def for_blocks(
+        cls, graph: Graph, tasks: Tasks, stored: Mapping[int, Mapping[int, int]], spare: int
+    ) -> "Kernel":
+        """It may write to `p` from the row `spare` on. `stored` is by task; see `program_for`."""
+        programs = {task: program_for(graph, tasks[task], stored.get(task, {})) for task in tasks}
+        return cls._made({task: in_pieces(programs[task], spare) for task in tasks}, LANE)
+
+    @classmethod
+    def _made(cls, pieces: dict[int, list[Program]], style: Style) -> "Kernel":
+        nodes = (node for task in pieces.values() for piece in task for node in piece)
+        rows = max(
+            (int(node.value) + 1 for node in nodes if node.operation == "parameter"), default=0
+        )
+        return cls(hashlib.sha256(repr((style, pieces)).encode()).hexdigest(), style, pieces, rows)
 
     def compiled(self) -> native.Function:
         with _COMPILING:
@@ -51,24 +56,4 @@ class Kernel:
 
 @lru_cache(maxsize=256)
 def _load(kernel: Kernel) -> native.Function:
-    return native.load(kernel.digest, lambda: codegen.module(kernel.programs, kernel.style))
-
-
-def _program(graph: Graph, roots: Sequence[int], stored: Mapping[int, int]) -> list[Node]:
-    """Depth first, with each result written at once, so that few values wait in registers."""
-    program: list[Node] = []
-    line: dict[int, int] = {}
-    for row, root in enumerate(roots):
-        waiting = [root]
-        while waiting:
-            at = waiting.pop()
-            node = Node("parameter", value=stored[at]) if at in stored else graph.nodes[at]
-            if missing := [each for each in node.arguments if each not in line]:
-                waiting += [at, *reversed(missing)]
-            elif at not in line:
-                line[at] = len(program)
-                program.append(
-                    node._replace(arguments=tuple(map(line.__getitem__, node.arguments)))
-                )
-        program.append(Node("out", (line[root],), row))
-    return program
+    return native.load(kernel.digest, lambda: codegen.module(kernel.pieces, kernel.style))

@@ -46,18 +46,22 @@ def _parsed(text: str, machine: binding.TargetMachine) -> binding.ModuleRef:
 
 
 @cache
-def _processor() -> tuple[str, str, str]:
+def _processor() -> tuple[str, str]:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     features = ""
     with suppress(RuntimeError):  # where LLVM cannot tell them
         features = binding.get_host_cpu_features().flatten()
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
+    return binding.get_process_triple(), features
 
 
 def _machine() -> binding.TargetMachine:
-    """Set up as Numba's is, for code that is loaded anywhere in memory."""
-    triple, name, features = _processor()
+    """For code that is loaded anywhere in memory.
+
+    It has this processor's instructions but not its name, as scheduling for a named one can take
+    most of the compile time, and gains nothing.
+    """
+    triple, features = _processor()
     target = binding.Target.from_triple(triple)
     moves = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
-    return target.create_target_machine(name, features, opt=2, reloc=moves, jit=True)
+    return target.create_target_machine("", features, opt=2, reloc=moves, jit=True)

@@ -112,8 +112,8 @@ class Operations:
         whole = builder.select(short, builder.fsub(whole, self.number(1)), whole)
         return builder.select(self.compare("==", y, zero), builder.fdiv(x, y), whole)
 
-    # The C library's exp, sin and cos take one number at a time, which made a seasonal model five
-    # times slower. These are Taylor series after the reduction of Cody and Waite (1980).
+    # The C library's exp, sin and cos take one number at a time (benchmarks/by_hand.py). These
+    # are Taylor series after the reduction of Cody and Waite (1980).
 
     def _exp(self, _: str, x: Any) -> Any:
         builder, bound = self.builder, self.number(800)

@@ -5,6 +5,7 @@ the lane gives a vector for `array[..., i]`, on which arithmetic and comparisons
 Numba's own vectoriser cannot tell that the arrays are apart, and gives up on loops that choose.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from itertools import product
@@ -49,9 +50,9 @@ class _Model(extending.models.PrimitiveModel):
 
 def aligned(*rows: int) -> Array:
     """Zeros with these axes and then the lanes, placed so that no vector spans two cache lines."""
-    size = LANES * int(np.prod(rows))
+    size = LANES * math.prod(rows)
     room = np.zeros(size + 8)
-    first = -room.ctypes.data % 64 // 8
+    first = -room.__array_interface__["data"][0] % 64 // 8
     return room[first : first + size].reshape(*rows, LANES)
 
 

@@ -6,8 +6,9 @@ from a method whose steps are so long.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
-from uqlab.engine.graph import Graph
+from uqlab.engine.graph import Graph, Node
 
 ORDER = 12
 MOST_NODES = 20_000  # a longer series takes more time to compile than most studies gain by it
@@ -15,29 +16,25 @@ MOST_NODES = 20_000  # a longer series takes more time to compile than most stud
 Term = int | None  # a node, or None for one that is always 0
 
 
-class _NoSeriesError(Exception):
-    pass
-
-
-def coefficients(graph: Graph, derivatives: Sequence[int], step: int) -> list[int] | None:
-    """Order by order from 1, each state's term in a step of this length; None if there are none."""
+def terms(graph: Graph, derivatives: Sequence[int], step: int) -> list[int]:
+    """Order by order from 1, each state's term in a step of this length, if there is a series."""
     series, most = _Series(graph, step), len(graph.nodes) + MOST_NODES
-    states = [series.of(graph.add("state", value=row)) for row in range(len(derivatives))]
-    try:
-        moving = series.prepare(graph.needed_by(derivatives))
-    except _NoSeriesError:
-        return None
+    moving = [
+        at for at in graph.needed_by(derivatives) if series.moves(at) and graph.nodes[at].arguments
+    ]
+    if not all(map(series.can_follow, moving)):
+        return []
+    parts = list(dict.fromkeys(part for at in moving for part in series.parts(at)))
+    states = [series.of(at) for at in graph.states(len(derivatives))]
     for order in range(ORDER):
-        for at in moving if order else ():
+        for at in parts if order else ():
             series.extend(at, order)
         share = graph.add("*", step, graph.number(1 / (order + 1)))
-        for terms, at in zip(states, derivatives, strict=True):
-            terms[order + 1] = series.sum([(share, series.of(at)[order])])
+        for own, at in zip(states, derivatives, strict=True):
+            own[order + 1] = series.sum([(share, series.of(at)[order])])
         if len(graph.nodes) > most:
-            return None
-    zero = graph.number(0)
-    found = (terms[order] for order in range(1, ORDER + 1) for terms in states)
-    return [zero if at is None else at for at in found]
+            return []
+    return [series.node(own[order]) for order in range(1, ORDER + 1) for own in states]
 
 
 class _Series:
@@ -49,31 +46,32 @@ class _Series:
         """A node's terms so far. The first is the node itself."""
         return self._terms.setdefault(at, [at, *[None] * ORDER])
 
-    def prepare(self, needed: Sequence[int]) -> list[int]:
-        """The operations whose value moves within a step, with those that their series need."""
-        graph, found = self.graph, []
-        for at in filter(self._moves, needed):
-            operation, arguments, _ = graph.nodes[at]
-            last = graph.nodes[arguments[-1]] if arguments else None
-            if (
-                operation == "pow"
-                and last
-                and last.operation == "number"
-                and last.value in (2, 3, 4)
-            ):
-                power = arguments[0]
-                for _ in range(int(last.value) - 1):
-                    found.append(power := graph.add("*", power, arguments[0]))
-                self._terms[at] = self.of(power)
-            elif operation in ("sin", "cos"):
-                found += [graph.add("sin", *arguments), graph.add("cos", *arguments)]
-            elif operation in ("+", "-", "*", "/", "negative", "positive") or (
-                operation == "if" and not self._moves(arguments[0])
-            ):
-                found.append(at)
-            elif arguments:
-                raise _NoSeriesError
-        return list(dict.fromkeys(found))
+    def node(self, term: Term) -> int:
+        return self.graph.number(0) if term is None else term
+
+    def moves(self, at: int) -> bool:
+        """Within a step. What only jumps with the time does so between steps."""
+        return at in self.graph.on_state or at in self.graph.gliding
+
+    def can_follow(self, at: int) -> bool:
+        operation, arguments, _ = self.graph.nodes[at]
+        if operation == "pow":
+            return self.graph.nodes[arguments[1]] in [Node("number", value=n) for n in (2, 3, 4)]
+        if operation == "if":
+            return not self.moves(arguments[0])
+        return operation in ("+", "-", "*", "/", "negative", "positive", "sin", "cos")
+
+    def parts(self, at: int) -> list[int]:
+        """The nodes to `extend` for this one."""
+        graph, (operation, arguments, _) = self.graph, self.graph.nodes[at]
+        if operation in ("sin", "cos"):
+            return [graph.add("sin", *arguments), graph.add("cos", *arguments)]
+        if operation != "pow":
+            return [at]
+        factors = [arguments[0]] * int(graph.nodes[arguments[1]].value)
+        _, *products = accumulate(factors, lambda one, other: graph.add("*", one, other))
+        self._terms[at] = self.of(products[-1])
+        return products
 
     def extend(self, at: int, n: int) -> None:
         """Find a node's term of order n, from those of its arguments up to n."""
@@ -97,9 +95,9 @@ class _Series:
                 }
                 own[n] = self.sum((term, other[n - j]) for j, term in weighted.items())
             case "if":
-                branches = [self.of(each)[n] for each in arguments[1:]]
-                chosen = (graph.number(0) if each is None else each for each in branches)
-                own[n] = graph.add("if", arguments[0], *chosen)
+                own[n] = graph.add(
+                    "if", arguments[0], *(self.node(self.of(each)[n]) for each in arguments[1:])
+                )
 
     def sum(self, products: Iterable[tuple[Term, Term]]) -> Term:
         total = None
@@ -110,18 +108,11 @@ class _Series:
 
     def _add(self, one: Term, other: Term, sign: str) -> Term:
         graph = self.graph
-        if one is None or other is None:
-            return (
-                graph.add("negative", other)
-                if other is not None and sign == "-"
-                else other
-                if one is None
-                else one
-            )
-        if (last := graph.nodes[other]).operation != "*":
+        if other is None:
+            return one
+        if one is None:
+            return other if sign == "+" else graph.add("negative", other)
+        if graph.nodes[other].operation != "*":
             return graph.add(sign, one, other)
-        factor = last.arguments[0] if sign == "+" else graph.add("negative", last.arguments[0])
-        return graph.add("fused", factor, last.arguments[1], one)
-
-    def _moves(self, at: int) -> bool:
-        return at in self.graph.on_state or at in self.graph.gliding
+        x, y = graph.nodes[other].arguments
+        return graph.add("fused", x if sign == "+" else graph.add("negative", x), y, one)

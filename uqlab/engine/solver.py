@@ -9,9 +9,9 @@ import numpy as np
 from uqlab.core.numbers import Array
 from uqlab.engine import block, integrator, rosenbrock, series
 from uqlab.engine.block import Schedule
-from uqlab.engine.codegen import LANE
 from uqlab.engine.derivatives import slopes
-from uqlab.engine.kernel import Kernel
+from uqlab.engine.graph import Graph
+from uqlab.engine.kernel import Kernel, Tasks
 from uqlab.engine.system import System
 
 _REASONS = {
@@ -51,15 +51,13 @@ class Solver:
     stiff: bool | None
 
     @cached_property
-    def _kernel(self) -> tuple[Kernel, int]:
-        """With the number of its constants."""
-        system, switches = self.system, self.system.switches
-        after = [system.after.get(row, leaf) for row, leaf in enumerate(system.leaves)]
-        graph = system.graph.copy()  # as another thread may be at the same
+    def _kernel(self) -> Kernel:
+        system, switches, graph = self.system, self.system.switches, self.system.graph.copy()
+        leaves = graph.states(len(system.states))
+        after = [system.after.get(row, leaf) for row, leaf in enumerate(leaves)]
+        # Long steps could cross a switch on the states and cross back.
         smooth = switches.state is None and not (self.stiff or system.watching)
         reach = graph.add("parameter", value=system.rows + len(system.triggers))
-        terms = series.coefficients(graph, system.derivatives, reach) if smooth else None
-        constants = graph.constant_parts(system.derivatives)
         tasks = {
             block.DERIVATIVES: system.derivatives,
             block.INITIAL: system.initial,
@@ -67,21 +65,29 @@ class Solver:
             block.TIME_SIGNATURE: [] if switches.time is None else [switches.time],
             block.STATE_SIGNATURE: [] if switches.state is None else [switches.state],
             block.EVENTS: [*after, *system.triggers] if system.triggers else [],
-            block.CONSTANTS: constants,
-            block.SERIES: terms or [],
+            block.CONSTANTS: self._constants,
+            block.SERIES: series.terms(graph, system.derivatives, reach) if smooth else [],
         }
-        first = system.rows + len(system.triggers) + 1
-        stored = {at: first + row for row, at in enumerate(constants)}
-        uses = dict.fromkeys((block.DERIVATIVES, block.SERIES), stored)
-        return Kernel.of(graph, tasks, LANE, uses), len(constants)
+        return self._for_blocks(graph, tasks, (block.DERIVATIVES, block.SERIES))
 
     @cached_property
     def _jacobian(self) -> tuple[Kernel, np.ndarray]:
         """A kernel for the slopes that are not always 0, and their places."""
-        leaves, graph = self.system.leaves, self.system.graph.copy()
-        entries = slopes(graph, self.system.derivatives, [*leaves, graph.add("time")])
+        graph = self.system.graph.copy()  # as another thread may be at the same
+        leaves = [*graph.states(len(self.system.states)), graph.add("time")]
+        entries = slopes(graph, self.system.derivatives, leaves)
         places = np.array([*entries], dtype=np.int64).reshape(-1, 2)
-        return Kernel.of(graph, {0: [*entries.values()]}, LANE), places
+        return self._for_blocks(graph, {0: [*entries.values()]}, [0]), places
+
+    @cached_property
+    def _constants(self) -> list[int]:
+        return self.system.graph.constant_parts(self.system.derivatives)
+
+    def _for_blocks(self, graph: Graph, tasks: Tasks, in_steps: Sequence[int]) -> Kernel:
+        """The tasks `in_steps` find the constants ready. See `Block` for the order of the rows."""
+        first = self.system.rows + len(self.system.triggers) + 1
+        stored = {at: first + row for row, at in enumerate(self._constants)}
+        return Kernel.for_blocks(graph, tasks, dict.fromkeys(in_steps, stored), first + len(stored))
 
     def solve(
         self, parameters: Array, times: Array, schedule: Schedule, states: Array | None = None
@@ -106,9 +112,10 @@ class Solver:
         self, parameters: Array, times: Array, schedule: Schedule, given: Array, implicit: bool
     ) -> tuple[Array, Array]:
         system, switches, runs = self.system, self.system.switches, parameters.shape[1]
-        kernel, count, method = self._kernel[0].compiled(), len(system.states), None
+        kernel, count, method = self._kernel.compiled(), len(system.states), None
+        rows = self._kernel.rows
         if implicit:
-            jacobian = self._jacobian[0].compiled()
+            jacobian, rows = self._jacobian[0].compiled(), max(rows, self._jacobian[0].rows)
             method = rosenbrock.new_implicit(jacobian.address, self._jacobian[1], count)
         # About as many explicit steps as take the time of a whole implicit run.
         patience = min(500 + count**2 / 4, self.step_limit / 2)
@@ -125,12 +132,12 @@ class Solver:
             switches_on_state=switches.state is not None,
             watching=system.watching,
             armed=np.array(system.armed, dtype=bool) & (not len(given)),
-            series=block.SERIES in self._kernel[0].programs,
+            series=bool(self._kernel.pieces[block.SERIES]),
             patience=patience if self.stiff is None else np.inf,
         )
         outputs = count + len(system.outputs)
         memory = block.new_block(
-            len(parameters), self._kernel[1], count, outputs, len(times), len(system.armed)
+            len(parameters), rows, count, outputs, len(times), len(system.armed)
         )
         values, endings = np.empty((outputs, len(times), runs)), np.empty((runs, 3))
         given = np.array(given, float, order="C")

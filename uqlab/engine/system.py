@@ -46,7 +46,7 @@ class System:
 
     @property
     def leaves(self) -> list[int]:
-        return [self.graph.add("state", value=row) for row in range(len(self.states))]
+        return self.graph.states(len(self.states))
 
 
 def build_system(

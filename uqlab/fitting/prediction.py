@@ -31,7 +31,7 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
     scatter = np.full(band.shape, np.nan)
     if (ran := np.isfinite(means).all(axis=0) & np.isfinite(scales).all(axis=0)).any():
         simulated = likelihood.simulate(means[:, ran], scales[:, ran], rng)
-        scatter = np.quantile(simulated, PROBABILITIES, axis=1).T
+        scatter = _quantiles(simulated)
         scatter[np.isnan(band)] = np.nan
     sd = likelihood.sd(fitted[:, None], found.local.scales)[:, 0]
 
@@ -67,7 +67,7 @@ def _uncertain(
         points = np.column_stack([estimate[:count], sample[:count]])
         fitted, means = np.split(objective.predict(points, problem._view(rows)), [1], axis=1)
         ran = np.isfinite(means).all(axis=0)
-        band = np.quantile(means[:, ran] if ran.any() else means, PROBABILITIES, axis=1).T
+        band = _quantiles(means[:, ran] if ran.any() else means)
         again = np.resize(np.arange(means.shape[1]), n)
         return fitted[:, 0], band, means[:, again], sample[count:, again]
 
@@ -78,9 +78,18 @@ def _uncertain(
     blind = local.errors.blind / np.abs(local.errors.blind / local.sizes[:, None]).max(axis=0)
     drift = np.linalg.norm(jacobian[..., 0] @ blind, axis=1, keepdims=True)
     spread[drift > np.maximum(spread, 1e-3 * np.abs(fitted))] = np.nan
-    band = likelihood.moved(fitted, spread * stats.t.ppf(PROBABILITIES, freedom[:, None]))
+    distinct, row_of = np.unique(freedom, return_inverse=True)
+    band = likelihood.moved(fitted, spread * stats.t.ppf(PROBABILITIES, distinct[:, None])[row_of])
     moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
     return fitted[:, 0], band, likelihood.moved(fitted, moves), local.draw_scales(n, rng)
+
+
+def _quantiles(draws: Array) -> Array:
+    """Of each row. For so many of them, a sort is several times faster than `np.quantile`."""
+    ordered = np.sort(draws).astype(float, copy=False)
+    below, part = np.divmod(PROBABILITIES * (ordered.shape[1] - 1), 1)
+    lesser, greater = (ordered.take(below.astype(int) + up, axis=1, mode="clip") for up in (0, 1))
+    return np.where(np.isnan(ordered[:, -1:]), np.nan, lesser + part * (greater - lesser))
 
 
 def _curve_rows(problem: Problem) -> pd.DataFrame:

@@ -104,12 +104,18 @@ class CompiledModel(Model):
         """The distinct times in order, what maps them back to the batch's, and the schedule."""
         assert batch.times is not None
         start = batch.restart[0] if batch.restart else self._first
-        times, positions = np.unique(np.maximum(batch.times, start), return_inverse=True)
-        back = slice(None) if np.array_equal(times, batch.times) else positions
+        times, back = np.maximum(batch.times, start), slice(None)
+        if not (times[1:] > times[:-1]).all():
+            times, back = np.unique(times, return_inverse=True)  # type: ignore[assignment]
         return times, back, self._schedule(batch, start, times[-1])
 
     def _schedule(self, batch: Batch, start: float, end: float) -> Schedule:
         """Periods within which no timed change takes a step, and no input has a table entry."""
+        if not (batch.changes or self._inputs):  # a fit asks for this thousands of times
+            shift = np.zeros((1, len(self.parameters)))
+            return Schedule(
+                np.array([start], float), shift, np.full(shift.shape, -1), np.empty((0, batch.size))
+            )
         stairs = [change.stairs(batch.times) for change in batch.changes]
         knots = [table.times for table in self._inputs.values()]
         starts = np.unique(np.concatenate([[start], *(edges for edges, _ in stairs), *knots]))

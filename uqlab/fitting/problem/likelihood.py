@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -112,10 +113,11 @@ class Likelihood:
                 unit = noise._unit(y)
                 low = min(max(low, least * unit), high)
                 best[slot] = np.clip(np.where(np.isfinite(found), found, unit), low, high)
-                if not (priors and scale.given and scale.given.prior):
-                    continue
-                high = min(high, 1e3 * max(unit, scale.given.value))
-            best[slot] = _summit(self._of_scale(slot, mean, leverage, priors), low, high)
+                if priors and (given := scale.given) and given.prior:
+                    height = partial(_with_prior, given, squares.sum(axis=0), left)
+                    best[slot] = _summit(height, low, min(high, 1e3 * max(unit, given.value)))
+            else:
+                best[slot] = _summit(self._of_scale(slot, mean, leverage, priors), low, high)
         return best
 
     def scale_quantiles(
@@ -150,6 +152,12 @@ class Likelihood:
             return total.sum(axis=0) + (given.log_height(trials) if priors and given else 0)
 
         return height
+
+
+def _with_prior(prior: Parameter, squares: Array, count: Array, trials: Array) -> Array:
+    """The log posterior of a scale, for `count` normal residuals with this sum of squares."""
+    with np.errstate(all="ignore"):
+        return prior.log_height(trials) - count * np.log(trials) - 0.5 * squares / trials**2
 
 
 def _summit(height: Callable[[Array], Array], low: float, high: float) -> Array:
