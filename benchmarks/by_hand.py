@@ -1,11 +1,19 @@
-"""The designs that uqlab writes by hand, against the libraries that have them."""
+"""The pieces that uqlab writes by hand, against the libraries that have them."""
 
+import os
 import timeit
 
+import numba
+import numpy as np
+from peers.cases import age_groups
 from SALib.sample.sobol import sample
 from scipy.stats import qmc
 
 import uqlab as uq
+from uqlab.engine import codegen, native
+from uqlab.engine.field import Field
+from uqlab.engine.graph import Graph
+from uqlab.engine.kernel import Kernel
 from uqlab.execution.designs import latin_hypercube
 from uqlab.sensitivity.factors import Factors
 from uqlab.sensitivity.sobol import _design
@@ -17,22 +25,59 @@ def milliseconds(work):
     return 1000 * min(timeit.repeat(work, number=1, repeat=3))
 
 
+def compiling():
+    """The derivatives of the age-group model, for a block of trajectories."""
+    os.environ["UQLAB_CACHE"] = "off"
+    case = age_groups()
+    system = case.model()._solver.system
+    kernel = Kernel.for_blocks(system.graph, {0: system.derivatives}, {}, system.rows)
+    lines = [
+        *(f"{name} = y[{row}, i]" for row, name in enumerate(case.equations)),
+        *(f"{name} = p[{row}, i]" for row, name in enumerate(case.ranges)),
+        *(f"{name} = {text}" for name, text in case.definitions.items()),
+        *(f"out[{row}, i] = {text}" for row, text in enumerate(case.equations.values())),
+    ]
+    scope, arrays = {}, [numba.float64[:, ::1]] * 3
+    exec("\n  ".join(["def rates(y, p, out):\n for i in range(32):", *lines]), scope)
+    return (
+        lambda: native.load(kernel.digest, lambda: codegen.module(kernel.pieces, kernel.style)),
+        lambda: numba.njit(numba.void(*arrays), error_model="numpy")(scope["rates"]),
+    )
+
+
+def cosines():
+    graph, angles = Graph(), np.linspace(0, 7, 10_000)[None]
+    at = graph.states(1)[0]
+    for _ in range(100):
+        at = graph.add("cos", at)
+    field = Field(graph, [at])
+
+    def by_numpy():
+        values = angles
+        for _ in range(100):
+            values = np.cos(values)
+
+    return lambda: field(0, angles, np.empty((0, 1))), by_numpy
+
+
 def main():
     names = [f"x{position}" for position in range(INPUTS)]
     space = {"num_vars": INPUTS, "names": names, "bounds": [(0, 1)] * INPUTS}
     model = uq.FunctionModel(lambda p: 0, dict.fromkeys(names, uq.Parameter(0.5, (0, 1))))
     factors = Factors.of(model, None, None, 1)
     pairs = {
-        "Latin hypercube of 200,000 (SciPy)": (
+        "Compiling 60 equations (Numba)": compiling(),
+        "A million cosines (NumPy)": cosines(),
+        f"Latin hypercube of 200,000 in {INPUTS} inputs (SciPy)": (
             lambda: latin_hypercube(INPUTS, 200_000, 1),
             lambda: qmc.LatinHypercube(INPUTS, seed=1).random(200_000),
         ),
-        f"Sobol design, n = {N:,} (SALib)": (
+        f"Sobol design, n = {N:,}, {INPUTS} inputs (SALib)": (
             lambda: _design(factors, model, range(N), False, None, 1),
             lambda: sample(space, N, calc_second_order=False, seed=1),
         ),
     }
-    print(f"| Work on {INPUTS} inputs | Ours, ms | Library, ms | Ratio |\n|---|---:|---:|---:|")
+    print("| Work | Ours, ms | Library, ms | Ratio |\n|---|---:|---:|---:|")
     for work, pair in pairs.items():
         ours, theirs = map(milliseconds, pair)
         print(f"| {work} | {ours:.1f} | {theirs:,.0f} | {theirs / ours:.1f} |")

@@ -1,5 +1,6 @@
-"""Start-up times and the whole Valencia study, each in a fresh process with warm caches."""
+"""Start-up and compile times, and the whole Valencia study, each in a fresh process."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -21,13 +22,22 @@ first = time.perf_counter()
 build(1.02)
 print(first - began, time.perf_counter() - first)
 """
+LARGE_MODEL = """
+import time
+from peers.cases import age_groups, lotka_volterra
+lotka_volterra().model().simulate()
+case, began = age_groups(125), time.perf_counter()
+case.model().simulate()
+print(time.perf_counter() - began)
+"""
 
 
-def run(*arguments):
+def run(*arguments, **environment):
     """The seconds that Python takes with these arguments, and what it prints."""
     began = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True)
-    return time.perf_counter() - began, done.stdout
+    options = {"env": os.environ | environment, "cwd": Path(__file__).parent, "text": True}
+    printed = subprocess.check_output([sys.executable, *arguments], **options)
+    return time.perf_counter() - began, printed
 
 
 def seconds(*arguments, repeats=5):
@@ -35,16 +45,21 @@ def seconds(*arguments, repeats=5):
 
 
 def main():
-    run("-c", NEW_MODEL)  # warms the caches
-    models = [[float(each) for each in run("-c", NEW_MODEL)[1].split()] for _ in range(5)]
+    printed = [run("-c", NEW_MODEL, UQLAB_CACHE="off")[1] for _ in range(5)]
+    models = [map(float, each.split()) for each in printed]
     first, later = map(statistics.median, zip(*models, strict=True))
     with tempfile.TemporaryDirectory() as folder:
         study = seconds("-m", "uqlab", "run", str(STUDY), "--output", folder, repeats=3)
+        installed = run("-c", NEW_MODEL, NUMBA_CACHE_DIR=folder)[0]
+        large, again = (float(run("-c", LARGE_MODEL, UQLAB_CACHE=folder)[1]) for _ in range(2))
     rows = {
         "`import uqlab`": seconds("-c", "import uqlab"),
         "`uqlab --help`": seconds("-m", "uqlab", "--help"),
+        "First model after an install, which compiles the integrator": installed,
         "First model of a process: imports, compiling and one run": first,
         "Each further new model": later,
+        "500 states in 125 groups that all meet: parsing, compiling and one run": large,
+        "The same in a later process, from the disk cache": again,
         "The Valencia study with its report": study,
     }
     print("| Work | Seconds |\n|---|---:|")
