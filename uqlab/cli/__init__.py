@@ -37,14 +37,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return files.fit(given.file, methods, given.starts, given.seed, given.output)
             chosen = given.parameters, given.outputs, given.until, given.n
             return files.sensitivity(given.file, given.vary, *chosen, given.seed, given.output)
-        from uqlab.cli.run import run
+        from uqlab.cli.run import Options, run
+        from uqlab.cli.run_all import run_all
 
-        return run(given.script, given.output, given.traceback)
+        options = Options(given.resume, given.scheduler, given.timeout, given.traceback)
+        if given.script.is_dir():
+            return run_all(given.script, given.output, options)
+        return int(bool(run(given.script, given.output, options).error))
     except UQLabError as error:
         print(f"uqlab: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("uqlab: interrupted; any earlier report is unchanged.", file=sys.stderr)
+        hint = " Add --resume to go on from the finished runs." * (given.command == "run")
+        print(f"uqlab: interrupted; any earlier report is unchanged.{hint}", file=sys.stderr)
         return 130
 
 
@@ -59,13 +64,16 @@ def _parser() -> argparse.ArgumentParser:
     new.add_argument("name", type=Path, help="the folder to create")
 
     run = commands.add_parser("run", help="run a study script and print the path of its report")
-    run.add_argument("script", type=Path, help="such as NAME/study.py")
+    run.add_argument("script", type=Path, help="such as NAME/study.py, or a folder of studies")
     run.add_argument(
         "--output",
         type=Path,
         metavar="FOLDER",
         help="where write() without a folder puts the report (default: reports/NAME)",
     )
+    run.add_argument("--resume", action="store_true", help="go on from an unfinished run")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="make the runs on this Dask cluster")
+    run.add_argument("--timeout", type=float, metavar="SECONDS", help="after which a run fails")
     run.add_argument("--traceback", action="store_true", help="show an error's full traceback")
 
     fit = commands.add_parser("fit", help="fit a PEtab problem and write a report")

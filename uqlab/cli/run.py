@@ -3,40 +3,123 @@
 import runpy
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from uqlab.cli.mistakes import explain
-from uqlab.core.errors import UsageError
+from uqlab.core.errors import DataError, UsageError
+from uqlab.core.extras import import_extra
+from uqlab.execution.checkpoint import Checkpoint
+from uqlab.execution.job import Study, as_timeout, within
 from uqlab.reporting.publishing import folder_for, study_run
 
+CHECKPOINT = "runs.checkpoint"  # in the report's folder, until the study has finished
+PRECIOUS = 60  # seconds of finished runs, which are not thrown away unasked
 
-def run(script: Path, output: Path | None, full_traceback: bool) -> int:
+
+@dataclass(frozen=True)
+class Options:
+    resume: bool
+    scheduler: str | None
+    timeout: float | None
+    traceback: bool
+
+    def __post_init__(self) -> None:
+        as_timeout(self.timeout)
+
+
+class Outcome(NamedTuple):
+    reports: list[Path]
+    error: str = ""
+
+
+def run(script: Path, output: Path | None, options: Options) -> Outcome:
+    """Prints the path of each report, or what went wrong."""
     if not script.is_file():
-        raise UsageError(f"There is no script {script}; give a file such as NAME/study.py.")
-    saved = sys.argv, sys.path[:]
-    sys.argv = [str(script)]  # as `python script` would have it
-    sys.path.insert(0, str(script.resolve().parent))
-    try:
-        with study_run(output or folder_for(script)) as study:
-            try:
-                runpy.run_path(str(script.absolute()), run_name="__main__")
-            except SystemExit as stop:
-                if stop.code:
-                    raise
-    except Exception as error:
-        if full_traceback:
-            traceback.print_exception(error)
-        print(explain(error, script), file=sys.stderr)
-        return 1
-    finally:
-        sys.argv, sys.path[:] = saved
+        raise UsageError(
+            f"There is no script {script}; give a file such as NAME/study.py, or a folder of them."
+        )
+    folder = output or folder_for(script)
+    checkpoint = (folder / CHECKPOINT).absolute()
+    if not options.resume:
+        _start_afresh(checkpoint)
+    with connected(options.scheduler) as client:
+        try:
+            with (
+                study_run(folder) as study,
+                within(Study(checkpoint, client, as_timeout(options.timeout))),
+            ):
+                _as_main(script)
+        except Exception as error:
+            if options.traceback:
+                traceback.print_exception(error)
+            print(message := explain(error, script), file=sys.stderr)
+            return Outcome([], message)
+    _remove(checkpoint)
 
-    for folder in study.previous:
-        print(folder / "index.html")
+    for each in study.previous:
+        print(each / "index.html")
     if not study.previous:
         print(
             f"{script} wrote no report; end it with Report(...).add(...).write().", file=sys.stderr
         )
     elif output and study.folder not in study.previous:
         print("--output was not used, because the script names its own folder.", file=sys.stderr)
-    return 0
+    return Outcome(list(study.previous))
+
+
+@contextmanager
+def connected(scheduler: str | None) -> Iterator[Any]:
+    """A Dask client, or None without an address."""
+    with ExitStack() as stack:
+        client = None
+        if scheduler is not None:
+            distributed = import_extra("distributed", "dask", "--scheduler")
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise UsageError(
+                    f"Cannot reach a Dask scheduler at {scheduler} ({error}); give the address "
+                    "that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+                ) from error
+        yield client
+
+
+def _as_main(script: Path) -> None:
+    saved = sys.argv, sys.path[:]
+    sys.argv = [str(script)]  # as `python script` would have it
+    sys.path.insert(0, str(script.resolve().parent))
+    try:
+        runpy.run_path(str(script.absolute()), run_name="__main__")
+    except SystemExit as stop:
+        if stop.code:
+            raise
+    finally:
+        sys.argv, sys.path[:] = saved
+
+
+def _start_afresh(checkpoint: Path) -> None:
+    if not checkpoint.exists():
+        return
+    with closing(Checkpoint(checkpoint)) as file:
+        seconds = file.seconds
+    if seconds > PRECIOUS:
+        raise UsageError(
+            f"An unfinished run of this study left {seconds / 60:,.0f} min of finished work; add "
+            f"--resume to go on from it, or remove {checkpoint} to start afresh."
+        )
+    _remove(checkpoint)
+
+
+def _remove(checkpoint: Path) -> None:
+    if not checkpoint.exists():
+        return
+    try:
+        checkpoint.unlink()
+    except OSError as error:
+        raise DataError(f"Cannot remove {checkpoint} ({error.strerror}); remove it.") from error
+    with suppress(OSError):  # if it was made for the checkpoint alone
+        checkpoint.parent.rmdir()

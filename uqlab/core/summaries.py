@@ -19,18 +19,15 @@ def summarise(values: Array, level: float) -> dict[str, Array]:
     SIAM J. Numer. Anal. 34:1884).
     """
     n = values.shape[1]
-    low, high = tails(level)
-    wanted = np.array([0.5, low, high])
-    reach = np.sqrt(wanted * (1 - wanted) / n)
-    probabilities = np.clip([wanted, wanted - 2 * reach, wanted + 2 * reach], 0, 1)
+    probabilities, reach = quantile_places(level, n)
     below, part = np.divmod(probabilities * (n - 1), 1)
     ranks = below.astype(int)
 
     def of_rows(rows: Array) -> Array:
         ordered = np.sort(rows)
         lesser, greater = ordered[:, ranks], ordered[:, np.minimum(ranks + 1, n - 1)]
-        at, before, after = np.moveaxis(lesser + part * (greater - lesser), 1, 0)
-        errors = (after - before) / (probabilities[2] - probabilities[1]) * reach
+        quantiles = lesser + part * (greater - lesser)
+        at, errors = quantiles[:, 0], quantile_errors(quantiles, probabilities, reach)
         ordered -= at[:, :1]  # so that a constant has itself as its mean, and no spread
         offset = ordered.mean(axis=1)  # within one sd of the median, so nothing cancels below
         squares = np.einsum("ij,ij->i", ordered, ordered) - n * offset**2
@@ -41,6 +38,18 @@ def summarise(values: Array, level: float) -> dict[str, Array]:
     blocks = [values[first : first + step] for first in range(0, len(values), step)]
     table = np.concatenate(list(thread_map(of_rows, blocks)))
     return dict(zip(COLUMNS + QUANTILE_ERRORS, table.T, strict=True))
+
+
+def quantile_places(level: float, n: int) -> tuple[Array, Array]:
+    """The probabilities of the median and the ends, and those to either side; and their sds."""
+    wanted = np.array([0.5, *tails(level)])
+    reach = np.sqrt(wanted * (1 - wanted) / n)
+    return np.clip([wanted, wanted - 2 * reach, wanted + 2 * reach], 0, 1), reach
+
+
+def quantile_errors(quantiles: Array, probabilities: Array, reach: Array) -> Array:
+    """From each cell's quantiles at `quantile_places`."""
+    return (quantiles[:, 2] - quantiles[:, 1]) / (probabilities[2] - probabilities[1]) * reach
 
 
 def tied(gap: Array, noise: Array) -> np.ndarray:

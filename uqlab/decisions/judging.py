@@ -1,6 +1,5 @@
 """From the runs of scenarios to one outcome and one cost for each scenario and draw."""
 
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,7 +83,6 @@ def run_and_judge(
     scenarios: Scenarios,
     batch: Batch,
     objective: Objective,
-    executor: Executor | None,
     strength: float = 1,
 ) -> Judged:
     """At the times that the objective needs."""
@@ -93,9 +91,7 @@ def run_and_judge(
         last = times.max() if objective.time is None else objective.time
         times = model._times(np.append(times[times < last] if objective.summed else [], last))
     batch = replace(batch, times=times)
-    values, layout, failures, warnings = scenarios.run(
-        batch, [objective.output], executor, strength
-    )
+    values, layout, failures, warnings = scenarios.run(batch, [objective.output], strength)
     theta = {name: without_failed(each, failures) for name, each in batch.theta.items()}
     data = xr.Dataset(
         {

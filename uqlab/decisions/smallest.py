@@ -1,9 +1,8 @@
 """`smallest_intervention`: how much of an intervention it takes to reach a target."""
 
 import time
-from concurrent.futures import Executor
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from uqlab.decisions.judging import Judged, run_and_judge
 from uqlab.decisions.objective import Objective, require_objective
 from uqlab.decisions.wording import chance
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.sampling import Inputs, sample
 from uqlab.interventions.intervention import KINDS, Intervention
 from uqlab.interventions.scenarios import Scenarios
@@ -31,6 +31,7 @@ POINTS = 21
 HALVINGS = 10
 
 
+@makes_runs
 def smallest_intervention(
     model: Model,
     intervention: Intervention,
@@ -42,7 +43,7 @@ def smallest_intervention(
     n: int = 2000,
     draws: Any = None,
     seed: int | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "SmallestIntervention":
     """The least strength at which the objective's output reaches `target` with this probability.
 
@@ -65,7 +66,7 @@ def smallest_intervention(
 
     def reaching(strength: float) -> float:
         if strength not in tried:
-            tried[strength] = run_and_judge(scenarios, batch, objective, executor, strength)
+            tried[strength] = run_and_judge(scenarios, batch, objective, strength)
         baseline, outcome = tried[strength].outcome
         return float(np.mean(objective._sign * (outcome - baseline * from_baseline - target) >= 0))
 

@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from uqlab.decisions.judging import Judged, run_and_judge
 from uqlab.decisions.objective import Objective, require_objective
 from uqlab.decisions.wording import chance, input_text, named
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.sampling import Inputs, sample
 from uqlab.interventions.intervention import Intervention
 from uqlab.interventions.scenarios import Scenarios
@@ -36,6 +36,7 @@ HALVINGS = 7  # of a stretch in which the best changes, before a straight line i
 PILOT = 20_000  # draws that show where the parameter is likely to be
 
 
+@makes_runs
 def thresholds(
     model: Model,
     interventions: Intervention | Iterable[Intervention],
@@ -46,7 +47,7 @@ def thresholds(
     n: int = 1000,
     draws: Any = None,
     seed: int | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "Thresholds":
     """Where the option with the greatest expected benefit changes, as `parameter` does.
 
@@ -73,7 +74,7 @@ def thresholds(
     @cache
     def judged(value: float) -> Judged:
         theta = drawn.theta | {parameter: np.full(drawn.size, value)}
-        return run_and_judge(scenarios, Batch(theta, drawn.size, None, seed), objective, executor)
+        return run_and_judge(scenarios, Batch(theta, drawn.size, None, seed), objective)
 
     found = [each for ends in pairwise(grid) for each in _changes(judged, *ends, ends, HALVINGS)]
     value, error, above = np.array(found).reshape(-1, 3).T

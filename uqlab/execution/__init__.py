@@ -1,1 +1,1 @@
-"""Drawing inputs and running batches: seeds, threads, progress and failures."""
+"""Drawing inputs and running batches: seeds, executors, checkpoints, progress and failures."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, number
+from uqlab.execution.job import current_job
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 
@@ -48,7 +49,10 @@ def model_warnings(
 ) -> list[str]:
     """What the runs show to be wrong with the model itself."""
     assert runs.layout is not None
-    found = model._doubts(batch)
+    ran = batch
+    if runs.failures and not model._compiled:  # a run that crashed must not be made again here
+        ran = batch.take(np.delete(np.arange(batch.size), list(runs.failures)))
+    found = model._doubts(ran) if ran.size else []
     rows = {name: runs.layout.rows.get(name) for name in model._nonnegative}
     blocks = {name: runs.values[each.start : each.stop] for name, each in rows.items() if each}
     lowest = {name: np.fmin.reduce(block, axis=None) for name, block in blocks.items()}
@@ -61,8 +65,8 @@ def model_warnings(
             if value < -10 * model._precision * largest
         ]
     if not model._compiled and 0 not in runs.failures:
-        size = model._chunk_size(batch) if model.stochastic else 1
-        again = model._evaluate(batch.part(0, size), outputs)
+        size = model._chunk_size(batch) if model.stochastic and model._vectorized else 1
+        again = current_job().runner(model).afresh(batch.part(0, size), outputs)
         first = runs.values[:, 0]
         if again.layout is None or not np.allclose(
             again.values[:, 0], first, rtol=1e-9, atol=1e-12 * np.abs(first).max()

@@ -1,7 +1,9 @@
 """Points in the unit cube, as (dimension, point)."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +34,13 @@ def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
     from scipy.stats import qmc
 
     require_room(dimensions, n)
+    return _next_sobol(qmc.Sobol(dimensions, seed=seed), n)
+
+
+def _next_sobol(sequence: Any, n: int) -> Array:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # see `balance_warnings`
-        points = qmc.Sobol(dimensions, seed=seed).random(n)
+        points = sequence.random(n)
     # The points are multiples of 2^-30, so one can be 0, where a normal quantile is infinite.
     return np.maximum(np.ascontiguousarray(points.T), 2.0**-31)
 
@@ -42,6 +48,45 @@ def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
 def random(dimensions: int, n: int, seed: int) -> Array:
     require_room(dimensions, n)
     return np.random.default_rng(seed).random((dimensions, n))
+
+
+def design_blocks(design: str, dimensions: int, n: int, seed: int, most: int) -> Iterator[Array]:
+    """The n points of a design in blocks of up to `most`, each of which covers the whole cube."""
+    if design == "lhs" or not dimensions:
+        yield from _hypercube_blocks(dimensions, n, seed, most)
+        return
+    from scipy.stats import qmc
+
+    source: Any = (
+        qmc.Sobol(dimensions, seed=seed) if design == "sobol" else np.random.default_rng(seed)
+    )
+    for first in range(0, n, most):
+        size = min(most, n - first)
+        yield _next_sobol(source, size) if design == "sobol" else source.random((dimensions, size))
+
+
+def _hypercube_blocks(dimensions: int, n: int, seed: int, most: int) -> Iterator[Array]:
+    """One true Latin hypercube of n points, of which no more than a block is ever held.
+
+    An axis is cut into stretches with as many of its n slices as there are blocks. Every block
+    takes one slice of each stretch, and they take turns from a random start.
+    """
+    count, streams = -(-n // most), np.random.default_rng(seed).spawn(dimensions)
+    whole, spare = divmod(n, count)  # the first blocks each take one of the spare slices
+    starts = [each.integers(count, size=whole, dtype=np.int32) for each in streams]
+    spares = [each.permutation(spare) for each in streams]
+
+    def fill(points: Array, block: int, axis: int) -> None:
+        row = streams[axis].random(out=points[axis])
+        row[:whole] += np.arange(whole) * count + (starts[axis] + block) % count
+        row[whole:] += whole * count + spares[axis][block : block + 1]
+        row /= n
+        streams[axis].shuffle(row)
+
+    for block in range(count):
+        points = np.empty((dimensions, whole + (block < spare)))
+        list(thread_map(partial(fill, points, block), range(dimensions)))
+        yield points
 
 
 def require_room(dimensions: int, n: int) -> None:

@@ -1,15 +1,16 @@
 """Run batches in chunks, with a progress bar on a terminal."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
-from functools import partial
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from contextvars import copy_context
 from typing import Any
 
 from tqdm import tqdm
 
 from uqlab.core.errors import UsageError
+from uqlab.core.threads import Answer, Item, thread_map
+from uqlab.execution.job import current_job
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.model import Model
 
@@ -17,33 +18,26 @@ PATIENCE = 64  # if this many runs at the start all raise, the model is broken
 
 
 def run_batches(
-    model: Model,
-    batches: Sequence[Batch],
-    outputs: Sequence[str] | None,
-    executor: Executor | None,
-    task: str,
+    model: Model, batches: Sequence[Batch], outputs: Sequence[str] | None, task: Any
 ) -> list[Runs]:
-    """The runs of each batch, which do not depend on who ran which chunk."""
-    if executor is not None and not isinstance(executor, Executor):
-        raise UsageError(
-            f"executor must come from concurrent.futures, as ThreadPoolExecutor(2) does, "
-            f"but is {executor!r:.60}."
-        )
-    chunks = [batch.split(model._chunk_size(batch)) for batch in batches]
-    run, work = (
-        partial(model._evaluate, outputs=outputs),
-        [part for each in chunks for part in each],
-    )
-    finished = model._map(run, work) if executor is None else executor.map(run, work)
-    try:
-        with progress_bar(task, sum(batch.size for batch in batches)) as bar:
-            watched = _watch(finished, batches[0], bar)
-            return [
-                join(islice(watched, len(parts)), batch.size)
-                for parts, batch in zip(chunks, batches, strict=True)
-            ]
-    finally:
-        getattr(finished, "close", lambda: None)()  # after an error, drop the chunks that wait
+    """The runs of each batch, as the job says. `task` is a progress bar's name, or one."""
+    total = sum(batch.size for batch in batches)
+    with (
+        progress_bar(task, total) if isinstance(task, str) else nullcontext(task) as bar,
+        closing(current_job().runner(model).stream(batches, outputs)) as finished,
+    ):
+        watched = _watch(finished, batches[0], bar)
+        return [join(watched, batch.size) for batch in batches]
+
+
+def side_by_side(
+    model: Model, function: Callable[[Item], Answer], items: Sequence[Item]
+) -> list[Answer]:
+    """`map` for a function that runs the model: on threads, if that is where its runs would go."""
+    job, context = current_job(), copy_context()
+    if not (model._threadsafe and job.runners and job.executor is None and job.timeout is None):
+        return list(map(function, items))
+    return list(thread_map(lambda item: context.copy().run(function, item), items))
 
 
 def progress_bar(task: str, total: int | None) -> Any:

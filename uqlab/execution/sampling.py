@@ -1,6 +1,6 @@
 """Draw a model's uncertain parameters, from their priors and from what `draws=` gives."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,8 +11,10 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_count
 from uqlab.core.parameters import Parameter
 from uqlab.core.wording import listing, plural
-from uqlab.execution.designs import DESIGNS, balance_warnings
+from uqlab.execution.designs import DESIGNS, balance_warnings, design_blocks
 from uqlab.models.model import Model, as_columns
+
+BLOCK = 4_000_000  # numbers that are drawn at once, where not all can be held
 
 
 @runtime_checkable
@@ -57,12 +59,20 @@ class Rows:
         table, n = np.array([*self.columns.values()]), unit.shape[1]
         if (rows := table.shape[1]) == n and self.in_order:
             return table, []
-        warning = (
-            f"The draws reuse the {rows:,} rows given, so the Monte Carlo errors leave out the "
-            "noise in those rows; give more rows, or lower n."
-        )
         # Each row is used as nearly equally often as possible.
-        return table[:, np.resize(rng.permutation(rows), n)], [warning] * (1 < rows < n)
+        return table[:, np.resize(rng.permutation(rows), n)], _reuse_warnings(rows, n)
+
+    def dealt(self, order: np.ndarray, first: int, size: int) -> "Rows":
+        """The rows for one block of draws, which go round and round this order."""
+        rows = order[np.arange(first, first + size) % len(order)]
+        return Rows({name: each[rows] for name, each in self.columns.items()}, in_order=True)
+
+
+def _reuse_warnings(rows: int, n: int) -> list[str]:
+    return [
+        f"The draws reuse the {rows:,} rows given, so the Monte Carlo errors leave out the "
+        "noise in those rows; give more rows, or lower n."
+    ] * (1 < rows < n)
 
 
 @dataclass(frozen=True)
@@ -146,6 +156,22 @@ def sample(inputs: Inputs, n: int, design: str, seed: int) -> Sample:
     rng = np.random.default_rng([seed, 1])  # apart from the design's stream
     drawn = inputs.at(make(count, n, seed) if count else np.empty((0, n)), rng, design_text)
     return replace(drawn, warnings=balance_warnings(n) * (design == "sobol") + drawn.warnings)
+
+
+def sample_blocks(inputs: Inputs, n: int, design: str, seed: int) -> Iterator[Sample]:
+    """As `sample`, in blocks that are each a fair sample."""
+    require_known([design], DESIGNS, "design", "the call")
+    count, rng, first = len(inputs.names), np.random.default_rng([seed, 1]), 0
+    warnings, table = balance_warnings(n) * (design == "sobol"), inputs.joint
+    if isinstance(table, Rows):
+        order = rng.permutation(len(next(iter(table.columns.values()))))
+        warnings += _reuse_warnings(len(order), n)
+    most = 2 ** int(np.log2(np.clip(BLOCK // max(count, 1), 2**12, 2**18)))
+    for unit in design_blocks(design, count, n, seed, most):
+        if isinstance(table, Rows):
+            inputs = replace(inputs, joint=table.dealt(order, first, unit.shape[1]))
+        drawn, first = inputs.at(unit, rng, DESIGNS[design][1]), first + unit.shape[1]
+        yield replace(drawn, warnings=warnings + drawn.warnings)
 
 
 def uncertain(model: Model, without: Collection[str] = ()) -> dict[str, Parameter]:

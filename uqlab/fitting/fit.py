@@ -1,13 +1,14 @@
 """`fit`: estimate a problem's parameters."""
 
 import time
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from uqlab.core.numbers import Array, as_seed
 from uqlab.execution.checks import model_warnings
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.checks import holdout_warnings, misfit_warnings
 from uqlab.fitting.methods.least_squares import LeastSquares
 from uqlab.fitting.prediction import predictions
@@ -18,7 +19,10 @@ from uqlab.fitting.search.objective import require_problem
 from uqlab.fitting.solution import require_method
 
 
-def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
+@makes_runs
+def fit(
+    problem: Problem, method: Any = None, seed: int | None = None, **running: Unpack[Running]
+) -> Fit:
     """Estimate the parameters by `method`, which is `LeastSquares()` unless given."""
     began, seed, problem = time.perf_counter(), as_seed(seed), require_problem(problem)
     found = require_method(LeastSquares() if method is None else method)._solve(problem, seed)

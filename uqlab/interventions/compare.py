@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ import xarray as xr
 from uqlab.core.numbers import as_seed
 from uqlab.core.summaries import few_draws_warnings
 from uqlab.execution.ensemble import failure_record, settings, without_failed
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import Inputs, sample
 from uqlab.interventions.costs import cost_record
@@ -21,6 +21,7 @@ from uqlab.models.batch import Batch
 from uqlab.models.model import Model
 
 
+@makes_runs
 def compare_interventions(
     model: Model,
     interventions: Intervention | Iterable[Intervention],
@@ -31,7 +32,7 @@ def compare_interventions(
     design: str = "lhs",
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> InterventionEffects:
     """The effect of each intervention: its difference from the baseline, draw by draw.
 
@@ -43,7 +44,7 @@ def compare_interventions(
     scenarios = asked.with_parts()
     drawn = sample(inputs := Inputs.of(model, draws, asked.uncertain), n, design, seed)
     batch = Batch(drawn.theta, drawn.size, model._times(times), seed)
-    values, layout, failures, warnings = scenarios.run(batch, names, executor)
+    values, layout, failures, warnings = scenarios.run(batch, names)
 
     of = dict(zip(scenarios.names, values, strict=True))
     warnings += drawn.warnings + few_draws_warnings(values.shape[2])

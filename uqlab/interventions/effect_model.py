@@ -1,6 +1,6 @@
 """`EffectModel`: a model whose outputs are what an intervention changes in another."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +44,7 @@ class EffectModel(Model):
         self.stochastic, self._compiled = model.stochastic, model._compiled
         self._any_times, self._outputs = model._any_times, model._outputs
         self._correlations, self._timed = dict(model._correlations), model._timed
+        self._vectorized = model._vectorized
         self._precision = 100 * model._precision  # a difference has fewer good digits
 
     @property
@@ -103,8 +104,9 @@ class EffectModel(Model):
     def _chunk_size(self, batch: Batch) -> int:
         return self._model._chunk_size(batch)
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        return self._model._map(run, parts)
+    @property
+    def _threadsafe(self) -> bool:
+        return self._model._threadsafe
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         (definition, fields), (option,) = self._model._structure(), self._scenarios.options

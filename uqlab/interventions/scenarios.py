@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -90,11 +89,10 @@ class Scenarios:
         self,
         drawn: Batch,
         outputs: Sequence[str] | None,
-        executor: Executor | None,
         strength: float = 1,
     ) -> Outcomes:
         batches = self.batches(drawn, strength)
-        results = run_batches(self.model, batches, outputs, executor, "Running the scenarios")
+        results = run_batches(self.model, batches, outputs, "Running the scenarios")
         layout, failures = results[0].require_any(batches[0]), dict[int, str]()
         for scenario, runs in zip(self.names, results, strict=True):
             for run, reason in runs.failures.items():

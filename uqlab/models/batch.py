@@ -115,6 +115,13 @@ class Runs:
             ) from self.cause
         return self.layout
 
+    def require_layout(self, layout: Layout | None) -> None:
+        if self.layout != layout:
+            raise ModelError(
+                "The model's outputs differ from run to run in names or length; "
+                "return the same outputs, in the same order, at the same times."
+            )
+
 
 def join(parts: Iterable[Runs], size: int) -> Runs:
     """`size` runs from their parts in order, each of which can be let go once it is copied."""
@@ -130,11 +137,7 @@ def join(parts: Iterable[Runs], size: int) -> Runs:
                     size * len(part.values), what, "lower n, or choose times= or outputs="
                 )
                 values, layout = np.empty((len(part.values), size)), part.layout
-            elif part.layout != layout:
-                raise ModelError(
-                    "The model's outputs differ from run to run in names or length; "
-                    "return the same outputs, in the same order, at the same times."
-                )
+            part.require_layout(layout)
             values[:, first : first + part.size] = part.values
         failures |= {first + run: reason for run, reason in part.failures.items()}
         cause = cause or part.cause

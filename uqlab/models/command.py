@@ -4,9 +4,7 @@ import hashlib
 import os
 import re
 import shutil
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +14,6 @@ import numpy as np
 
 from uqlab.core.errors import DataError, ModelError, SimulationError, require_known
 from uqlab.core.parameters import Parameter
-from uqlab.core.threads import thread_count
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.command_output import read_output
 from uqlab.models.compiled import positive
@@ -27,7 +24,6 @@ Text: TypeAlias = str | PathLike[str]
 
 KEPT = 4000  # bytes from the end of a failed run's error output
 _PLACEHOLDER = re.compile(r"\{\{ *([^\W\d][^{}\r\n]*?) *\}\}")
-_worker = threading.local()
 
 
 class CommandModel(Model):
@@ -101,8 +97,7 @@ class CommandModel(Model):
             command = [self._command[0], *map(filled, self._command[1:])]
             try:
                 self._prepare(folder, filled)
-                cancelled = getattr(_worker, "cancelled", threading.Event()).is_set
-                code = run_program(command, folder, printed, errors, self._timeout, cancelled)
+                code = run_program(command, folder, printed, errors, self._timeout)
             except OSError as error:
                 raise SimulationError(
                     f"Cannot start {command[0]} ({error}); check that it runs from a terminal."
@@ -140,15 +135,9 @@ class CommandModel(Model):
     def _chunk_size(self, batch: Batch) -> int:
         return 1
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        """On threads. If the caller stops, as on Ctrl-C, the programs under way are ended."""
-        cancelled = threading.Event()
-        pool = ThreadPoolExecutor(thread_count(), "", setattr, (_worker, "cancelled", cancelled))
-        try:
-            yield from pool.map(run, parts)
-        finally:
-            cancelled.set()
-            pool.shutdown(cancel_futures=True)
+    @property
+    def _threadsafe(self) -> bool:
+        return True
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         # By content, so that the hash changes with a script and not with its folder.

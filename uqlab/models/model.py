@@ -4,7 +4,7 @@ import copy
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial, wraps
 from types import MappingProxyType
@@ -55,6 +55,7 @@ class Model:
 
     # An adapter that runs whole batches defines `_run`, and says here what it can do.
     _compiled = False  # is fast, and runs without the GIL
+    _vectorized = False  # is Python code that runs a whole chunk at once
     _timed = False  # follows a batch's timed changes
     _any_times = False
     _has_individuals = False  # so that one run is already an average
@@ -180,9 +181,15 @@ class Model:
             return 32 * min(max(batch.size // 256, 2), 128)
         return max(1, min(batch.size // 100, 256))
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
+    @property
+    def _threadsafe(self) -> bool:
         # A user's Python code may not be safe on threads, and would hold the GIL anyway.
-        return thread_map(run, parts) if self._compiled else map(run, parts)
+        return self._compiled
+
+    @property
+    def _by_run(self) -> bool:
+        """Whether it makes one run after another, so that a chunk may have any size."""
+        return not (self._compiled or self._vectorized)
 
     def _times(self, times: Any) -> Array | None:
         """The times to solve at, given what the caller asked for."""
@@ -227,7 +234,8 @@ class Model:
     def _simulate(self, run: Callable[[Batch], Runs], theta: Any, times: Any, seed: Any) -> Any:
         columns, size = as_columns({} if theta is None else theta, require_model(self), "theta")
         batch = Batch(columns, size or 1, self._times(times), as_seed(seed))
-        runs = join(self._map(run, batch.split(self._chunk_size(batch))), batch.size).checked()
+        each: Any = thread_map if self._threadsafe else map
+        runs = join(each(run, batch.split(self._chunk_size(batch))), batch.size).checked()
         layout = runs.layout if size and runs.layout else runs.require_any(batch)
         outputs = xr.DataArray(runs.values, layout.coordinates(), ("cell", "draw"))
         if size is None:

@@ -18,7 +18,6 @@ from uqlab.core.errors import (
 )
 from uqlab.core.numbers import Array, as_seed, is_number
 from uqlab.core.parameters import Parameter
-from uqlab.core.threads import thread_map
 from uqlab.models.batch import Batch, Runs, join
 from uqlab.models.calling import check_output_name, source_of
 from uqlab.models.compiled import positive
@@ -106,7 +105,7 @@ class PopulationModel(Model):
         self._grouping = Grouping(
             groups[np.argsort(ordered.index)], self._weights(weights), len(found)
         )
-        self._functions, self._present, self._threadsafe = (initial, step), present, threadsafe
+        self._functions, self._present, self._on_threads = (initial, step), present, threadsafe
         self._statistics, self._outputs = dict(outputs), tuple(outputs)
 
     def individuals(
@@ -254,8 +253,9 @@ class PopulationModel(Model):
     def _chunk_size(self, batch: Batch) -> int:
         return 1
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        return thread_map(run, parts) if self._threadsafe else map(run, parts)
+    @property
+    def _threadsafe(self) -> bool:
+        return self._on_threads
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         people = hashlib.sha256(pd.util.hash_pandas_object(self._table).to_numpy()).hexdigest()

@@ -5,9 +5,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+
+from uqlab.core.threads import cancelled
 
 
 def run_program(
@@ -16,7 +18,6 @@ def run_program(
     output: Path,
     errors: Path,
     timeout: float,
-    cancelled: Callable[[], bool],
 ) -> int | None:
     """The exit code, or None if it was ended.
 
@@ -38,10 +39,10 @@ def run_program(
                 return process.wait(0.01)
         return process.poll()
     finally:
-        _end(process)
+        end_with_children(process)
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def end_with_children(process: subprocess.Popen[bytes]) -> None:
     if process.poll() is None:
         import psutil
 

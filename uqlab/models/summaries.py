@@ -12,7 +12,7 @@ import xarray as xr
 from uqlab.core.card import ModelCard
 from uqlab.core.cells import by_output
 from uqlab.core.errors import ModelError, require_known
-from uqlab.core.numbers import Array, is_number
+from uqlab.core.numbers import Array, is_number, trapezoid_weights
 from uqlab.core.wording import listing
 from uqlab.engine.solver import Solver
 from uqlab.models.batch import Batch, Runs
@@ -48,7 +48,8 @@ class Course:
             self.fail(failures)
         elif output not in self._watched:
             times, values = self.series(output)
-            area = np.trapezoid(values, times, axis=0)
+            # A sum would round a lone run otherwise than one among many.
+            area = (trapezoid_weights(times)[:, None] * values).cumsum(axis=0)[-1]
             self._watched[output] = np.array(
                 [area, values.max(axis=0), times[values.argmax(axis=0)]]
             )

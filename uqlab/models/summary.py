@@ -1,6 +1,6 @@
 """`SummaryModel`: a model whose outputs sum up the runs of another."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self, Unpack
 
@@ -60,7 +60,7 @@ class SummaryModel(Model):
             model._compiled,
             model._timed,
         )
-        self._correlations = dict(model._correlations)
+        self._correlations, self._vectorized = dict(model._correlations), model._vectorized
         self._precision, self._has_individuals = model._precision, model._has_individuals
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
@@ -90,9 +90,10 @@ class SummaryModel(Model):
     def _chunk_size(self, batch: Batch) -> int:
         return self._model._chunk_size(Course(self._model, batch).batch)
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        safe = all(isinstance(each, Summary) for each in self._summaries.values())
-        return self._model._map(run, parts) if safe else map(run, parts)
+    @property
+    def _threadsafe(self) -> bool:
+        built_in = all(isinstance(each, Summary) for each in self._summaries.values())
+        return built_in and self._model._threadsafe
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         definition, fields = self._model._structure()

@@ -1,7 +1,6 @@
 """The runs of a design whose rows belong together, so that one failed run spoils its row."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,7 +20,6 @@ from uqlab.models.model import Model
 class DesignRuns:
     model: Model
     outputs: Sequence[str] | None
-    executor: Executor | None
     drop_failed: bool
     task: str
 
@@ -36,7 +34,7 @@ class DesignRuns:
     def add(self, batches: Sequence[Batch]) -> None:
         """More rows, in which row i is run i of every batch."""
         size, first = batches[0].size, self.count
-        results = run_batches(self.model, batches, self.outputs, self.executor, self.task)
+        results = run_batches(self.model, batches, self.outputs, self.task)
         if self._layout is None:
             self._layout = results[0].require_any(batches[0])
             self._warnings = model_warnings(self.model, batches[0], results[0], self.outputs)

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from uqlab.core.numbers import as_seed, tails
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
 from uqlab.core.wording import listing, number
 from uqlab.execution.ensemble import EnsembleResult, settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.models.model import Model, require_model
 from uqlab.sensitivity.one_at_a_time import each_alone, run_at
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@makes_runs
 def elasticities(
     model: Model,
     parameters: Sequence[str] | None = None,
@@ -28,7 +29,7 @@ def elasticities(
     seed: int | None = None,
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "Elasticities":
     """d log(output) / d log(parameter) at the parameters' values, by central differences.
 
@@ -48,7 +49,7 @@ def elasticities(
         )
         for name in names
     }
-    data, warnings = run_at(model, each_alone(model, pairs), seed, times, outputs, executor)
+    data, warnings = run_at(model, each_alone(model, pairs), seed, times, outputs)
     values, nominal = data["value"].values, np.array([model._values[name] for name in pairs])
     low, high = np.array(list(pairs.values())).T
     with np.errstate(all="ignore"):

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from uqlab.core.wording import listing, percent
 from uqlab.execution.designs import require_room
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import sample
 from uqlab.models.batch import Batch
@@ -25,6 +25,7 @@ from uqlab.sensitivity.indices import Indices
 SMALL = 0.05  # of the greatest effect on the same output
 
 
+@makes_runs
 def morris(
     model: Model,
     n: int = 32,
@@ -36,7 +37,7 @@ def morris(
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
     drop_failed: bool = False,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "MorrisScreening":
     """Elementary effects (Morris 1991, Technometrics 33:161), from n × (inputs + 1) runs.
 
@@ -68,7 +69,7 @@ def morris(
         else:
             theta[members[0]] = factors.inputs.priors[members[0]].quantile(own)
     constant = {name: values[:n] for name, values in pool.theta.items()}
-    runs = DesignRuns(model, as_outputs(outputs), executor, drop_failed, "Screening")
+    runs = DesignRuns(model, as_outputs(outputs), drop_failed, "Screening")
     steps = [constant | {name: theta[name][step] for name in theta} for step in range(count + 1)]
     runs.add([Batch(each, n, model._times(times), seed) for each in steps])
 

@@ -1,7 +1,6 @@
 """What sweeps, tornado charts and elasticities share: runs at chosen values of the parameters."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -22,12 +21,11 @@ def run_at(
     seed: int,
     times: Any,
     outputs: str | Sequence[str] | None,
-    executor: Executor | None,
 ) -> tuple[xr.Dataset, list[str]]:
     """The variable `value` as (cell, run), in which a failed run is NaN, and the warnings."""
     size, names = len(next(iter(theta.values()))), as_outputs(outputs)
     batches = [Batch(theta, size, model._times(times), seed)]
-    (runs,) = run_batches(model, batches, names, executor, "Running")
+    (runs,) = run_batches(model, batches, names, "Running")
     layout, warnings = runs.require_any(batches[0]), model_warnings(model, batches[0], runs, names)
     if runs.failures:
         text = failure_text(theta, runs.failures, size)

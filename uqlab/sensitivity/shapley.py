@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from uqlab.core.wording import number
 from uqlab.execution.designs import require_room, sobol_sequence
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import sample, to_priors
 from uqlab.models.batch import Batch
@@ -27,6 +27,7 @@ from uqlab.sensitivity.indices import Indices, size_warnings
 APART = 0.1  # the relative difference in an output's sd at which the copula is doubted
 
 
+@makes_runs
 def shapley(
     model: Model,
     n: int = 16_384,
@@ -37,7 +38,7 @@ def shapley(
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
     drop_failed: bool = False,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "ShapleyEffects":
     """Shapley effects (Owen 2014, SIAM/ASA J. Uncertain. 2:245), from n × (inputs + 1) runs.
 
@@ -55,7 +56,7 @@ def shapley(
     ends = np.flatnonzero(np.diff(ranks[:, -1] * model.stochastic, prepend=-1, append=-1))
     steps = _steps(factors, ranks, seed)
 
-    runs = DesignRuns(model, as_outputs(outputs), executor, drop_failed, "Shapley effects")
+    runs = DesignRuns(model, as_outputs(outputs), drop_failed, "Shapley effects")
     for start, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         batches = [
             Batch(theta, n, times, seed, first=n * bool(known <= ranks[start, -1]))
@@ -74,7 +75,7 @@ def shapley(
     drawn = sample(factors.inputs, n, "lhs", seed)
     warnings = runs.warnings + drawn.warnings + size_warnings(found[1], n)
     if copula := len(factors.inputs.given) > 1:
-        real = DesignRuns(model, runs.outputs, executor, True, runs.task)
+        real = DesignRuns(model, runs.outputs, True, runs.task)
         real.add([Batch(drawn.theta, n, times, seed)])
         varying = np.flatnonzero(np.isfinite(found[0, :, 0]))
         warnings += _copula_warnings(runs.values[-1], real.values[0], varying, cell_table(data))

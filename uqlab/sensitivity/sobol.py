@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -19,6 +18,7 @@ from uqlab.core.wording import number
 from uqlab.execution.designs import balance_warnings, sobol_sequence
 from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
@@ -32,6 +32,7 @@ FEWEST = 64  # rows whose errors can be trusted to stop at
 STAGES = 6  # ever smaller halves of the design, which show how the indices converge
 
 
+@makes_runs
 def sobol(
     model: Model,
     n: int = 4096,
@@ -45,7 +46,7 @@ def sobol(
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
     drop_failed: bool = False,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> SobolIndices:
     """First-order and total Sobol indices of every output at every time.
 
@@ -70,7 +71,7 @@ def sobol(
     if second_order and len(names) < 2:
         raise UsageError("Second-order indices need two inputs or more; leave out second_order=.")
 
-    runs = DesignRuns(model, as_outputs(outputs), executor, drop_failed, "Sobol indices")
+    runs = DesignRuns(model, as_outputs(outputs), drop_failed, "Sobol indices")
     rows, warnings = range(n), balance_warnings(n)
     while rows:
         batches, notes = _design(factors, model, rows, second_order, model._times(times), seed)

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from uqlab.core.numbers import as_seed, as_vector, tails
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
 from uqlab.core.wording import listing, number
 from uqlab.execution.ensemble import EnsembleResult, settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.models.model import Model, require_model
 from uqlab.sensitivity.one_at_a_time import run_at, usual_range
 
@@ -25,6 +25,7 @@ POINTS = 41
 MOST_CURVES = 7
 
 
+@makes_runs
 def sweep(
     model: Model,
     over: str | Sequence[str] | Mapping[str, Any],
@@ -32,7 +33,7 @@ def sweep(
     seed: int | None = None,
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "Sweep":
     """Run the model over a grid of one or two parameters, with the others at their values.
 
@@ -69,9 +70,7 @@ def sweep(
         for name in names
     }
     grid = [each.ravel() for each in np.meshgrid(*axes.values(), indexing="ij")]
-    data, warnings = run_at(
-        model, dict(zip(names, grid, strict=True)), seed, times, outputs, executor
-    )
+    data, warnings = run_at(model, dict(zip(names, grid, strict=True)), seed, times, outputs)
     data["theta"] = ("drawn", "run"), np.array(grid)
     return Sweep(data, model._card(), settings("sweep", seed, len(grid[0]), began), warnings)
 

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from uqlab.core.numbers import as_seed, as_vector, tails
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
 from uqlab.core.wording import number
 from uqlab.execution.ensemble import EnsembleResult, settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.models.model import Model, require_model
 from uqlab.sensitivity.one_at_a_time import each_alone, run_at, usual_range
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@makes_runs
 def tornado(
     model: Model,
     ranges: Mapping[str, tuple[float, float]] | None = None,
@@ -28,7 +29,7 @@ def tornado(
     seed: int | None = None,
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> "Tornado":
     """Put each parameter in turn at either end of its range, with the others at their values.
 
@@ -51,7 +52,7 @@ def tornado(
             "tornado needs ranges, as in {'beta': (0.1, 0.4)}, or uncertain parameters."
         )
     theta = each_alone(model, pairs)
-    data, warnings = run_at(model, theta, seed, times, outputs, executor)
+    data, warnings = run_at(model, theta, seed, times, outputs)
     data["ends"] = ("drawn", "end"), np.array(list(pairs.values()))
     return Tornado(
         data, model._card(), settings("tornado", seed, data.sizes["run"], began), warnings

@@ -2,23 +2,28 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack
 
 import xarray as xr
 
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import as_seed
+from uqlab.core.numbers import as_count, as_seed
 from uqlab.core.summaries import few_draws_warnings
 from uqlab.execution.checks import dropped_warnings, model_warnings
 from uqlab.execution.ensemble import failure_record, settings, without_failed
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs, run_batches
-from uqlab.execution.sampling import Inputs, sample
+from uqlab.execution.sampling import Inputs, Sample, sample, sample_blocks
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model, require_model
+from uqlab.uncertainty.in_blocks import propagate_in_blocks
 from uqlab.uncertainty.propagation import Propagation
 
+MOST_HELD, MOST_DRAWS = 1_000_000, 2**30  # the latter is as far as a Sobol sequence goes
 
+
+@makes_runs
 def propagate(
     model: Model,
     n: int = 5000,
@@ -28,23 +33,44 @@ def propagate(
     design: str = "lhs",
     times: Any = None,
     outputs: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    **running: Unpack[Running],
 ) -> Propagation:
     """The distribution of every output at every time, from n runs.
 
     Parameters come from `draws` (a fit, or a table with a column per parameter) and otherwise
     from their priors, by the `design` "lhs" (Latin hypercube), "sobol" or "random". Failed runs
-    are left out, with a warning.
+    are left out, with a warning. More than a million runs are summarised as they come: the
+    quantiles then have a stated error, and only the first runs are held.
+
+    Keywords of every method that makes many runs, which do not change its result:
+        executor: where to run; one from `concurrent.futures`, or a Dask client.
+        checkpoint: a file that keeps finished runs, from which the same call goes on.
+        timeout: the seconds after which a run fails. Runs are then made in other processes.
     """
     began, seed, names = time.perf_counter(), as_seed(seed), as_outputs(outputs)
-    drawn = sample(Inputs.of(require_model(model), draws), n, design, seed)
-    if not drawn.theta and not model.stochastic:
+    inputs, n = Inputs.of(require_model(model), draws), as_count(n, "n", 2)
+    if not inputs.names and not model.stochastic:
         raise UsageError(
             "The model has nothing uncertain to propagate; "
             "write a parameter as Parameter(value, bounds=(low, high)), or use simulate()."
         )
-    batch = Batch(drawn.theta, drawn.size, model._times(times), seed)
-    (runs,) = run_batches(model, [batch], names, executor, "Propagating")
+    if n > MOST_DRAWS:
+        raise UsageError(f"n is {n:,}, and a design has at most {MOST_DRAWS:,} points; lower n.")
+    batch = Batch({}, n, model._times(times), seed)
+    if n > MOST_HELD:
+        blocks = sample_blocks(inputs, n, design, seed)
+        data, warnings, origin = propagate_in_blocks(model, blocks, batch, names)
+    else:
+        data, warnings, origin = _at_once(model, sample(inputs, n, design, seed), batch, names)
+    made = settings("propagate", seed, n, began, n=n, draws=origin)
+    return Propagation(data, model._card(), made, warnings)
+
+
+def _at_once(
+    model: Model, drawn: Sample, batch: Batch, names: Sequence[str] | None
+) -> tuple[xr.Dataset, list[str], str]:
+    batch = replace(batch, theta=drawn.theta)
+    (runs,) = run_batches(model, [batch], names, "Propagating")
     layout = runs.require_any(batch)
 
     kept = without_failed(runs.values, runs.failures)
@@ -62,5 +88,4 @@ def propagate(
         *drawn.warnings,
         *few_draws_warnings(kept.shape[1]),
     ]
-    made = settings("propagate", seed, batch.size, began, n=batch.size, draws=drawn.origin)
-    return Propagation(data, model._card(), made, warnings)
+    return data, warnings, drawn.origin

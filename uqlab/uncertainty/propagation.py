@@ -11,6 +11,7 @@ from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, omitted
 from uqlab.core.summaries import summarise
 from uqlab.core.wording import number, percent
 from uqlab.execution.ensemble import EnsembleResult
+from uqlab.uncertainty.tally import summarise_tally, tallied
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +22,7 @@ class Propagation(EnsembleResult):
 
     @property
     def runs(self) -> xr.Dataset:
-        """Every run that succeeded, with a variable per output."""
+        """The runs that succeeded, by output. Of over a million, only the first are held."""
         return by_output(self._data["value"])
 
     @property
@@ -33,8 +34,11 @@ class Propagation(EnsembleResult):
         """A row per output and time: mean, sd, median, lower and upper.
 
         `mc_error` is the Monte Carlo standard error of the mean, and `median_mc_error`,
-        `lower_mc_error` and `upper_mc_error` are those of the quantiles.
+        `lower_mc_error` and `upper_mc_error` are those of the quantiles. Above a million runs,
+        `quantile_error` is the most by which those differ from the exact quantiles of the runs.
         """
+        if "knot" in self._data.dims:
+            return cell_table(self._data, **summarise_tally(self._data, level))
         return cell_table(self._data, **summarise(self._data["value"].values, level))
 
     def plot(
@@ -89,11 +93,12 @@ class Propagation(EnsembleResult):
         few = table[table["time"].isin(spaced(table["time"])) | table["time"].isna()]
         shown = pd.DataFrame(self._shown(row, level) for row in few.itertuples())
         caption = f"The median of the runs and the range that holds {percent(level)} of them."
+        count = tallied(self._data) if "knot" in self._data.dims else self._data.sizes["draw"]
         return Section(
             "Uncertainty in the outputs",
             findings,
             self.warnings,
-            [f"From {self._data.sizes['draw']:,} runs, with {self.settings['draws']}."],
+            [f"From {count:,} runs, with {self.settings['draws']}."],
             [Chart("fan", caption + omitted(table), lambda: self.plot(level))],
             [
                 Table(

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, sentence, span, yes_no
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.fit import fit
 from uqlab.fitting.mcmc.posterior import Posterior
 from uqlab.fitting.moments.result import MomentFit
@@ -32,8 +33,12 @@ if TYPE_CHECKING:
 KINDS = {kind.__name__: kind for kind in (Fit, Posterior, MomentFit)}
 
 
+@makes_runs
 def compare_fits(
-    problem: Problem, methods: Sequence[Any] | Mapping[str, Any], seed: int | None = None
+    problem: Problem,
+    methods: Sequence[Any] | Mapping[str, Any],
+    seed: int | None = None,
+    **running: Unpack[Running],
 ) -> "FitComparison":
     """Fit by each of `methods`, a list or a mapping by name, and set the fits side by side.
 

@@ -1,7 +1,7 @@
 """`identifiability`: what the data can and cannot determine."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
 from uqlab.core.wording import listing, number, plural, sentence
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.assessment.starting import point_of
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.local import linearise
@@ -22,8 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@makes_runs
 def identifiability(
-    problem: Problem, at: Any = None, *, seed: int | None = None
+    problem: Problem, at: Any = None, *, seed: int | None = None, **running: Unpack[Running]
 ) -> "Identifiability":
     """Name the parameters that the data do not determine, and the combinations that they do.
 

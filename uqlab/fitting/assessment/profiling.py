@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from scipy import special
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_seed
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.assessment.profile import HIGHEST_SCORE, Profile
 from uqlab.fitting.assessment.starting import point_of
 from uqlab.fitting.checks import misfit_warnings
@@ -26,12 +27,14 @@ FARTHEST = 1000  # times a parameter's size, beyond which a profile is called op
 MOST_STEPS = 80
 
 
+@makes_runs
 def profile(
     problem: Problem,
     start: Any = None,
     *,
     parameters: Sequence[str] | None = None,
     seed: int | None = None,
+    **running: Unpack[Running],
 ) -> Profile:
     """Profile likelihood intervals (Venzon and Moolgavkar 1988, Appl Stat 37:87).
 

@@ -1,7 +1,7 @@
 """`check_recovery`: refit data that were simulated from known values."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table, first_of
 from uqlab.core.wording import listing, number, percent, span
 from uqlab.execution.ensemble import settings
+from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import progress_bar
 from uqlab.fitting import intervals
 from uqlab.fitting.assessment.starting import as_values, point_of
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@makes_runs
 def check_recovery(
     problem: Problem,
     method: Any = None,
@@ -32,6 +34,7 @@ def check_recovery(
     truth: Any = None,
     n: int = 100,
     seed: int | None = None,
+    **running: Unpack[Running],
 ) -> "Recovery":
     """Simulate the problem's observations n times, fit each by `method`, and compare with `truth`.
 

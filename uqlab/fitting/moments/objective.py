@@ -1,10 +1,11 @@
 """The weighted misses of simulated moments, on noise that stays fixed."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from uqlab.core.numbers import Array
+from uqlab.execution.running import side_by_side
 from uqlab.fitting.moments.matching import Moments
 from uqlab.fitting.problem.likelihood import Likelihood
 from uqlab.fitting.problem.problem import View
@@ -51,8 +52,7 @@ class MomentObjective(Objective):
                 return self.realise(point, self.replications, view=view).mean(axis=1)
             return self.root @ self.simulated(point, strict)
 
-        each: Any = self.problem.model._map  # on threads, if the model allows it
-        return np.column_stack(list(each(one, list(points.T))))
+        return np.column_stack(side_by_side(self.problem.model, one, list(points.T)))
 
     def scatter(self, point: Array, n: int) -> Array | float:
         if self.moments.stated.all():

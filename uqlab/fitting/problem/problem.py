@@ -4,7 +4,6 @@ import copy
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from time import perf_counter
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -14,6 +13,7 @@ import pandas as pd
 from uqlab.core.errors import DataError, UsageError, require_known
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.parameters import Parameter
+from uqlab.execution.job import current_job
 from uqlab.fitting.problem import observations
 from uqlab.fitting.problem.ages import with_ages
 from uqlab.fitting.problem.experiments import as_seen_by, own_name, read_conditions
@@ -23,10 +23,8 @@ from uqlab.fitting.problem.noise import Noise, Records, Share
 from uqlab.fitting.problem.reading import Reading
 from uqlab.fitting.problem.shapes import as_table
 from uqlab.models.age_structured import AgeStructuredModel
-from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model, require_model
-
-WORTH_THREADS = 0.01  # seconds of work
 
 View = list[tuple[str, np.ndarray, Reading]]  # each experiment, the positions of its rows, and them
 Run = Callable[[str, Batch, Sequence[str]], Runs]  # of an experiment, for these outputs
@@ -54,7 +52,6 @@ class Problem:
     _start_from: Mapping[str, Parameter] = MappingProxyType({})  # distributions for random starts
     _samples: Sequence[RecordSample] = ()  # if the data are records; see `Summary`
     _without_spread: Sequence[str] = ()
-    _pace = 0.0  # the seconds that a run has lately taken
 
     def __init__(
         self,
@@ -190,6 +187,18 @@ class Problem:
             if not (noise := self._noise[term])._continuous
         }
 
+    def _identity(self) -> dict[str, Any]:
+        """What a checkpoint compares, by its name in a sentence."""
+        return {
+            "the model": self.model,
+            "the table of data": self._rows.filter(
+                ["column", "experiment", "time", "age", "group", "observed", "held_out"]
+            ),
+            "the noise": [self._noise, self._rows.filter(["scale", "weight", "n", "since"])],
+            "the list of parameters to fit": list(self._free),
+            "conditions": self._conditions,
+        }
+
     def _with_observed(self, values: Array) -> Self:
         """A copy with other values for the fitted observations."""
         rows, other = self._rows.copy(), copy.copy(self)
@@ -249,17 +258,9 @@ class Problem:
         return Batch(as_seen_by(experiment, theta, known, self.model.parameters), size, times, 0)
 
     def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
-        model, began = self._runner, perf_counter()
+        model = self._runner
         most = 1024 if model is self.model and not model._has_individuals else 16
-        if batch.size <= most and (
-            model.stochastic or not model._compiled or batch.size * self._pace < WORTH_THREADS
-        ):
-            runs = self._evaluate(batch, outputs)
-        else:
-            parts = batch.split(model._chunk_size(batch))
-            runs = join(model._map(lambda part: self._evaluate(part, outputs), parts), batch.size)
-        self._pace = (perf_counter() - began) / max(batch.size, 32)
-        return runs
+        return current_job().runner(model, self._evaluate).run(batch, outputs, most)
 
     def _evaluate(self, batch: Batch, outputs: Sequence[str]) -> Runs:
         return self._runner._evaluate(batch, outputs)

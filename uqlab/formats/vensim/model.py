@@ -22,7 +22,7 @@ from uqlab.models.model import Model
 class StockFlowModel(Model):
     """What `load_vensim` returns."""
 
-    _timed = _any_times = True
+    _timed = _any_times = _vectorized = True
 
     def __init__(
         self, source: Source, name: str, times: Any, outputs: Sequence[str] | None

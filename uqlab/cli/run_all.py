@@ -1,0 +1,102 @@
+"""`uqlab run FOLDER`: run every study in a folder, and write a page that links their reports."""
+
+import ast
+import hashlib
+import json
+import multiprocessing
+import os
+import sys
+import threading
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from uqlab.cli.run import Options, Outcome, connected, run
+from uqlab.core.errors import UQLabError, UsageError
+from uqlab.reporting.index import Entry, require_free, write_index
+from uqlab.reporting.publishing import folder_for
+
+FINISHED = ".finished.json"  # the studies that --resume passes over, until all have finished
+
+
+def run_all(folder: Path, output: Path | None, options: Options) -> int:
+    scripts, output = _scripts(folder), output or Path("reports")
+    require_free(output)
+    with connected(options.scheduler):  # so that a wrong address is met once
+        pass
+    finished = _read(output / FINISHED) if options.resume else {}
+    entries = [Entry(str(each), _purpose(each)) for each in scripts]
+    try:
+        for script, entry in zip(scripts, entries, strict=True):
+            key = f"{script.resolve()} {hashlib.sha256(script.read_bytes()).hexdigest()}"
+            if key in finished and all(Path(each, "index.html").exists() for each in finished[key]):
+                print(f"{script} had finished.", file=sys.stderr)
+                entry.reports = [Path(each) for each in finished[key]]
+                continue
+            print(f"Running {script}", file=sys.stderr, flush=True)
+            entry.reports, entry.error = _apart(script, output / folder_for(script).name, options)
+            if not entry.error:
+                finished[key] = [str(each) for each in entry.reports]
+            with suppress(OSError):  # without it, a study is only run again
+                output.mkdir(parents=True, exist_ok=True)
+                (output / FINISHED).write_text(json.dumps(finished), encoding="utf-8")
+    finally:
+        page = write_index(output, folder.resolve().name, entries)
+    print(page.absolute())
+    if failed := [each.script for each in entries if each.error]:
+        print(f"{len(failed)} of {len(entries)} failed: {', '.join(failed)}", file=sys.stderr)
+        return 1
+    (output / FINISHED).unlink(missing_ok=True)
+    return 0
+
+
+def _scripts(folder: Path) -> list[Path]:
+    found = [*folder.glob("*.py"), *folder.glob("*/study.py")]
+    scripts: dict[str, Path] = {}
+    for each in sorted(found):
+        if each.relative_to(folder).parts[0].startswith(("_", ".")):
+            continue
+        if (other := scripts.setdefault(folder_for(each).name.casefold(), each)) != each:
+            raise UsageError(f"{other} and {each} would write to the same folder; rename one.")
+    if not scripts:
+        raise UsageError(f"{folder} has no NAME.py and no NAME/study.py; give a folder of studies.")
+    return list(scripts.values())
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads(path.read_bytes()))
+    return {}
+
+
+def _purpose(script: Path) -> str:
+    """The first paragraph of its docstring."""
+    with suppress(OSError, SyntaxError, ValueError):
+        return (ast.get_docstring(ast.parse(script.read_bytes())) or "").split("\n\n")[0]
+    return ""
+
+
+def _apart(script: Path, output: Path, options: Options) -> Outcome:
+    """In a process of its own, so that neither a crash nor its imports touch the next study."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return pool.submit(_run, script, output, options).result()
+        except BrokenExecutor:
+            message = "Its process crashed or was killed; --resume goes on from its finished runs."
+        except UQLabError as error:
+            message = str(error)
+        except SystemExit as stop:
+            message = f"It ended with sys.exit({stop.code!r})."
+    print(f"{script}: {message}", file=sys.stderr)
+    return Outcome([], message)
+
+
+def _run(script: Path, output: Path, options: Options) -> Outcome:
+    def follow() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    return run(script, output, options)

@@ -1,0 +1,32 @@
+"""A chunk of runs: the unit that is sent to a worker, timed and kept."""
+
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from uqlab.models.batch import Batch, Runs
+
+Evaluate = Callable[[Batch, Any], Runs]  # a model's runs, for the outputs named
+
+# The job or the study under way, if any.
+surrounding: ContextVar[Any] = ContextVar("surrounding", default=None)
+
+
+class Chunk(NamedTuple):
+    batch: Batch
+    outputs: Sequence[str] | None
+
+
+class Done(NamedTuple):
+    runs: Runs
+    seconds: float
+
+
+def run_here(evaluate: Evaluate, chunk: Chunk) -> Done:
+    # A model may call a method itself, which is then no part of the job that runs the model.
+    token, began = surrounding.set(None), perf_counter()
+    try:
+        return Done(evaluate(*chunk), perf_counter() - began)
+    finally:
+        surrounding.reset(token)

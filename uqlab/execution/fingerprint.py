@@ -1,0 +1,238 @@
+"""Hashes of a call's arguments that are the same in every process, part by part.
+
+A pickle would not do: it varies with the order of sets, with line numbers and with caches, and
+could not say which part has changed.
+"""
+
+import dis
+import hashlib
+import inspect
+import os
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from functools import cache, cached_property
+from numbers import Real
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.result import Result
+from uqlab.models.model import Model
+
+HASHED = "sha256:"
+
+Parts = dict[str, Any]  # by their names in a sentence: a short value, or a hash
+
+
+def fingerprint(arguments: Mapping[str, Any]) -> Parts:
+    """Also of the user's functions within them, and of the variables that those refer to."""
+    walk = _Walk()
+    for name, value in arguments.items():
+        walk.part(name, value)
+    return walk.parts
+
+
+def digest(value: Any) -> str:
+    return _Walk().digest(value)
+
+
+def is_users(module: str | None) -> bool:
+    """Whether a module is the user's own code: neither Python's, nor installed, nor uqlab."""
+    if (module or "").partition(".")[0] in ("uqlab", *sys.builtin_module_names):
+        return False
+    if module == "__main__" or module not in sys.modules:
+        return True
+    file = getattr(sys.modules[module], "__dict__", {}).get("__file__")
+    return isinstance(file, str) and file.endswith(".py") and not _is_installed(file)
+
+
+@cache
+def _is_installed(file: str) -> bool:
+    return os.path.normcase(os.path.realpath(file)).startswith(_libraries())
+
+
+@cache
+def _libraries() -> tuple[str, ...]:
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    folders += [each for each in sys.path if Path(each).name in ("site-packages", "dist-packages")]
+    return tuple(os.path.normcase(os.path.realpath(each)) + os.sep for each in folders)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.parts: Parts = {}
+        self._seen: dict[int, tuple[Any, str]] = {}  # with the object, so that its id stays its own
+
+    def part(self, name: str, value: Any) -> None:
+        text = self.digest(value)
+        while self.parts.setdefault(name, text) != text:
+            name += "′"
+
+    def digest(self, value: Any) -> str:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = value.item()
+        if value is None or isinstance(value, Real | complex | str):
+            text = repr(value).removesuffix(".0")  # 1e4 is as good as 10_000
+            return text if len(text) <= 40 else _hash(text.encode("utf-8", "backslashreplace"))
+        if isinstance(value, bytes | bytearray):
+            return _hash(value)
+        if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+            return _hash(f"{value.dtype.str}{value.shape}".encode(), value.tobytes())
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "…"  # for one that holds itself
+            try:
+                texts = [self.digest(each) for each in self._contents(value)]
+            except Exception:  # such as an open file or a lock, which say nothing of the model
+                texts = [type(value).__name__]
+            self._seen[id(value)] = value, _hash(ascii(texts).encode())
+        return self._seen[id(value)][1]
+
+    def _contents(self, value: Any) -> Iterator[Any]:
+        kind = type(value)
+        if hasattr(kind, "_identity"):  # a problem
+            for name, each in value._identity().items():
+                self.part(name, each)
+        elif isinstance(value, Model):
+            self._model(value)
+        elif kind.__module__.startswith("uqlab.engine"):  # which follows from a model's definition
+            return
+        elif isinstance(value, Result):
+            yield {name: each.values for name, each in value._data.variables.items()}
+        elif isinstance(value, pd.DataFrame):
+            yield from (value.index.to_numpy(), {k: v.to_numpy() for k, v in value.items()})
+        elif isinstance(value, pd.Series):
+            yield from (value.index.to_numpy(), value.to_numpy())
+        elif isinstance(value, np.ndarray):
+            yield from value.tolist() if value.ndim else [value.item()]
+        elif isinstance(value, Mapping):
+            yield from value.items()
+        elif isinstance(value, Set):
+            yield from sorted(map(self.digest, value))
+        elif isinstance(value, list | tuple | range):
+            yield from value
+        elif isinstance(value, CodeType):
+            yield from (value.co_code, value.co_consts, value.co_names)
+        elif isinstance(value, MethodType):
+            yield from (value.__func__, value.__self__)
+        elif isinstance(value, FunctionType) and is_users(value.__module__):
+            self._function(value)
+        elif isinstance(value, type) and is_users(value.__module__):
+            yield from value.__bases__
+            for name, each in vars(value).items():
+                if callable(each) or not name.startswith(("__", "_abc_")):
+                    self._member(f"{value.__name__}.{name}", each)
+        elif isinstance(value, type | ModuleType):
+            yield value.__name__
+        elif isinstance(value, property | cached_property):
+            yield value.fget if isinstance(value, property) else value.func
+        elif inspect.getattr_static(value, "__wrapped__", None):  # as by Numba
+            yield value.__wrapped__
+        elif isinstance(value, FunctionType):
+            yield from (value.__qualname__, *_enclosed(value).values())
+        elif is_dataclass(value):
+            yield from (kind, {each.name: getattr(value, each.name) for each in fields(value)})
+        elif kind.__module__.startswith("scipy.stats") and hasattr(value, "dist"):
+            shape = [getattr(value.dist, name, None) for name in ("xk", "pk", "_histogram")]
+            yield from (value.dist.name, value.args, value.kwds, shape)
+        elif isinstance(value, np.random.RandomState) and value is np.random.mtrand._rand:
+            yield "NumPy's shared generator"  # which SciPy's objects hold, and which always differs
+        elif isinstance(value, os.PathLike):
+            yield os.fspath(value)
+        elif is_users(kind.__module__) and hasattr(value, "__dict__"):
+            yield from (kind, _attributes(value))
+        else:
+            reduced = value.__reduce_ex__(4)
+            yield from [list(each) if isinstance(each, Iterator) else each for each in reduced]
+
+    def _model(self, model: Model) -> None:
+        for name, each in model.parameters.items():
+            self.part(f"the parameter {name}", [each.value, each.bounds, each.prior, each.log])
+        self.part("the model's list of times", model.times)
+        self.part("the correlation of the priors", model._correlations)
+        self._code_in(model)
+        traits = list(model.parameters), model.stochastic, model._vectorized
+        self.part("the model's definition", [repr(model._structure()[0]), traits])
+
+    def _code_in(self, model: Model) -> None:
+        """The user's code that a model holds, and the attributes of a user's own subclass."""
+        if own := is_users(type(model).__module__):
+            self.digest(type(model))
+        for name, value in _attributes(model).items():
+            held = value.values() if isinstance(value, Mapping) else value
+            for each in held if isinstance(value, Mapping | tuple | list) else [value]:
+                if isinstance(each, Model):
+                    self._code_in(each)
+                elif callable(each):
+                    self._member("the model's function", each)
+            if own and name not in ("parameters", "times", "_about"):
+                self.part(f"the model's attribute {name}", value)
+
+    def _function(self, function: FunctionType) -> None:
+        name, code = function.__name__, function.__code__
+        self.part(f"the function {name}", code)
+        used = [each for inner in _codes(code) for each in dis.get_instructions(inner)]
+        named = {each.argval for each in used if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        attributes = sorted({each for inner in _codes(code) for each in inner.co_names})
+        positional = code.co_varnames[: code.co_argcount][::-1]
+        variables = {
+            **{
+                each: function.__globals__[each] for each in sorted(named & {*function.__globals__})
+            },
+            **_enclosed(function),
+            **dict(zip(positional, (function.__defaults__ or ())[::-1], strict=False)),
+            **(function.__kwdefaults__ or {}),
+        }
+        for variable, value in variables.items():
+            self._variable(variable, value, attributes)
+
+    def _variable(self, name: str, value: Any, attributes: list[str]) -> None:
+        if not (isinstance(value, ModuleType) and is_users(value.__name__)):
+            self._member(f"the variable {name}", value)
+        elif name.count(".") < 4:  # modules may import each other
+            for each in attributes:
+                if each in vars(value):
+                    self._variable(f"{name}.{each}", vars(value)[each], attributes)
+
+    def _member(self, name: str, value: Any) -> None:
+        if isinstance(value, FunctionType) and is_users(value.__module__):
+            self.digest(value)  # which makes parts of its own
+        else:
+            self.part(name, value)
+
+
+def _hash(*contents: bytes | bytearray) -> str:
+    found = hashlib.sha256()
+    for each in contents:
+        found.update(each)
+    return HASHED + found.hexdigest()[:32]
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """Less what is only remembered."""
+    return {
+        name: each
+        for name, each in vars(value).items()
+        if not isinstance(getattr(type(value), name, None), cached_property)
+    }
+
+
+def _enclosed(function: FunctionType) -> dict[str, Any]:
+    found = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # it has no value yet
+            found[name] = cell.cell_contents
+    return found
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for each in code.co_consts:
+        if isinstance(each, CodeType):
+            yield from _codes(each)

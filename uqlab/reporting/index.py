@@ -1,0 +1,68 @@
+"""The page that links the reports of a folder of studies."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+
+from uqlab.core.errors import UsageError
+from uqlab.reporting import manifest
+
+MARK = '<meta name="generator" content="uqlab index">'
+
+
+@dataclass
+class Entry:
+    script: str
+    purpose: str
+    reports: list[Path] | None = None  # their folders, once the study has been run
+    error: str = ""
+
+
+def require_free(folder: Path) -> None:
+    if (page := folder / "index.html").exists() and MARK.encode() not in page.read_bytes():
+        raise UsageError(
+            f"{page} is not an earlier index and would be overwritten; move it, or choose "
+            "another folder with --output."
+        )
+
+
+def write_index(folder: Path, name: str, entries: list[Entry]) -> Path:
+    require_free(folder)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("uqlab.reporting"), autoescape=True, trim_blocks=True
+    )
+    studies = [
+        {**vars(each), "links": [_link(report, folder) for report in each.reports or ()]}
+        for each in entries
+    ]
+    text = environment.get_template("studies.html").render(
+        mark=MARK, name=name, studies=studies, today=date.today()
+    )
+    partial = folder / ".index.partial"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+        return partial.replace(folder / "index.html")
+    except OSError as error:
+        raise UsageError(
+            f"Cannot write the index to {folder} ({error.strerror}); choose another folder."
+        ) from error
+
+
+def _link(report: Path, folder: Path) -> dict[str, Any]:
+    page = report.absolute() / "index.html"
+    link = {"title": report.name, "address": page.as_uri(), "runs": 0}
+    with suppress(ValueError):  # on Windows, another drive has no relative path
+        link["address"] = quote(Path(os.path.relpath(page, folder)).as_posix())
+    with suppress(OSError, ValueError, KeyError):
+        record = json.loads((report / manifest.NAME).read_bytes())
+        link["title"] = record["title"]
+        link["runs"] = sum(each.get("model_runs", 0) for each in record["results"])
+    return link
