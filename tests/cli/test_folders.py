@@ -1,0 +1,69 @@
+from pathlib import Path
+
+import pytest
+
+from uqlab.cli import main
+from uqlab.cli import run as running
+
+REPORT = "import uqlab as uq\nuq.Report('{}').add(text='words').write()\n"
+SLOW = """
+import os, time, uqlab as uq
+model = uq.FunctionModel(lambda p: time.sleep(0.002) or {}, dict(a=uq.Parameter(0, (0, 1))))
+uq.propagate(model, 9)
+assert os.path.exists("mended")
+"""
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name, source):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(source, encoding="utf-8")
+
+
+def test_a_folder_goes_on_past_a_crash_and_resumes_what_failed(capsys):
+    write("studies/a.py", "import os\nos._exit(3)")
+    write("studies/b #1/study.py", '"""What it <asks>."""\n' + REPORT.format("Flu & colds"))
+    write("studies/_helper.py", "1 / 0")
+    assert main(["run", "studies"]) == 1
+    page = Path("reports/index.html").read_text(encoding="utf-8")
+    assert '<a href="b%20%231/index.html">Flu &amp; colds</a>' in page and "&lt;asks&gt;" in page
+    assert "a.py failed" in page and "crashed" in page and "_helper" not in page
+
+    written = Path("reports/b #1/index.html").stat().st_mtime_ns
+    write("studies/a.py", "x = 1\n1 / 0")
+    assert main(["run", "studies", "--resume"]) == 1
+    page = Path("reports/index.html").read_text(encoding="utf-8")
+    assert "line 2" in page and "ZeroDivisionError" in page and "Flu &amp; colds" in page
+    assert Path("reports/b #1/index.html").stat().st_mtime_ns == written
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (["studies/notes.txt"], "give a folder of studies"),
+        (["studies/a.py", "studies/a/study.py"], "the same folder"),
+        (["studies/a.py", "reports/index.html"], "would be overwritten"),
+    ],
+)
+def test_an_unusable_folder_is_refused(capsys, files, said):
+    for name in files:
+        write(name, "")
+    assert main(["run", "studies"]) == 1 and said in capsys.readouterr().err
+
+
+def test_long_work_is_neither_dropped_unasked_nor_mixed(capsys, monkeypatch):
+    write("mine.py", SLOW.format(1))
+    assert main(["run", "mine.py"]) == main(["run", "mine.py"]) == 1
+    assert "--resume" not in capsys.readouterr().err
+    monkeypatch.setattr(running, "PRECIOUS", 0.001)
+    assert main(["run", "mine.py"]) == 1 and "add --resume" in capsys.readouterr().err
+    write("mended", "")
+    write("mine.py", SLOW.format(2))
+    assert main(["run", "mine.py", "--resume"]) == 1
+    assert "the function <lambda> has changed" in capsys.readouterr().err
+    write("mine.py", SLOW.format(1))
+    assert main(["run", "mine.py", "--resume"]) == 0 and not Path("reports/mine").exists()
