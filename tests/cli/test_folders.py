@@ -67,3 +67,10 @@ def test_long_work_is_neither_dropped_unasked_nor_mixed(capsys, monkeypatch):
     assert "the function <lambda> has changed" in capsys.readouterr().err
     write("mine.py", SLOW.format(1))
     assert main(["run", "mine.py", "--resume"]) == 0 and not Path("reports/mine").exists()
+
+
+def test_a_study_runs_where_no_checkpoint_can_be_kept(caplog):
+    write("reports", "a file, where the folder would be")
+    write("mended", "")
+    write("mine.py", SLOW.format(1))
+    assert main(["run", "mine.py"]) == 0 and "cannot be resumed" in caplog.text

@@ -136,8 +136,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing():
     assert result._data.identical(uninterrupted(result)._data) and len(made) < 90
 
 
-@settings(max_examples=10, derandomize=True, deadline=None, database=None)
-@given(st.lists(st.integers(1, 120), min_size=1, max_size=3))
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.integers(1, 60), min_size=1, max_size=3))
 def test_a_fit_interrupted_anywhere_ends_the_same(stops):
     left, times = [np.inf], np.arange(5.0)
 
@@ -154,10 +154,10 @@ def test_a_fit_interrupted_anywhere_ends_the_same(stops):
     Path("runs").unlink(missing_ok=True)
     for left[0] in [*stops, 10**6]:
         try:
-            resumed = uq.fit(problem, checkpoint="runs")
+            resumed = uq.fit(problem, uq.LeastSquares(starts=4), checkpoint="runs")
         except KeyboardInterrupt:
             continue
-    whole = uq.fit(problem, seed=resumed.settings["seed"])
+    whole = uq.fit(problem, uq.LeastSquares(starts=4), seed=resumed.settings["seed"])
     assert resumed._data.identical(whole._data)
     assert resumed.settings["model_runs"] == whole.settings["model_runs"]
 

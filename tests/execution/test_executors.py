@@ -90,6 +90,8 @@ def pool():
 
 
 def same(one, other):
+    if isinstance(one, uq.FitComparison):  # which also holds the seconds taken
+        return all(map(same, one.fits.values(), other.fits.values()))
     return one._data.identical(other._data) and one.warnings == other.warnings
 
 
@@ -171,7 +173,7 @@ def test_the_result_is_the_same_on_processes_and_from_a_checkpoint(name, pool, t
         tasks, submit = [], threads.submit
         threads.submit = lambda *task: tasks.append(1) or submit(*task)
         assert same(sent, method(*arguments, executor=threads, checkpoint=path))
-    assert len(tasks) <= 1 + 40 * name.startswith(("th", "sm")) + 4  # only checks are run again
+    assert len(tasks) <= 3  # only checks are run again
 
 
 def test_a_slow_lambda_moves_to_processes_and_a_quick_one_stays(tmp_path, request):
@@ -227,7 +229,7 @@ def test_the_models_own_error_comes_back_from_a_worker(pool):
 
     with pytest.raises(uq.SimulationError, match="KeyError") as caught:
         uq.propagate(uq.FunctionModel(lambda p: p["absent"], UNIT), 9, executor=pool)
-    assert 'p["absent"]' in caught.value.__cause__.__notes__[0]
+    assert "in <lambda>" in caught.value.__cause__.__notes__[0]
     with pytest.raises(uq.SimulationError, match="Stubborn: 1 and 2"):
         uq.propagate(uq.FunctionModel(stubborn, UNIT), 9, executor=pool)
     with pytest.raises(uq.ModelError, match="returned 'text'"):

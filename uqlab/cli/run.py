@@ -1,5 +1,6 @@
 """`uqlab run`: run a study script."""
 
+import os
 import runpy
 import sys
 import traceback
@@ -102,7 +103,7 @@ def _as_main(script: Path) -> None:
 
 
 def _start_afresh(checkpoint: Path) -> None:
-    if not checkpoint.exists():
+    if not os.path.isfile(checkpoint):  # noqa: PTH113
         return
     with closing(Checkpoint(checkpoint)) as file:
         seconds = file.seconds
@@ -115,7 +116,7 @@ def _start_afresh(checkpoint: Path) -> None:
 
 
 def _remove(checkpoint: Path) -> None:
-    if not checkpoint.exists():
+    if not os.path.isfile(checkpoint):  # noqa: PTH113
         return
     try:
         checkpoint.unlink()

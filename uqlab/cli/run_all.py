@@ -20,8 +20,8 @@ from uqlab.reporting.publishing import folder_for
 FINISHED = ".finished.json"  # the studies that --resume passes over, until all have finished
 
 
-def run_all(folder: Path, output: Path | None, options: Options) -> int:
-    scripts, output = _scripts(folder), output or Path("reports")
+def run_all(folder: Path, chosen: Path | None, options: Options) -> int:
+    scripts, output = _scripts(folder), chosen or Path("reports")
     require_free(output)
     with connected(options.scheduler):  # so that a wrong address is met once
         pass
@@ -35,7 +35,8 @@ def run_all(folder: Path, output: Path | None, options: Options) -> int:
                 entry.reports = [Path(each) for each in finished[key]]
                 continue
             print(f"Running {script}", file=sys.stderr, flush=True)
-            entry.reports, entry.error = _apart(script, output / folder_for(script).name, options)
+            own = chosen and chosen / folder_for(script).name
+            entry.reports, entry.error = _apart(script, own, options)
             if not entry.error:
                 finished[key] = [str(each) for each in entry.reports]
             with suppress(OSError):  # without it, a study is only run again
@@ -77,7 +78,7 @@ def _purpose(script: Path) -> str:
     return ""
 
 
-def _apart(script: Path, output: Path, options: Options) -> Outcome:
+def _apart(script: Path, output: Path | None, options: Options) -> Outcome:
     """In a process of its own, so that neither a crash nor its imports touch the next study."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
@@ -92,11 +93,12 @@ def _apart(script: Path, output: Path, options: Options) -> Outcome:
     return Outcome([], message)
 
 
-def _run(script: Path, output: Path, options: Options) -> Outcome:
+def _run(script: Path, output: Path | None, options: Options) -> Outcome:
     def follow() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
+    multiprocessing.set_start_method(None, force=True)  # as if the script were run alone
     threading.Thread(target=follow, daemon=True).start()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     return run(script, output, options)

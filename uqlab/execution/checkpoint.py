@@ -31,7 +31,7 @@ _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE calls (call INTEGER PRIMARY KEY, seed TEXT, parts TEXT, running INTEGER);
+CREATE TABLE calls (call INTEGER PRIMARY KEY, seed TEXT, parts TEXT, wary INTEGER);
 CREATE TABLE chunks (
     call INTEGER, batch TEXT, start INTEGER, seconds REAL, crc INTEGER, about TEXT, numbers BLOB,
     PRIMARY KEY (call, batch, start)
@@ -125,14 +125,16 @@ class Ledger:
     ) -> None:
         self._file, self._call, self._thrifty, self._settled = file, call, thrifty, False
         self._parts_now, self._parts = parts, parts()
-        self.seed, self.was_killed = as_seed(seed), False
+        self.seed = as_seed(seed)
+        # Whether a run may crash its process: the last call was killed, or ran in workers.
+        self.wary = False
         self.resumes = bool(file.ask("SELECT 1 FROM chunks WHERE call = ? LIMIT 1", call))
-        for earlier, text, running in file.ask(
-            "SELECT seed, parts, running FROM calls WHERE call = ?", call
+        for earlier, text, wary in file.ask(
+            "SELECT seed, parts, wary FROM calls WHERE call = ?", call
         ):
             self._follow(earlier, text, seed is not None)
-            self.was_killed = bool(running)
-        self._record(running=True)
+            self.wary = self.resumes and bool(wary)
+        self._record(wary=True)  # until it is closed
 
     def refusal(self, change: str) -> UsageError:
         return UsageError(
@@ -178,11 +180,11 @@ class Ledger:
         self._file.ask("REPLACE INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?)", *row, text, numbers)
         if not self._settled:
             self._settled = True
-            self._settle(running=True)
+            self._settle(wary=True)
 
     def close(self) -> None:
         with suppress(UQLabError):  # a full disk has been reported, or has cost nothing
-            self._settle(running=False)
+            self._settle(self.wary)
 
     def _follow(self, seed: str, text: str, seed_given: bool) -> None:
         """Take over an earlier call, unless it is another one. One without runs is forgotten."""
@@ -206,14 +208,14 @@ class Ledger:
             other = before.get("the method") != self._parts["the method"]
             raise self.refusal(listing(changes[:1] if other else changes, most=4))
 
-    def _settle(self, running: bool) -> None:
+    def _settle(self, wary: bool) -> None:
         """What the runs themselves change, such as a counter or a cache, is not compared."""
         now = self._parts_now()
         self._parts = {k: v if now.get(k) == v else None for k, v in self._parts.items()}
-        self._record(running)
+        self._record(wary)
 
-    def _record(self, running: bool) -> None:
-        row = self._call, str(self.seed), json.dumps(self._parts), running
+    def _record(self, wary: bool) -> None:
+        row = self._call, str(self.seed), json.dumps(self._parts), wary
         self._file.ask("REPLACE INTO calls VALUES (?, ?, ?, ?)", *row)
 
 

@@ -83,8 +83,9 @@ class _Walk:
             return text if len(text) <= 40 else _hash(text.encode("utf-8", "backslashreplace"))
         if isinstance(value, bytes | bytearray):
             return _hash(value)
-        if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-            return _hash(f"{value.dtype.str}{value.shape}".encode(), value.tobytes())
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            flat = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+            return _hash(f"{value.dtype.str}{value.shape}".encode(), flat)
         if id(value) not in self._seen:
             self._seen[id(value)] = value, "…"  # for one that holds itself
             try:
@@ -96,8 +97,8 @@ class _Walk:
 
     def _contents(self, value: Any) -> Iterator[Any]:
         kind = type(value)
-        if hasattr(kind, "_identity"):  # a problem
-            for name, each in value._identity().items():
+        if hasattr(kind, "_fingerprint_parts"):  # a problem
+            for name, each in value._fingerprint_parts().items():
                 self.part(name, each)
         elif isinstance(value, Model):
             self._model(value)
@@ -207,7 +208,7 @@ class _Walk:
             self.part(name, value)
 
 
-def _hash(*contents: bytes | bytearray) -> str:
+def _hash(*contents: Any) -> str:
     found = hashlib.sha256()
     for each in contents:
         found.update(each)

@@ -5,6 +5,7 @@ pass these on, and a method that calls another shares its job.
 """
 
 import inspect
+import logging
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -14,11 +15,11 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypedDict, TypeVar, cast
 
-from uqlab.core.errors import UsageError
+from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import is_number
 from uqlab.execution.checkpoint import Checkpoint, Ledger
 from uqlab.execution.chunk import Evaluate, surrounding
-from uqlab.execution.fingerprint import fingerprint
+from uqlab.execution.fingerprint import Parts, fingerprint
 from uqlab.execution.places import first_place, require_executor
 from uqlab.execution.runner import Runner
 from uqlab.models.model import Model
@@ -63,9 +64,17 @@ class Study:
     calls: int = 0
     file: Checkpoint | None = None
 
-    def next_call(self) -> tuple[Checkpoint, int]:
-        self.file, self.calls = self.file or Checkpoint(self.path), self.calls + 1
-        return self.file, self.calls
+    def next_ledger(self, parts: Callable[[], Parts], seed: Any) -> Ledger | None:
+        self.calls += 1
+        if self.calls == 1:
+            try:
+                self.file = Checkpoint(self.path)
+            except DataError as error:
+                if os.path.isfile(self.path):  # noqa: PTH113
+                    raise
+                # The script may write its report elsewhere.
+                logging.getLogger("uqlab").warning("uqlab: %s This run cannot be resumed.", error)
+        return self.file and Ledger(self.file, self.calls, parts, seed, thrifty=True)
 
     def close(self) -> None:
         if self.file:
@@ -143,7 +152,7 @@ def _open(
         stack.callback(file.close)
         job.ledger = Ledger(file, 0, parts, arguments["seed"], thrifty=False)
     elif isinstance(study, Study):
-        job.ledger = Ledger(*study.next_call(), parts, arguments["seed"], thrifty=True)
+        job.ledger = study.next_ledger(parts, arguments["seed"])
     if job.ledger:
         stack.callback(job.ledger.close)
     stack.enter_context(within(job))

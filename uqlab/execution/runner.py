@@ -24,10 +24,11 @@ from uqlab.models.batch import Batch, Runs, join
 
 # In seconds of work.
 CHUNK = 0.1  # what a chunk of a Python model aims at
+CHUNK_PER_WORKER = 0.02  # or this, so that handing out tasks does not hold up a large cluster
 WORTH_SHARING = 0.01  # a batch with less is made quickest by one thread
 WORTH_PROCESSES = 4.0  # a job with less would not repay their start
 
-MOST_RUNS = 1024  # in a chunk of a Python model
+MOST_RUNS = 4096  # in a chunk of a Python model
 MOST_WAITING = 2e8  # bytes of finished chunks that wait for an earlier one
 MOST_TRIES = 50  # of a chunk whose workers vanish or lack the model
 
@@ -52,8 +53,6 @@ class Runner:
         self._may_move = type(place) is Here
         self._trial: tuple[Chunk, Array] | None = None
         self._checked = False
-        if ledger and ledger.was_killed and self._may_move:  # perhaps by the model itself
-            self._move()
 
     def close(self) -> None:
         self._first_place.close()
@@ -166,7 +165,8 @@ class Runner:
         """It grows slowly, as the first runs may be quicker than the rest."""
         pace, workers = max(self._pace, self._earlier_pace, 1e-9), self._place.workers
         share = total if workers == 1 else math.ceil(total / (4 * workers))
-        return int(max(1, min(CHUNK / pace, self._count, share, MOST_RUNS)))
+        aim = max(CHUNK, CHUNK_PER_WORKER * workers)
+        return int(max(1, min(aim / pace, self._count, share, MOST_RUNS)))
 
     def _key(self, batch: Batch, outputs: Sequence[str] | None) -> str:
         """All that the runs depend on besides the model, so no others can be taken for them."""
@@ -221,6 +221,8 @@ class Runner:
         self._may_move = False
         with suppress(Unsendable):
             self._place = Processes(self._model, self._evaluate, trial=self._trial)
+            if self._ledger:
+                self._ledger.wary = True
 
     def _check(self, chunk: Chunk, kept: Runs, ledger: Ledger) -> None:
         """Make one kept run again. That shows changes which no fingerprint sees, as to a file."""
@@ -240,6 +242,8 @@ class Runner:
                 "the model now gives other outputs for the same parameters, so something that it "
                 "reads has changed"
             )
+        if ledger.wary and self._may_move and self._trial:
+            self._move()
 
 
 def _next(landed: SimpleQueue[Future[Any]]) -> Future[Any]:

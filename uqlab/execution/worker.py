@@ -79,13 +79,28 @@ def _alone(parcel: Parcel, run: Chunk, timeout: float, tries: int) -> Done:
 
 
 def _attempt(parcel: Parcel, chunk: Chunk, timeout: float) -> Done:
-    worker = _free_worker()
     try:
-        worker.load(parcel)
+        worker = _worker_with(parcel)
+    except Crashed:  # an idle one may just have left
+        try:
+            worker = _worker_with(parcel)
+        except Crashed as error:
+            raise Unsendable.because(error) from error
+    try:
         return worker.ask(chunk, timeout)
     finally:
         if worker.alive:
             _idle.append(worker)
+
+
+def _worker_with(parcel: Parcel) -> "Worker":
+    worker = _free_worker()
+    try:
+        worker.load(parcel)
+    except BaseException:
+        worker.end()
+        raise
+    return worker
 
 
 def _free_worker() -> "Worker":
@@ -131,8 +146,9 @@ class Worker:
         return unwrapped(answer)
 
     def end(self) -> None:
-        end_with_children(self._process)
         assert self._process.stdin
+        if not self._process.stdin.closed:
+            end_with_children(self._process)
         with suppress(OSError):
             self._process.stdin.close()
 
@@ -170,7 +186,7 @@ def _listen(pipe: IO[bytes], messages: SimpleQueue[Any]) -> None:
 
 
 def serve(source: int, sink: int) -> None:
-    """The life of a worker. It does not outlast its caller, even in the middle of a run."""
+    """The life of a worker. It ends with its caller, as soon as a run lets go of the GIL."""
     messages, parcel = SimpleQueue[Any](), Parcel("", b"")
 
     def listen() -> None:

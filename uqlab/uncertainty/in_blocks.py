@@ -58,10 +58,11 @@ def propagate_in_blocks(
         first.layout.coordinates(),
     )
     seen = Runs(np.hstack([first.values, tally.extremes]), first.layout, lost)
+    widest = 100 * widest_bin(data)
     approximate = (
         f"The {tally.count:,} runs are summarised, not held. Means and sds are exact. Each "
-        f"quantile is within {number(100 * widest_bin(data))} percentile points of the exact one, "
-        "and the table's quantile_error bounds that in the output's units. Only the first "
+        f"quantile is within about {number(widest, widest)} percentile points of the exact "
+        "one, and the table's quantile_error bounds that in the output's units. Only the first "
         f"{data.sizes['draw']:,} are in runs and draws."
     )
     found = [*failed.warnings(whole.size), *model_warnings(model, start, seen, outputs)]

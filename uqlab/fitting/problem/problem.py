@@ -187,7 +187,7 @@ class Problem:
             if not (noise := self._noise[term])._continuous
         }
 
-    def _identity(self) -> dict[str, Any]:
+    def _fingerprint_parts(self) -> dict[str, Any]:
         """What a checkpoint compares, by its name in a sentence."""
         return {
             "the model": self.model,
