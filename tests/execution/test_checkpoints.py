@@ -228,7 +228,9 @@ def test_another_call_is_refused_with_what_changed(old, new, said):
     run(SOURCE)
     with pytest.raises(uq.UsageError, match=f"another call: .*{said}"):
         run(SOURCE.replace(old, new))
-    run("# Moved down, and with the set in another order\n" + SOURCE.replace('"x", "y"', '"y", "x"'))
+    run(
+        "# Moved down, and with the set in another order\n" + SOURCE.replace('"x", "y"', '"y", "x"')
+    )
 
 
 def decay(equation="-k*y"):

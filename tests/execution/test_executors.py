@@ -17,6 +17,7 @@ import pytest
 
 import uqlab as uq
 from uqlab.execution.places import OnExecutor
+from uqlab.models.batch import Batch
 
 UNIT = {"a": uq.Parameter(0.5, (0, 1))}
 TIMES = np.arange(8.0)
@@ -334,3 +335,16 @@ def test_an_executor_that_is_shut_down_says_so():
     (threads := ThreadPoolExecutor(1)).shutdown()
     with pytest.raises(uq.UsageError, match="takes no work"):
         uq.propagate(PYTHON, 9, executor=threads)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [COMPILED, NOISY, uq.SummaryModel(PYTHON, {"area": uq.summary.Integral("y")})],
+    ids=["compiled", "random", "summary"],
+)
+def test_a_run_does_not_depend_on_its_chunk(model):
+    """Chunks follow the pace of the machine, so every promise of equal results rests on this."""
+    batch = Batch({"k": np.linspace(0.05, 1, 70)}, 70, model.times, 1)
+    for size in (1, 33):
+        parts = [model._evaluate(each).values for each in batch.split(size)]
+        assert np.array_equal(np.hstack(parts), model._evaluate(batch).values)

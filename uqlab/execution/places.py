@@ -42,7 +42,7 @@ class Here:
     @property
     def window(self) -> int:
         """How many chunks to have under way."""
-        return 2 * self.workers
+        return 3 * self.workers
 
     def submit(self, chunk: Chunk, stop: Event) -> Future[Any]:
         """`stop` is set when the answer is no longer wanted."""
@@ -196,7 +196,7 @@ class OnDask(OnExecutor):
 
     @property
     def window(self) -> int:
-        return max(3 * self.workers, 32)  # a cluster that adapts grows by the work that waits
+        return max(super().window, 32)  # a cluster that adapts grows by the work that waits
 
     def after(self, error: Exception) -> Here:
         from distributed import KilledWorker
