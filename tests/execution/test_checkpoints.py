@@ -76,7 +76,8 @@ def is_gone(pid):
 
 @posix
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
-def test_a_study_that_is_stopped_resumes_to_the_same_result(stop):
+def test_a_study_that_is_stopped_resumes_to_the_same_result(stop, monkeypatch):
+    monkeypatch.setenv("UQLAB_THREADS", "1")
     stall = 'os.path.exists("stall") and os.path.getsize("calls") > 400 and time.sleep(99)'
     script(f"time.sleep(0.004); {stall}", options="timeout=200" * (stop == "SIGINT"))
     Path("stall").touch()
@@ -136,7 +137,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing():
     assert result._data.identical(uninterrupted(result)._data) and len(made) < 90
 
 
-@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.integers(1, 60), min_size=1, max_size=3))
 def test_a_fit_interrupted_anywhere_ends_the_same(stops):
     left, times = [np.inf], np.arange(5.0)

@@ -34,6 +34,7 @@ NOISY = uq.FunctionModel(
 IN_BULK = uq.FunctionModel(
     lambda p, rng: rng.normal(p["a"]), RATES, vectorized=True, stochastic=True
 )
+AREA = uq.SummaryModel(PYTHON, {"area": uq.summary.Integral("y")})
 HALVE, LOW = uq.Intervention("halve", scale={"k": 2}), uq.Objective("y", "min")
 
 
@@ -46,7 +47,7 @@ CALLS = {
     "propagate": (uq.propagate, NOISY, 150),
     "propagate in bulk": (uq.propagate, IN_BULK, 9000),
     "propagate compiled": (uq.propagate, COMPILED, 700),
-    "propagate a summary": (uq.propagate, uq.SummaryModel(PYTHON, {"s": uq.summary.Integral("y")}), 40),
+    "propagate a summary": (uq.propagate, AREA, 40),
     "sobol": (uq.sobol, NOISY, 16),
     "morris": (uq.morris, PYTHON, 4),
     "shapley": (uq.shapley, NOISY, 16),
@@ -339,7 +340,7 @@ def test_an_executor_that_is_shut_down_says_so():
 
 @pytest.mark.parametrize(
     "model",
-    [COMPILED, NOISY, uq.SummaryModel(PYTHON, {"area": uq.summary.Integral("y")})],
+    [COMPILED, NOISY, AREA],
     ids=["compiled", "random", "summary"],
 )
 def test_a_run_does_not_depend_on_its_chunk(model):

@@ -74,7 +74,7 @@ class Study:
                     raise
                 # The script may write its report elsewhere.
                 logging.getLogger("uqlab").warning("uqlab: %s This run cannot be resumed.", error)
-        return self.file and Ledger(self.file, self.calls, parts, seed, thrifty=True)
+        return Ledger(self.file, self.calls, parts, seed, thrifty=True) if self.file else None
 
     def close(self) -> None:
         if self.file:
