@@ -59,13 +59,10 @@ class Runner:
 
     def run(self, batch: Batch, outputs: Sequence[str] | None, most: int) -> Runs:
         """One of a search's many batches. A quick one of up to `most` runs is made here, whole."""
-        place, ledger = self._place, self._ledger
+        ledger = self._ledger
         if (
-            self._model._compiled
-            and batch.size <= most
-            and (batch.size * self._pace < WORTH_SHARING or on_pool())
-            and (self._count or type(place) in (Here, Threads))
-            and place.timeout is None
+            batch.size <= most
+            and self._is_quick(batch.size)
             and not (ledger and ledger.resumes and ledger.stretches(self._key(batch, outputs)))
         ):
             chunk = Chunk(batch, outputs)
@@ -160,6 +157,13 @@ class Runner:
                     task = Task(Chunk(batch.part(start, size), outputs), key, start)
                 start, left = start + task.chunk.batch.size, left - task.chunk.batch.size
                 yield task
+
+    def _is_quick(self, size: int) -> bool:
+        place, brief = self._place, size * self._pace < WORTH_SHARING
+        local = type(place) in (Here, Threads)
+        if not self._model._compiled:
+            return local and (size == 1 or (brief and self._model._by_run and size <= self._count))
+        return (brief or on_pool()) and (local or self._count > 0) and place.timeout is None
 
     def _size(self, total: int) -> int:
         """It grows slowly, as the first runs may be quicker than the rest."""
