@@ -32,6 +32,7 @@ class System:
     """
 
     graph: Graph
+    rows: int  # of the parameters and the inputs
     states: tuple[str, ...]
     derivatives: list[int]
     initial: list[int]
@@ -45,7 +46,7 @@ class System:
 
     @property
     def leaves(self) -> list[int]:
-        return [self.graph.add("state", value=row) for row in range(len(self.states))]
+        return self.graph.states(len(self.states))
 
 
 def build_system(
@@ -95,6 +96,7 @@ def build_system(
             after[name] = graph.add("if", rises, add_expression(graph, value, seen), after[name])
     return System(
         graph,
+        len(parameters) + 3 * len(inputs),
         states,
         derivatives,
         initial=[starting[state] for state in states],
