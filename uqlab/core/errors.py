@@ -1,7 +1,9 @@
 """The errors uqlab raises. A message is one sentence: the cause, then the remedy."""
 
 import difflib
+import inspect
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable
 
 
@@ -56,3 +58,11 @@ def require_known(
     for name in names:
         if name not in known:
             raise error(f"Unknown {kind} {name!r} in {where}; {suggest(name, known)}", name)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's script, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("uqlab."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

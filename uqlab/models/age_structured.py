@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import Layout, select
-from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.errors import ModelError, UsageError, require_known, warn
 from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array, as_vector
 from uqlab.core.parameters import Parameter
@@ -87,7 +86,7 @@ class AgeStructuredModel(CompiledModel):
         )
         self._require_room(self.times)
         if self._automatic and (doubts := self._refine()):
-            warnings.warn(doubts[0], stacklevel=2)
+            warn(doubts[0])
 
     @property
     def step(self) -> float:

@@ -1,10 +1,8 @@
 """What the readers share: rows of cells as the file has them, their names, and the limits."""
 
 import datetime
-import inspect
 import re
 import unicodedata
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,11 +86,3 @@ def _require_size(count: int, most: int, what: str, source: object) -> None:
             f"{source} holds more than the limit of {most:,} {what}; "
             "save only the rows and columns that you need, or pass a DataFrame."
         )
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the user's script, however deep the call."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("uqlab."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
-from uqlab.core.errors import DataError
+from uqlab.core.errors import DataError, warn
 from uqlab.core.tables import dates, numbers
-from uqlab.core.tables.grid import NOTE, Grid, Row, folded, require_cells, warn
+from uqlab.core.tables.grid import NOTE, Grid, Row, folded, require_cells
 from uqlab.core.tables.values import MISSING, Column, Spelling, is_value
 from uqlab.core.wording import sentence
 

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from uqlab.core.distributions import Dirichlet, Distribution
-from uqlab.core.errors import DataError, ModelError, UQLabError, suggest
+from uqlab.core.errors import DataError, ModelError, UQLabError, suggest, warn
 from uqlab.core.parameters import Parameter, as_parameters
 from uqlab.core.tables.files import open_table
-from uqlab.core.tables.grid import Cell, folded, warn
+from uqlab.core.tables.grid import Cell, folded
 from uqlab.core.tables.layout import columns_of, find_table
 from uqlab.core.tables.read import as_lines, marks_of
 from uqlab.core.tables.values import Column, Spelling, column_of

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqlab.core.errors import UsageError
+from uqlab.core.errors import UsageError, warn
 from uqlab.core.numbers import as_count
 from uqlab.core.tables.files import open_table
-from uqlab.core.tables.grid import Cell, folded, warn
+from uqlab.core.tables.grid import Cell, folded
 from uqlab.core.tables.layout import columns_of, find_table, without_total
 from uqlab.core.tables.values import MISSING, Column, Spelling
 from uqlab.core.wording import label

@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from uqlab.core.errors import DataError, UsageError
-from uqlab.core.tables.grid import NOTE, Grid, Row, require_cells, tidy, warn
+from uqlab.core.errors import DataError, UsageError, warn
+from uqlab.core.tables.grid import NOTE, Grid, Row, require_cells, tidy
 from uqlab.core.tables.values import is_value
 
 _MARKS = (  # UTF-32 first, as its mark begins like that of UTF-16
@@ -50,7 +50,7 @@ def read_text(
 
 
 def _decode(raw: bytes, source: str, encoding: str | None) -> str:
-    stated = encoding or _marked_encoding(raw)
+    stated = encoding or marked_encoding(raw)
     try:
         return raw.decode(stated or "utf-8")
     except (LookupError, TypeError):
@@ -71,7 +71,7 @@ def _decode(raw: bytes, source: str, encoding: str | None) -> str:
     return text
 
 
-def _marked_encoding(raw: bytes) -> str | None:
+def marked_encoding(raw: bytes) -> str | None:
     for marks, name in _MARKS:
         if raw.startswith(marks):
             return name

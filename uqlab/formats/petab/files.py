@@ -9,8 +9,9 @@ import pandas as pd
 
 from uqlab.core.errors import DataError
 from uqlab.core.extras import import_extra
+from uqlab.formats.files import read_file
 
-MOST_BYTES = 100_000_000
+MEGABYTES = 100
 NEEDED = {
     "parameter": ("parameterId", "estimate"),
     "condition": ("conditionId",),
@@ -73,7 +74,7 @@ def _index(path: Path) -> dict[str, Any]:
     import yaml
 
     try:
-        index = yaml.safe_load(_text(path))
+        index = yaml.safe_load(read_file(path, MEGABYTES, DataError))
     except (yaml.YAMLError, RecursionError) as error:
         raise DataError(f"{path} is not YAML; give the problem's .yaml file. {error}") from error
     version = index.get("format_version", 1) if isinstance(index, dict) else 1
@@ -94,7 +95,7 @@ def _index(path: Path) -> dict[str, Any]:
 def _table(path: Path, kind: str) -> pd.DataFrame:
     try:
         cells = pd.read_csv(
-            io.StringIO(_text(path)), sep="\t", dtype=str, header=None, na_filter=False
+            io.StringIO(read_file(path, MEGABYTES, DataError)), sep="\t", dtype=str, header=None, na_filter=False
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise DataError(f"{path} is not a table with tabs between its columns: {error}") from error
@@ -115,16 +116,6 @@ def _table(path: Path, kind: str) -> pd.DataFrame:
                 "the columns."
             )
     return table[(table != "").any(axis=1)].replace(["NaN", "nan", "NA"], "")
-
-
-def _text(path: Path) -> str:
-    if not path.is_file():
-        raise DataError(f"There is no file {path}; a problem's files must be on this computer.")
-    if path.stat().st_size > MOST_BYTES:
-        raise DataError(f"{path} has over {MOST_BYTES // 10**6} MB, the limit for a PEtab file.")
-    raw = path.read_bytes()
-    # Ids and numbers are ASCII, so a legacy code page can touch only names that are shown.
-    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
 
 
 def as_number(cell: str, what: str) -> float:

@@ -1,13 +1,13 @@
 """The parameter table. Values are always on the linear scale."""
 
 import math
-import warnings
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqlab.core.errors import DataError, require_known
+from uqlab.core.errors import DataError, require_known, warn
 from uqlab.core.parameters import Parameter
 from uqlab.formats.petab.files import as_number
 
@@ -19,7 +19,8 @@ PRIORS += ("parameterScaleUniform", "parameterScaleNormal", "parameterScaleLapla
 def as_parameter(row: pd.Series, purpose: str = "objective") -> Parameter:
     """With its prior for this `purpose`, which can also be "initialization"."""
     name, words = str(row.name), row.get("parameterName", "")
-    words = words if words and words != name else None
+    # Many problems give a symbol in LaTeX here, which says no more than the id.
+    words = None if words in ("", name) or re.search(r"[$\\{^]", words) else words
 
     def number(column: str) -> float:
         return as_number(row.get(column, ""), f"The {column} of {name}")
@@ -44,9 +45,8 @@ def as_parameter(row: pd.Series, purpose: str = "objective") -> Parameter:
         and row.get("nominalValue")
         and not math.isclose(inside, value, rel_tol=1e-6)
     ):
-        warnings.warn(
-            f"The nominal value of {name}, {value:g}, lies outside its range; {inside:g} is used.",
-            stacklevel=2,
+        warn(
+            f"The nominal value of {name}, {value:g}, lies outside its range; {inside:g} is used."
         )
     return Parameter(inside, (low, high), prior, description=words, log=bool(base))
 

@@ -16,6 +16,7 @@ from uqlab.fitting.problem.formula_noise import FormulaNoise, is_spread
 from uqlab.fitting.problem.likelihood import Scale
 from uqlab.fitting.problem.noise import LogNormal, Noise, Normal
 from uqlab.fitting.problem.problem import Problem, View
+from uqlab.formats.files import as_path
 from uqlab.formats.petab.conditions import Conditions
 from uqlab.formats.petab.files import read_files
 from uqlab.formats.petab.model import SettlingModel
@@ -34,7 +35,7 @@ def load_petab(path: str | PathLike[str], **options: Any) -> Problem:
     Parameters keep their ids and are on the linear scale. Each condition is an experiment, named
     "before:condition" if it follows a pre-equilibration. `predict()` has a row per measurement.
     """
-    return PetabProblem(Path(path), options)
+    return PetabProblem(as_path(path), options)
 
 
 class PetabProblem(Problem):

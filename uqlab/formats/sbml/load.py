@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.parameters import Parameter
+from uqlab.formats.files import as_path
 from uqlab.formats.sbml.document import read_document
 from uqlab.formats.sbml.translation import Translation
 from uqlab.models.ode import ODEModel
@@ -27,7 +27,7 @@ def load_sbml(
     assignment rules are reported, and any reactions in `outputs`. Other keywords are as for
     `ODEModel`.
     """
-    document = read_document(Path(path))
+    document = read_document(path := as_path(path))
     parts = Translation(document.getModel())
     names = [outputs] if isinstance(outputs, str) else list(outputs or ())
     known = [*parts.equations, *parts.outputs, *parts.definitions]
@@ -35,7 +35,7 @@ def load_sbml(
     parts.outputs |= {
         name: parts.definitions.pop(name) for name in names if name in parts.definitions
     }
-    options = {"start": 0, "name": parts.model.getName() or Path(path).stem} | options
+    options = {"start": 0, "name": parts.model.getName() or path.stem} | options
     model = ODEModel(
         parts.equations,
         parts.initial,

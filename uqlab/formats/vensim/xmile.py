@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NoReturn
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -35,8 +33,7 @@ _ELSEWHERE = {  # these can change any variable
 }
 
 
-def read_xmile(text: str) -> Source:
-    root = _tree(text)
+def read_xmile(root: Element) -> Source:
     if root.tag != "xmile" or not (models := root.findall("model")):
         raise ModelError(f"This XML holds <{root.tag}> and no XMILE model; save it as XMILE 1.0.")
     for path, refusal in _ELSEWHERE.items():
@@ -66,23 +63,6 @@ def read_xmile(text: str) -> Source:
         elif variable.tag != "group" and ":" not in variable.tag:
             raise unsupported(f"A variable of the kind <{variable.tag}>", "remove it")
     return source
-
-
-def _tree(text: str) -> Element:
-    """Prefixes stay part of the tags, as many files use `isee:` and do not declare it."""
-
-    def refuse(*_: object) -> NoReturn:
-        raise unsupported("A DOCTYPE, which could pull in other files,", "remove it")
-
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    parser.StartDoctypeDeclHandler = refuse
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
-    parser.CharacterDataHandler = builder.data
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        raise ModelError(f"The XML is damaged ({error}); correct it, or save it again.") from None
-    return builder.close()
 
 
 def _method(specs: Element) -> str:

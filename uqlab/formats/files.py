@@ -1,0 +1,87 @@
+"""What every reader asks of a file: that it is there, bounded, text, and safe as XML."""
+
+import re
+from os import PathLike
+from pathlib import Path
+from typing import NoReturn
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from uqlab.core.errors import ModelError, UQLabError, UsageError, warn
+from uqlab.core.tables.text import marked_encoding
+
+MOST_DEPTH = 300  # of elements within each other
+_DECLARED = re.compile(rb"\s*(?:\{|<\?xml[^>]*encoding\s*=\s*[\"'])([\w.-]{3,20})[}\"']")
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise UsageError(f"Expected the path of a file, but got {path!r:.60}; give text or a Path.")
+    return Path(path)
+
+
+def read_file(path: Path, megabytes: int, error: type[UQLabError] = ModelError) -> str:
+    """Decoded as its byte-order mark or first line says, else as UTF-8, and failing that cp1252."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(megabytes * 10**6 + 1)
+    except FileNotFoundError:
+        raise error(f"There is no file {path}; check the path.") from None
+    except OSError as fault:
+        raise error(f"Cannot read {path} ({fault.strerror}); check the path.") from None
+    if len(raw) > megabytes * 10**6:
+        raise error(f"{path} is larger than {megabytes} MB; leave out pictures and unused parts.")
+    declared = _DECLARED.match(raw)
+    encoding = marked_encoding(raw) or (declared[1].decode() if declared else None)
+    if encoding is None and b"\0" in raw:
+        raise error(f"{path} is not text; save it in a text format, as UTF-8.")
+    try:
+        text = raw.decode(encoding or "utf-8").lstrip("\ufeff")
+    except (LookupError, UnicodeError):
+        if encoding:
+            raise error(f"{path} is not in {encoding} as it says; save it as UTF-8.") from None
+        warn(
+            f"{path} does not name its encoding and is read as Western European (cp1252); "
+            "if its names look wrong, save it as UTF-8."
+        )
+        text = raw.decode("cp1252", errors="replace")
+    if not text.strip():
+        raise error(f"{path} is empty; save it again.")
+    return text
+
+
+def without_declaration(text: str) -> str:
+    """XML that no longer names the encoding which it was decoded from."""
+    return re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
+
+
+def parse_xml(text: str, source: object) -> Element:
+    """A DOCTYPE is refused, as that is where entities are declared.
+
+    Prefixes stay part of the tags, as many XMILE files use `isee:` and do not declare it.
+    """
+    builder, parser, depth = TreeBuilder(), expat.ParserCreate(), 0
+
+    def enter(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > MOST_DEPTH:
+            raise ModelError(f"{source} nests over {MOST_DEPTH} elements; flatten its formulas.")
+        builder.start(tag, attributes)
+
+    def leave(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag)
+
+    def refuse(*_: object) -> NoReturn:
+        raise ModelError(f"{source} has a DOCTYPE, which could pull in other files; remove it.")
+
+    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse
+    try:
+        parser.Parse(without_declaration(text), True)
+    except expat.ExpatError as error:
+        raise ModelError(
+            f"{source} is not XML, or is damaged ({error}); correct it, or save it again."
+        ) from None
+    return builder.close()
