@@ -10,7 +10,6 @@ import numpy as np
 import uqlab as uq
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.wording import percent
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
 from uqlab.reporting.publishing import folder_for
@@ -89,7 +88,7 @@ def _load(
         problem = uq.load_petab(path)
         name, condition = next(iter(problem._conditions.items()))
         note = f" They are by default those to be estimated, under the condition “{name}”."
-        rows = problem._rows[~is_spread(problem._rows)]
+        rows = problem._measured(problem._rows)
         measured = list(rows["output"][rows["experiment"] == name].unique())
         return problem.model.with_parameters(condition), list(problem._free), measured, note
     start = path.read_bytes()[:4096].replace(b"\0", b"") if path.is_file() else b""

@@ -5,7 +5,6 @@ import pandas as pd
 
 from uqlab.core.wording import listing, number
 from uqlab.fitting.problem.experiments import series_name
-from uqlab.fitting.problem.formula_noise import FormulaNoise, is_spread
 from uqlab.fitting.search.local import Local
 from uqlab.fitting.search.trade_offs import only, trade_offs
 from uqlab.fitting.section import covered
@@ -96,7 +95,7 @@ def misfit_warnings(peak: Local) -> list[str]:
     for noise, part in likelihood.terms:
         if noise._continuous:
             pearson[part] = likelihood.residuals(peak.mean, scales)[part]
-        if (noise._estimated and not noise._scale) or isinstance(noise, FormulaNoise):
+        if (noise._estimated and not noise._scale) or noise._predicted:
             continue
         classes = len(noise._outputs)  # shares that sum to 1 lose one degree of freedom
         free = (part.stop - part.start) * (1 - (classes > 1) / classes)
@@ -110,7 +109,7 @@ def misfit_warnings(peak: Local) -> list[str]:
                 f"too narrow; check the model and the start, or {noise._wider}."
             )
     series = (
-        rows.assign(z=pearson[:, 0])[~is_spread(rows)]
+        objective.problem._measured(rows.assign(z=pearson[:, 0]))
         .dropna(subset="time")
         .sort_values("time", kind="stable")
     )

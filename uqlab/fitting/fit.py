@@ -11,7 +11,6 @@ from uqlab.execution.ensemble import settings
 from uqlab.fitting.checks import holdout_warnings, misfit_warnings
 from uqlab.fitting.methods.least_squares import LeastSquares
 from uqlab.fitting.prediction import predictions
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.fitting.search.objective import require_problem
@@ -31,11 +30,7 @@ def fit(problem: Problem, method: Any = None, seed: int | None = None) -> Fit:
     if found.peak:
         count = len(problem._free)  # a point of multiple shooting goes on with the nodes
         point = np.append(estimate[:count], found.local.point[count:])
-        fitted = (
-            found.local.objective.predict(point[:, None])
-            if is_spread(problem._rows).any()
-            else data["observation_fitted"].values[~data["observation_held_out"].values, None]
-        )
+        fitted = found.local.objective.predict(point[:, None])
         height = found.local._replace(mean=fitted).log_likelihood
         greatest = max(height, found.peak.log_likelihood)
         warnings += misfit_warnings(found.peak)

@@ -8,7 +8,6 @@ import pandas as pd
 from uqlab.core.numbers import Array
 from uqlab.fitting.intervals import PROBABILITIES, t_factors
 from uqlab.fitting.problem.ages import goes_by_age
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.likelihood import Likelihood
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.solution import Solution
@@ -43,13 +42,14 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
             (rows, fitted, band) if np.isnan(between[0]).any() else (curve, *between[:2])
         )
     labels = ["experiment", "column", "time", *rows.filter(["age", "age_to", "group"])]
-    observations = rows[[*labels, "output", "observed", "held_out"]].assign(fitted=fitted, sd=sd)
-    real, drawn = (~is_spread(each) for each in (rows, curve))
+    rows = problem._measured(rows.assign(fitted=fitted, sd=sd))
+    curve = problem._measured(curve.assign(fitted=course))
+    columns = [*labels, "output", "observed", "held_out", "fitted", "sd"]
     return {
-        **_variables("observation", observations[real]),
-        **_variables("curve", curve[labels].assign(fitted=course)[drawn]),
-        "observation_quantiles": (("observation", "score"), scatter[real]),
-        "curve_quantiles": (("curve", "score"), band[drawn]),
+        **_variables("observation", rows[columns]),
+        **_variables("curve", curve[[*labels, "fitted"]]),
+        "observation_quantiles": (("observation", "score"), scatter[rows.index]),
+        "curve_quantiles": (("curve", "score"), band[curve.index]),
     }
 
 

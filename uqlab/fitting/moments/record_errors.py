@@ -13,7 +13,7 @@ import pandas as pd
 from uqlab.core.cells import EVERYONE
 from uqlab.core.numbers import Array
 from uqlab.fitting.moments.objective import MomentObjective
-from uqlab.fitting.problem.groups import as_groups, resamples
+from uqlab.fitting.problem.groups import group_per_row, resamples
 from uqlab.models.population import PopulationModel
 
 WORTH = 200  # records that count as much as the model's opinion of a group's errors
@@ -39,7 +39,7 @@ def steadied(
         picks = rng.choice(len(crowd), (resamples(size, 4e4), size), p=chances / chances.sum())
         again = [
             model._statistics[name]._of(
-                *as_groups(crowd[model._statistics[name].variable].to_numpy()[picks], weights[name])
+                *group_per_row(crowd[model._statistics[name].variable].to_numpy()[picks], weights[name])
             )
             for name in table["column"].iloc[places]
         ]

@@ -3,16 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from uqlab.core.numbers import Array
 from uqlab.fitting.problem.noise import TINY, Noise
-
-
-def is_spread(rows: pd.DataFrame) -> np.ndarray:
-    """Which rows stand for the spread of an observation, and are none themselves."""
-    return rows["is_spread"].to_numpy(bool) if "is_spread" in rows else np.full(len(rows), False)
 
 
 @dataclass(frozen=True)
@@ -25,7 +19,7 @@ class FormulaNoise(Noise):
 
     laplace: bool = False
     log: bool = False
-    _continuous = True
+    _continuous = _predicted = True
 
     def _scores(self, y: Array, predicted: Array) -> tuple[Array, Array]:
         """The misses over the spreads, and the spreads; NaN where those are not above 0."""

@@ -99,9 +99,9 @@ def summarise_records(
         picks = rng.choice(positions, (resamples(len(positions), 4e6), len(positions)))
         for name in values:
             statistic = model._statistics[name]
-            sample = as_groups(values[name][positions[None]], weights[name][positions])
+            sample = group_per_row(values[name][positions[None]], weights[name][positions])
             row[f"{name} n"] = count = (sample[1].weights > 0).sum()
-            again = statistic._of(*as_groups(values[name][picks], weights[name][picks]))
+            again = statistic._of(*group_per_row(values[name][picks], weights[name][picks]))
             resampled[name] = again = np.where(np.isnan(again), np.nanmean([*again, 0]), again)
             error = statistic._error(*sample)
             row[f"{name} se"] = se = again.std() if error is None else error[0]
@@ -120,7 +120,7 @@ def resamples(size: int, work: float) -> int:
     return int(np.clip(work // size, 100, RESAMPLES))
 
 
-def as_groups(values: Array, weights: Array) -> tuple[Array, Grouping]:
+def group_per_row(values: Array, weights: Array) -> tuple[Array, Grouping]:
     """Each row of `values` as a group of its own."""
     groups = np.repeat(np.arange(len(values)), values.shape[1])
     every = np.broadcast_to(weights, values.shape).ravel()

@@ -41,6 +41,7 @@ class Noise(ABC):
     _scale_name: ClassVar[str] = ""  # the argument that sets the spread, if there is one
     _scale_range: ClassVar[tuple[float, float] | None] = None  # if the scale can be estimated
     _continuous: ClassVar[bool] = False  # normal on some scale, and not a count
+    _predicted: ClassVar[bool] = False  # the model gives the spread as well
     _wider: ClassVar[str] = "let the noise be estimated"  # what to do if the data scatter more
 
     def __post_init__(self) -> None:

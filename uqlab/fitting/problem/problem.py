@@ -190,6 +190,10 @@ class Problem:
             if not (noise := self._noise[term])._continuous
         }
 
+    def _measured(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of these rows that a user would call observations, and may be shown."""
+        return rows
+
     def _with_observed(self, values: Array) -> Self:
         """A copy with other values for the fitted observations."""
         rows, other = self._rows.copy(), copy.copy(self)

@@ -12,7 +12,7 @@ import pandas as pd
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
-from uqlab.fitting.problem.formula_noise import FormulaNoise, is_spread
+from uqlab.fitting.problem.formula_noise import FormulaNoise
 from uqlab.fitting.problem.likelihood import Scale
 from uqlab.fitting.problem.noise import LogNormal, Noise, Normal
 from uqlab.fitting.problem.problem import Problem, View
@@ -73,12 +73,14 @@ class PetabProblem(Problem):
 
     def predict(self, theta: Mapping[str, float] | None = None) -> pd.DataFrame:
         """A row per measurement, in their order and with the other columns of their table."""
-        real = ~is_spread(self._rows)
-        table = (
-            super().predict(theta)[real].set_axis(self._rows["row"][real].to_numpy()).sort_index()
-        )
+        rows = self._measured(self._rows)
+        table = super().predict(theta).loc[rows.index].set_axis(rows["row"].to_numpy()).sort_index()
         others = self._measurements.drop(columns=list(table), errors="ignore")
         return table.assign(time=self._stamps).join(others)
+
+    def _measured(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Less those that stand for the spread of a `FormulaNoise`."""
+        return rows[~rows["is_spread"]]
 
     def _view(self, rows: pd.DataFrame) -> View:
         return super()._view(rows.fillna({"time": np.inf}))
