@@ -1,8 +1,8 @@
 """`EffectModel`: a model whose outputs are what an intervention changes in another."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,42 +13,39 @@ from uqlab.core.wording import listing
 from uqlab.interventions.intervention import Intervention
 from uqlab.interventions.scenarios import Scenarios
 from uqlab.models.batch import Batch, Runs
-from uqlab.models.model import Model
+from uqlab.models.derived import DerivedModel
+from uqlab.models.model import About, Model
 
 UNITS = {"fraction": FRACTION_CHANGE, "%": "percentage points"}
 CHECKED = 16  # runs that show whether an effect varies by more than numerical error
 
 
-class EffectModel(Model):
+class EffectModel(DerivedModel):
     """Each output of `model` with the intervention, less the same run without it.
 
     Its parameters are those of `model` and the intervention's uncertain sizes. With `sobol`, it
     shows what the effect depends on, which need not be what the baseline depends on.
     """
 
-    def __init__(self, model: Model, intervention: Intervention) -> None:
+    def __init__(self, model: Model, intervention: Intervention, **about: Unpack[About]) -> None:
         if not isinstance(intervention, Intervention):
             raise UsageError(f"EffectModel needs one Intervention, but got {intervention!r:.60}.")
-        self._model, self._scenarios = model, Scenarios.of(model, [intervention])
+        self._scenarios = Scenarios.of(model, [intervention])
         card, costs = model._card(), (": cost", ": running_cost")
         self._sizes = {k: v for k, v in self._scenarios.uncertain.items() if not k.endswith(costs)}
-        worded: Any = {
-            **model._about,
+        worded = {
             "name": f"{card.name}: the effect of “{intervention.name}”",
             "labels": {
                 name: f"The effect on {card.label(name)}" for name in model._outputs or card.labels
             },
             "units": {name: UNITS.get(unit, unit) for name, unit in card.units.items()},
         }
-        super().__init__({**model.parameters, **self._sizes}, model.times, **worded)
-        self.stochastic, self._compiled = model.stochastic, model._compiled
         self._any_times, self._outputs = model._any_times, model._outputs
-        self._correlations, self._timed = dict(model._correlations), model._timed
-        self._precision = 100 * model._precision  # a difference has fewer good digits
+        super().__init__(model, {**model.parameters, **self._sizes}, model.times, worded, about)
+        self._precision *= 100  # a difference has fewer good digits
 
-    @property
-    def _start(self) -> float:
-        return self._model._start
+    def _inner(self, batch: Batch) -> Batch:
+        return self._pair(batch)[1]
 
     def _times(self, times: Any) -> Array | None:
         return self._model._times(times)
@@ -75,11 +72,8 @@ class EffectModel(Model):
         failures = after.failures | before.failures
         return Runs(effect, before.layout, failures, before.cause or after.cause).checked()
 
-    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
-        self._model._check_subgroup(where, name)
-
     def _doubts(self, batch: Batch) -> list[str]:
-        doubts = self._model._doubts(self._pair(batch)[1])
+        doubts = super()._doubts(batch)
         if blurred := self._blurred(batch.part(0, CHECKED)):
             doubts.append(
                 f"The effect on {listing(blurred, most=4)} varies by no more than the numerical "
@@ -99,12 +93,6 @@ class EffectModel(Model):
         real = np.ptp(effect, axis=1) > 10 * self._model._precision * np.abs(base).max(axis=1)
         rows = runs.layout.rows
         return [name for name, own in rows.items() if seems[own].any() and not real[own].any()]
-
-    def _chunk_size(self, batch: Batch) -> int:
-        return self._model._chunk_size(batch)
-
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        return self._model._map(run, parts)
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         (definition, fields), (option,) = self._model._structure(), self._scenarios.options

@@ -26,7 +26,7 @@ class Course:
     """The runs of one batch. Each kind is made once, when a summary first asks for it."""
 
     def __init__(self, model: Model, batch: Batch) -> None:
-        self.model, self.batch = model, replace(batch, times=model.times)
+        self.model, self.batch = model, batch
         self.failures: dict[int, str] = {}
         self.cause: Exception | None = None
         self._settled: Settled | None = None

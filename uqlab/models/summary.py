@@ -1,21 +1,23 @@
 """`SummaryModel`: a model whose outputs sum up the runs of another."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
 
 from uqlab.core.cells import Layout
-from uqlab.core.errors import ModelError, require_known
+from uqlab.core.errors import ModelError
 from uqlab.core.parameters import Parameter
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.calling import check_output_name, source_of
+from uqlab.models.derived import DerivedModel
 from uqlab.models.model import About, Model, require_model
 from uqlab.models.summaries import Course, Summary, by_function
 
 
-class SummaryModel(Model):
+class SummaryModel(DerivedModel):
     """`outputs` maps names to summaries of `model`, such as `summary.Equilibrium("I")`.
 
     An output can also be a function. It gets what `simulate` returns for a batch, and gives a
@@ -29,7 +31,7 @@ class SummaryModel(Model):
         outputs: Mapping[str, Summary | Callable[..., Any]],
         **about: Unpack[About],
     ) -> None:
-        self._model, card = require_model(model), model._card()
+        card = require_model(model)._card()
         if not (isinstance(outputs, Mapping) and outputs) or not all(
             isinstance(each, Summary) or (callable(each) and not isinstance(each, type))
             for each in outputs.values()
@@ -47,48 +49,21 @@ class SummaryModel(Model):
                 labels[name], units[name] = each._wording(card)
             else:
                 self._measurers.append(partial(by_function, name, each))
-        worded: Any = {**model._about, "name": card.name, "labels": labels, "units": units}
-        super().__init__(model.parameters, **about)
-        for key in ("labels", "units"):
-            require_known(given := about.get(key, {}), self._outputs, "output", key, ModelError)  # type: ignore[arg-type]
-            worded[key] |= given
-        self._about = worded | {
-            key: v for key, v in about.items() if key not in ("labels", "units")
-        }
-        self.stochastic, self._compiled, self._timed = (
-            model.stochastic,
-            model._compiled,
-            model._timed,
-        )
-        self._correlations = dict(model._correlations)
-        self._precision, self._has_individuals = model._precision, model._has_individuals
+        worded = {"name": card.name, "labels": labels, "units": units}
+        super().__init__(model, model.parameters, None, worded, about)
 
     def with_parameters(self, changes: Mapping[str, float | Parameter]) -> Self:
         changed = type(self)(self._model.with_parameters(changes), self._summaries, **self._own)
         return changed._correlated_as(self)
 
-    @property
-    def _start(self) -> float:
-        return self._model._start
-
-    @property
-    def _span(self) -> list[float] | None:
-        return self._model._span
+    def _inner(self, batch: Batch) -> Batch:
+        return replace(batch, times=self._model.times)
 
     def _run(self, batch: Batch) -> Runs:
-        course = Course(self._model, batch)
+        course = Course(self._model, self._inner(batch))
         values = np.array([measure(course) for measure in self._measurers])
         names = tuple(self._summaries)
         return Runs(values, Layout(names, frozenset(names), ()), course.failures, course.cause)
-
-    def _check_subgroup(self, where: Mapping[str, Any], name: str) -> None:
-        self._model._check_subgroup(where, name)
-
-    def _doubts(self, batch: Batch) -> list[str]:
-        return self._model._doubts(Course(self._model, batch).batch)
-
-    def _chunk_size(self, batch: Batch) -> int:
-        return self._model._chunk_size(Course(self._model, batch).batch)
 
     def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
         safe = all(isinstance(each, Summary) for each in self._summaries.values())
