@@ -1,6 +1,7 @@
 """What a result remembers of its model: enough to describe it, and to word its numbers."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,8 +9,9 @@ import pandas as pd
 
 from uqlab.core.errors import ModelError
 from uqlab.core.numbers import is_number
-from uqlab.core.wording import number, percent, sentence, span
+from uqlab.core.wording import is_symbol, number, parameter_rounding, parameter_span, percent, plural_unit, sentence, singular_unit, span
 
+LONGEST_PHRASE = 70  # characters of a description that fit within a sentence
 FRACTION_CHANGE = "change in fraction"  # the unit of a difference between two fractions
 
 
@@ -59,13 +61,26 @@ class Measure(NamedTuple):
         self, value: float, lower: float, upper: float, level: float, signed: bool = False
     ) -> str:
         """As in "36.6% (90% interval 32.2 to 41.7)"."""
-        shown = self.text(value, (upper - lower) / 2, signed)
+        shown = self.text(value, self.rounding(value, lower, upper), signed)
         if not upper - lower > 1e-9 * abs(value):
             return shown
         return f"{shown} ({percent(level)} interval {self.span(lower, upper)})"
 
+    def rounding(self, value: float, lower: float, upper: float) -> float:
+        return (upper - lower) / 2
+
     def span(self, lower: float, upper: float) -> str:
         return span(lower * self.factor, upper * self.factor)
+
+
+class ParameterMeasure(Measure):
+    """A parameter's order of magnitude matters, where a vanishing output is as good as 0."""
+
+    def rounding(self, value: float, lower: float, upper: float) -> float:
+        return parameter_rounding(value, lower, upper)
+
+    def span(self, lower: float, upper: float) -> str:
+        return parameter_span(lower * self.factor, upper * self.factor)
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,9 @@ class ModelCard:
     states: list[str] = field(default_factory=list)
     flows: list[list[str | None]] = field(default_factory=list)  # source, target, rate
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time_unit", singular_unit(self.time_unit))
+
     def label(self, output: str) -> str:
         return self.labels.get(output, output)
 
@@ -94,6 +112,8 @@ class ModelCard:
     @property
     def time_label(self) -> str:
         """The title of a time axis."""
+        if not self.calendar and self.time_unit and is_symbol(self.time_unit):
+            return f"time ({self.time_unit})"
         return "year" if self.calendar else self.time_unit or "time"
 
     @property
@@ -122,15 +142,19 @@ class ModelCard:
 
     def duration_text(self, duration: float) -> str:
         count = self.in_periods(duration)
-        unit = self.period.replace("unit of", "units of") if count != 1 else self.period
-        return f"{number(count)} {unit}{'s' * (count != 1 and ' ' not in unit)}"
+        return f"{number(count)} {self.period if count == 1 else plural_unit(self.period)}"
+
+    def moment(self, times: str) -> str:
+        """Shown times with their unit, as in "day 14" or "14 h"."""
+        symbol = not self.calendar and self.time_unit and is_symbol(self.time_unit)
+        return f"{times} {self.time_unit}" if symbol else f"{self.time_label} {times}"
 
     def when(self, time: float) -> str:
         """As in " in 2030" or " at day 14"; empty for an output that has no time."""
         if math.isnan(time):
             return ""
         dated = self.time_label == "year" and (self.calendar or time > 1500)
-        return f" {'in' if dated else 'at ' + self.time_label} {self.time_text(time)}"
+        return f" in {self.time_text(time)}" if dated else f" at {self.moment(self.time_text(time))}"
 
     def parameter(self, name: str) -> dict[str, Any]:
         """The row of a parameter, also for one experiment's own `beta[north]`; else empty."""
@@ -138,13 +162,14 @@ class ModelCard:
         return rows.get(name) or rows.get(name.split("[")[0], {})
 
     def parameter_text(self, name: str) -> str:
-        """A parameter's name with its description, if it has one."""
-        description = self.parameter(name).get("description")
-        return f"{name} ({description})" if description else name
+        """A parameter's name with its description, if that is a phrase and not a whole comment."""
+        words = self.parameter(name).get("description", "")
+        is_phrase = 0 < len(words) <= LONGEST_PHRASE and not re.search(r"\w\w[.!?](\s+[A-Z]|$)", words)
+        return f"{name} ({words})" if is_phrase else name
 
     def parameter_axis(self, name: str) -> str:
         """The title of an axis that shows a parameter's plain values."""
         return Measure(1, self.parameter(name).get("unit", "")).heading(name)
 
     def parameter_measure(self, name: str) -> Measure:
-        return Measure.of(self.parameter(name).get("unit", ""))
+        return ParameterMeasure.of(self.parameter(name).get("unit", ""))

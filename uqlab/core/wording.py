@@ -34,6 +34,18 @@ def span(lower: float, upper: float) -> str:
     return "–" if math.isnan(spread) else f"{number(lower, spread)} to {number(upper, spread)}"
 
 
+def parameter_rounding(value: float, lower: float, upper: float) -> float:
+    """The spread to round by. Over orders of magnitude, half the width would leave only zeros."""
+    return min((upper - lower) / 2, value if upper > 10 * lower > 0 else math.inf)
+
+
+def parameter_span(lower: float, upper: float) -> str:
+    """As `span`, but "0.00021 to 0.112" keeps its lower end."""
+    if not math.isfinite(upper - lower):
+        return "–" if math.isnan(lower) and math.isnan(upper) else f"{number(lower)} to {number(upper)}"
+    return " to ".join(number(end, parameter_rounding(end, lower, upper)) for end in (lower, upper))
+
+
 def percent(share: float) -> str:
     """A level or a share of runs, as "95%"."""
     return f"{number(100 * share)}%"
@@ -49,6 +61,25 @@ def listing(items: Sequence[str], most: int = 8) -> str:
 def plural(count: int, noun: str) -> str:
     """A count with its noun, as "1 run" or "5,000 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def singular_unit(unit: str) -> str:
+    """A unit of time as in "at day 14", from "Days" too. A symbol such as "ms" stays as it is."""
+    if not re.fullmatch("[A-Za-z]{3,}", unit):
+        return unit
+    return re.sub("ies$", "y", unit.lower()).removesuffix("s") if unit[-2:] != "ss" else unit
+
+
+def plural_unit(unit: str) -> str:
+    """As in "days", "units of time" and "h"."""
+    noun, of, rest = unit.partition(" of ")
+    if is_symbol(unit) or noun.endswith("s"):
+        return unit
+    return f"{re.sub('(?<![aeiou])y$', 'ie', noun)}s{of}{rest}"
+
+
+def is_symbol(unit: str) -> bool:
+    return len(unit) < 3 or unit in ("min", "sec")
 
 
 def label(value: Any) -> str:

@@ -11,7 +11,7 @@ from uqlab.core.card import Measure, ModelCard
 from uqlab.core.cells import EVERYONE, at_last_time, same_time, select
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, is_number, trapezoid_weights
-from uqlab.core.wording import percent
+from uqlab.core.wording import percent, plural_unit
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,7 @@ class Objective:
     def _measure(self, card: ModelCard, difference: bool = True) -> Measure:
         """Of the output as it is judged."""
         factor, unit = card.measure(self.output, difference or self.summed)
-        period = card.period  # which may be a phrase, a plural or a symbol
-        periods = period + "s" * (len(period) > 2 and " " not in period and period[-1] != "s")
+        periods = plural_unit(card.period)
         return Measure(factor, f"{unit} × {periods}" if unit and self.summed else unit)
 
     def _one(self, card: ModelCard) -> str:

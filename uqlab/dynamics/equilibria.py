@@ -12,7 +12,7 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import is_number, tails
 from uqlab.core.result import Result
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table
-from uqlab.core.wording import listing, number, sentence, yes_no
+from uqlab.core.wording import listing, number, plural_unit, sentence, yes_no
 from uqlab.dynamics.balance import Balance, distinct, typical_sizes
 from uqlab.execution.ensemble import settings
 from uqlab.models.long_run import LongRun, time_to_plateau
@@ -157,7 +157,7 @@ class Equilibria(Result):
             return f"{subject} grows for ever."
         if not took:
             return f"{subject} stays at {level}."
-        time = f"{number(took, took)} {card.time_unit or 'time unit'}s"
+        time = f"{number(took, took)} {plural_unit(card.time_unit or 'time unit')}"
         return f"{subject} settles at {level}, and is 95% of the way there for good after {time}."
 
     def _section(self, level: float) -> Section:

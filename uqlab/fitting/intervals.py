@@ -28,9 +28,8 @@ def quantiles(data: xr.Dataset, probabilities: Array) -> Array:
 
     if "sample" in data:
         return np.quantile(data["sample"].values, probabilities, axis=1)
-    count, scores = data.sizes["fitted"], special.ndtri(probabilities).clip(SCORES[0], SCORES[-1])
-    estimate, sd, freedom = (data[name].values[:count] for name in ("estimate", "sd", "freedom"))
-    own = estimate + sd * stats.t.ppf(probabilities[:, None], freedom)
+    scores = special.ndtri(probabilities).clip(SCORES[0], SCORES[-1])
+    own = _values(data, slice(None), stats.t.ppf(probabilities, data["freedom"].values[:, None])).T
     scales = [
         np.exp(PchipInterpolator(SCORES, np.log(each))(scores)) if each[0] > 0 else scores * np.nan
         for each in data["scale_quantiles"].values
@@ -59,16 +58,15 @@ def _draw_linearised(
 ) -> tuple[Array, list[str]]:
     """Multivariate t, or normal where the noise was given, cut to the limits."""
     count, n = unit.shape
-    estimate, sd = (data[name].values[rows, None] for name in ("estimate", "sd"))
+    sd = data["sd"].values[rows, None]
     strengths, axes = np.linalg.eigh(data["covariance"].values[np.ix_(rows, rows)] / (sd * sd.T))
-    root = sd * (axes * np.sqrt(strengths.clip(min=0))) @ axes.T
+    root = (axes * np.sqrt(strengths.clip(min=0))) @ axes.T
     (low, high), freedom = data["limits"].values.T[:, rows, None], data["freedom"].values[rows]
     values, pending, normal = np.empty((count, n)), np.arange(n), special.ndtri(unit)
     warnings = []
     for attempt in range(1000):
-        values[:, pending] = tried = estimate + root @ normal * t_factors(
-            freedom, len(pending), rng
-        )
+        scores = root @ normal * t_factors(freedom, len(pending), rng)
+        values[:, pending] = tried = _values(data, rows, scores)
         pending = pending[((tried < low) | (tried > high)).any(axis=0)]
         if attempt == 0 and len(pending) > 0.05 * n:
             warnings.append(
@@ -82,6 +80,17 @@ def _draw_linearised(
         "The fit is far wider than its bounds, so it cannot be drawn from; "
         "fit fewer parameters, or use MCMC()."
     )
+
+
+def _values(data: xr.Dataset, rows: list[int] | slice, scores: Array) -> Array:
+    """The parameters so many standard errors from their estimates, each on its own scale."""
+    count = data.sizes["fitted"]
+    estimate, sd = (data[name].values[:count][rows, None] for name in ("estimate", "sd"))
+    values = estimate + sd * scores
+    if "logarithmic" in data:
+        own = data["logarithmic"].values[rows]
+        values[own] = estimate[own] * np.exp((sd[own] / estimate[own] * scores[own]).clip(max=500))
+    return values
 
 
 def t_factors(freedom: Array, n: int, rng: np.random.Generator, digits: int = 4) -> Array:

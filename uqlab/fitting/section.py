@@ -7,7 +7,7 @@ import pandas as pd
 
 from uqlab.core.card import ModelCard
 from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table, first_of
-from uqlab.core.wording import number, percent, plural, sentence, span, yes_no
+from uqlab.core.wording import number, percent, plural, parameter_span, sentence, yes_no
 from uqlab.fitting.problem.ages import age_texts, goes_by_age
 from uqlab.fitting.problem.experiments import series_name
 
@@ -67,7 +67,7 @@ def _shown_estimates(table: pd.DataFrame, card: ModelCard, level: float) -> pd.D
             "Unit": card.parameter(row.parameter).get("unit", ""),
             "Estimate": number(row.estimate, min(row.sd, abs(row.estimate))),
             "Standard error": number(row.sd, row.sd),
-            f"{percent(level)} interval": span(row.lower, row.upper),
+            f"{percent(level)} interval": parameter_span(row.lower, row.upper),
         }
         for row in table.itertuples()
     )

@@ -51,6 +51,9 @@ class Solution:
             root, sd = local.errors.root[:count], local.errors.sd[:count]
             spread = np.diff(between_scores(local.scale_quantiles, 0.6827), axis=0)[0] / 2
             data["sd"] = "parameter", np.append(np.where(local.has_errors, sd, np.nan), spread)
+            # Where the data cannot tell a value from 0, its logarithm has no useful error.
+            logarithmic = local.objective.logarithmic[:count] & (sd < estimate[:count])
+            data["logarithmic"] = "fitted", logarithmic
             data["freedom"] = "fitted", local.freedom(root)
             data["scale_quantiles"] = ("scale", "score"), local.scale_quantiles
             covariance = root @ root.T

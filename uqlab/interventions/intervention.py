@@ -198,8 +198,8 @@ class Intervention:
         parts += [f"{name} = {_told(size)}" for name, size in (self.set or {}).items()]
         for word, moment in (("from", self.start), ("until", self.end)):
             if moment is not None:
-                unit = "" if card.calendar else f"{card.time_label} "
-                parts.append(f"{word} {unit}{card.time_text(moment)}")
+                time = card.time_text(moment)
+                parts.append(f"{word} {time if card.calendar else card.moment(time)}")
         if self.ramp:
             parts.append(f"phased in over {card.duration_text(self.ramp)}")
         for name, wanted in (self.where or {}).items():

@@ -13,7 +13,7 @@ from uqlab.core.card import ModelCard
 from uqlab.core.cells import by_output
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array, is_number
-from uqlab.core.wording import listing
+from uqlab.core.wording import listing, plural_unit
 from uqlab.engine.solver import Solver
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.equations import EquationModel
@@ -140,7 +140,7 @@ class Integral(Watched):
 
     def _unit(self, card: ModelCard) -> str:
         unit = super()._unit(card)
-        return f"{unit} × {card.time_unit}" if unit and card.time_unit else ""
+        return f"{unit} × {plural_unit(card.time_unit)}" if unit and card.time_unit else ""
 
 
 class Peak(Watched):
@@ -200,7 +200,7 @@ class TimeToPlateau(Equilibrium):
         return found
 
     def _unit(self, card: ModelCard) -> str:
-        return card.time_unit and f"{card.time_unit}s"
+        return plural_unit(card.time_unit)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from uqlab.core.card import ModelCard
 from uqlab.core.section import Chart, Section, Table
-from uqlab.core.wording import listing, number, span
+from uqlab.core.wording import listing, number, parameter_rounding, parameter_span, plural_unit
 from uqlab.reporting.diagram import flow_diagram
 
 MOST_STATES = 10  # in a flow diagram
@@ -23,7 +23,7 @@ def model_section(card: ModelCard, earlier: Sequence[ModelCard], users: Sequence
     tables = []
     if equations:
         shown = pd.DataFrame(equations, columns=["Quantity", "Equals"])
-        unit = f" The unit of time is the {card.time_unit}." if card.time_unit else ""
+        unit = f" Time is in {plural_unit(card.time_unit)}." if card.time_unit else ""
         caption = f"Equations and initial values.{unit}"
         tables.append(Table("equations", caption, shown, code=("Quantity", "Equals")))
     if parameters:
@@ -58,6 +58,4 @@ def _parameter(row: Mapping[str, Any]) -> dict[str, str]:
 
 def _prior_texts(row: Mapping[str, Any]) -> tuple[str, str]:
     median, lower, upper = row["median"], row["lower"], row["upper"]
-    if upper > 10 * lower > 0:  # rounding to the width would turn the lesser figures into 0
-        return number(median), f"{number(lower)} to {number(upper)}"
-    return number(median, (upper - lower) / 2), span(lower, upper)
+    return number(median, parameter_rounding(median, lower, upper)), parameter_span(lower, upper)

@@ -15,7 +15,7 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import as_seed
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table, first_of
-from uqlab.core.wording import listing, number, percent, sentence, span, yes_no
+from uqlab.core.wording import listing, number, percent, parameter_span, sentence, yes_no
 from uqlab.execution.ensemble import settings
 from uqlab.fitting.fit import fit
 from uqlab.fitting.mcmc.posterior import Posterior
@@ -70,7 +70,7 @@ def compare_fits(
         for text, rows in said.groupby(said, sort=False)
     ]
     runs = sum(each.settings["model_runs"] for each in fits.values())
-    made = settings("compare fits", seed, runs, began, data_sha256=problem._digest)
+    made = settings("compare_fits", seed, runs, began, data_sha256=problem._digest)
     return FitComparison(_nest(fits), problem.model._card(), made, refusals + warnings)
 
 
@@ -168,7 +168,7 @@ class FitComparison(Result):
                 "Parameter": name,
                 "Method": sentence(row.method),
                 "Estimate": number(row.estimate, min(row.sd, abs(row.estimate))),
-                f"{percent(level)} interval": span(row.lower, row.upper),
+                f"{percent(level)} interval": parameter_span(row.lower, row.upper),
             }
             for name, rows in table.groupby("parameter", sort=False)
             for row in rows.itertuples()
@@ -214,7 +214,7 @@ def _agreement(table: pd.DataFrame, level: float) -> list[str]:
         findings.append(
             f"The methods disagree on {listing(names)}: {row.parameter} is "
             f"{number(row.estimate, gap[worst])} by {row.method}, outside the {percent(level)} "
-            f"interval by {row.method_by} ({span(row.lower_by, row.upper_by)})."
+            f"interval by {row.method_by} ({parameter_span(row.lower_by, row.upper_by)})."
         )
     elif len(pairs):
         findings.append(

@@ -9,7 +9,7 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import standard_errors
 from uqlab.core.result import Result
 from uqlab.core.section import MOST_FINDINGS, Chart, Section, Table, first_of
-from uqlab.core.wording import listing, number, percent, span
+from uqlab.core.wording import listing, number, parameter_rounding, parameter_span, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,10 +95,8 @@ class Profile(Result):
         shown = pd.DataFrame(
             {
                 "Parameter": row.parameter,
-                "Estimate": number(row.estimate, (row.upper - row.lower) / 2),
-                f"{percent(level)} interval": span(row.lower, row.upper)
-                if np.isfinite(row.upper - row.lower)
-                else f"{number(row.lower)} to {number(row.upper)}",
+                "Estimate": number(row.estimate, parameter_rounding(row.estimate, row.lower, row.upper)),
+                f"{percent(level)} interval": parameter_span(row.lower, row.upper),
                 "Lower end": ENDINGS[row.lower_end],
                 "Upper end": ENDINGS[row.upper_end],
             }

@@ -146,7 +146,7 @@ def _local(peak: Local, point: Array, aimed: np.ndarray) -> Local:
 def _points_text(problem: Problem, aimed: np.ndarray) -> str:
     card, times = problem.model._card(), problem._fitted_rows["time"][aimed].dropna()
     when = listing([card.time_text(each) for each in np.unique(times)])
-    return f"the {plural(aimed.sum(), 'point')}" + f" at {card.time_label} {when}" * bool(when)
+    return f"the {plural(aimed.sum(), 'point')}" + f" at {card.moment(when)}" * bool(when)
 
 
 def _count_warnings(local: Local, solutions: Array, points: str) -> list[str]:

@@ -12,6 +12,7 @@ from uqlab.core.card import Calendar
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array, is_number
 from uqlab.core.tables.values import column_of
+from uqlab.core.wording import plural_unit, singular_unit
 from uqlab.models.model import Model
 
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
@@ -82,7 +83,7 @@ class Clock:
         if self.calendar:
             return "Dates follow the model's calendar"
         origin = str(self.origin).removesuffix(" 00:00:00")
-        return f"Dates are counted in {self.unit}s, with {origin} at time {self.zero:g}"
+        return f"Dates are counted in {plural_unit(self.unit)}, with {origin} at time {self.zero:g}"
 
 
 def _months(dates: pd.Series) -> Array:
@@ -106,7 +107,7 @@ def as_time(given: Any, clock: Clock | None, what: str) -> float:
 def clock_for(model: Model, dates: pd.Series, origin: Any) -> Clock:
     """Without an `origin` or a calendar, the earliest date is the model's start."""
     stated = model._about.get("time_unit", "")
-    unit = stated.lower().removesuffix("s") or "day"
+    unit = singular_unit(stated) or "day"
     if origin is None and (calendar := model._about.get("calendar")):
         return Clock(dates.min(), 0, unit, calendar, assumed=False)
     if unit not in _DAYS | _MONTHS:
