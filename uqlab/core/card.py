@@ -9,7 +9,17 @@ import pandas as pd
 
 from uqlab.core.errors import ModelError
 from uqlab.core.numbers import is_number
-from uqlab.core.wording import is_symbol, number, parameter_rounding, parameter_span, percent, plural_unit, sentence, singular_unit, span
+from uqlab.core.wording import (
+    is_symbol,
+    number,
+    parameter_rounding,
+    parameter_span,
+    percent,
+    plural_unit,
+    sentence,
+    singular_unit,
+    span,
+)
 
 LONGEST_PHRASE = 70  # characters of a description that fit within a sentence
 FRACTION_CHANGE = "change in fraction"  # the unit of a difference between two fractions
@@ -154,7 +164,9 @@ class ModelCard:
         if math.isnan(time):
             return ""
         dated = self.time_label == "year" and (self.calendar or time > 1500)
-        return f" in {self.time_text(time)}" if dated else f" at {self.moment(self.time_text(time))}"
+        return (
+            f" in {self.time_text(time)}" if dated else f" at {self.moment(self.time_text(time))}"
+        )
 
     def parameter(self, name: str) -> dict[str, Any]:
         """The row of a parameter, also for one experiment's own `beta[north]`; else empty."""
@@ -164,7 +176,9 @@ class ModelCard:
     def parameter_text(self, name: str) -> str:
         """A parameter's name with its description, if that is a phrase and not a whole comment."""
         words = self.parameter(name).get("description", "")
-        is_phrase = 0 < len(words) <= LONGEST_PHRASE and not re.search(r"\w\w[.!?](\s+[A-Z]|$)", words)
+        is_phrase = 0 < len(words) <= LONGEST_PHRASE and not re.search(
+            r"\w\w[.!?](\s+[A-Z]|$)", words
+        )
         return f"{name} ({words})" if is_phrase else name
 
     def parameter_axis(self, name: str) -> str:

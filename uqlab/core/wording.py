@@ -42,7 +42,11 @@ def parameter_rounding(value: float, lower: float, upper: float) -> float:
 def parameter_span(lower: float, upper: float) -> str:
     """As `span`, but "0.00021 to 0.112" keeps its lower end."""
     if not math.isfinite(upper - lower):
-        return "–" if math.isnan(lower) and math.isnan(upper) else f"{number(lower)} to {number(upper)}"
+        return (
+            "–"
+            if math.isnan(lower) and math.isnan(upper)
+            else f"{number(lower)} to {number(upper)}"
+        )
     return " to ".join(number(end, parameter_rounding(end, lower, upper)) for end in (lower, upper))
 
 

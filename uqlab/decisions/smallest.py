@@ -78,7 +78,7 @@ def smallest_intervention(
     told = min([tried[1], *tried.values()], key=lambda each: each.outcome.size)  # failed most
     warnings = drawn.warnings + [w for w in told.warnings if not w.startswith("The costs")]
     if any(enough) and not all(enough[enough.index(True) :]):
-        warnings.append("Some greater strengths miss the target again; see curve() and plot().")
+        warnings.append("Some greater strengths miss the target again; see curves() and plot().")
     uncertain = bool(inputs.names or model.stochastic)
     if uncertain and drawn.size * min(probability, 1 - probability) < 10:
         warnings.append(f"{drawn.size:,} draws are too few for so extreme a probability; raise n.")
@@ -142,7 +142,7 @@ class SmallestIntervention(Result):
 
         An end is NaN if it lies beyond full strength.
         """
-        made, (strengths, reached) = self.settings, self.curve().to_numpy().T
+        made, (strengths, reached) = self.settings, self.curves().to_numpy().T
         wanted, z = made["probability"], standard_errors(level)
         margin = z * np.sqrt(wanted * (1 - wanted) / made["n"]) * bool(made["draws"])
         ends = {}
@@ -156,7 +156,7 @@ class SmallestIntervention(Result):
         row = {"intervention": made["intervention"][0], "target": made["target"]}
         return pd.DataFrame([{**row, "probability": wanted, "strength": self.strength, **ends}])
 
-    def curve(self) -> pd.DataFrame:
+    def curves(self) -> pd.DataFrame:
         """The `probability` of reaching the target at each `strength` that was tried."""
         return self._data["probability"].to_dataframe().reset_index()
 
@@ -164,7 +164,7 @@ class SmallestIntervention(Result):
         """The curve, with the probability that was asked for and the strength that it takes."""
         from uqlab.decisions.plots import reach
 
-        return reach(self.curve(), self.table(level).iloc[0])
+        return reach(self.curves(), self.table(level).iloc[0])
 
     def _section(self, level: float) -> Section:
         card, made, table = self._card, self.settings, self.table(level)
@@ -184,7 +184,7 @@ class SmallestIntervention(Result):
         )
         if np.isnan(self.strength):
             finding = f"{goal}, “{name}” is not enough at any strength"
-            best = chance(self.curve()["probability"].max())
+            best = chance(self.curves()["probability"].max())
             finding += f"; the probability rises to {best} at most" * bool(made["draws"])
         elif self.strength == 0:
             finding = f"{goal}, no intervention is needed"

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import cache
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from uqlab.core.numbers import Array, as_seed, as_vector, standard_errors
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table
 from uqlab.core.summaries import tied
-from uqlab.core.wording import number, percent, span
+from uqlab.core.wording import number, percent, plural, span
 from uqlab.decisions.judging import Judged, run_and_judge
 from uqlab.decisions.objective import Objective, require_objective
 from uqlab.decisions.wording import chance, input_text, named
@@ -34,6 +34,14 @@ if TYPE_CHECKING:
 POINTS = 33
 HALVINGS = 7  # of a stretch in which the best changes, before a straight line is trusted
 PILOT = 20_000  # draws that show where the parameter is likely to be
+
+
+class _Stretch(NamedTuple):
+    """Values of the parameter over which one option is the best."""
+
+    start: float
+    error: float  # of the start
+    best: int
 
 
 def thresholds(
@@ -76,7 +84,8 @@ def thresholds(
         return run_and_judge(scenarios, Batch(theta, drawn.size, None, seed), objective, executor)
 
     found = [each for ends in pairwise(grid) for each in _changes(judged, *ends, ends, HALVINGS)]
-    value, error, above = np.array(found).reshape(-1, 3).T
+    stretches = _without_noise(judged, grid, [_Stretch(grid[0], 0, _best(judged(grid[0]))), *found])
+    value, error = np.array([each[:2] for each in stretches[1:]]).reshape(-1, 2).T
     data = xr.Dataset(
         {
             "benefit": (
@@ -85,13 +94,18 @@ def thresholds(
             ),
             "value": ("change", value),
             "error": ("change", error),
-            "best": ("stretch", np.append(_best(judged(grid[0])), above).astype(np.int64)),
+            "best": ("stretch", np.array([each.best for each in stretches], np.int64)),
             "p_above": ("change", [(likely > v).mean() if likely.size else np.nan for v in value]),
             "judged_at": judged(grid[0]).time,
         },
         {"point": grid, "intervention": np.array(scenarios.names)},
     )
     warnings = drawn.warnings + max((judged(each).warnings for each in grid), key=len)
+    if dropped := len(found) + 1 - len(stretches):
+        warnings.append(
+            f"The lead changes {plural(dropped, 'more time')} by less than the Monte Carlo error, "
+            "which is not listed as a threshold; raise n to see whether it is real."
+        )
     if any(parameter in each and len(each) > 1 for each in inputs.related):
         warnings.append(
             f"Other parameters depend on {parameter}, but keep their own draws as it moves, so "
@@ -99,7 +113,9 @@ def thresholds(
         )
     runs = judged.cache_info().currsize * drawn.size * len(scenarios.names)
     more = {"n": drawn.size * others, "parameter": parameter, "objective": asdict(objective)}
-    more["ties"] = _ties(map(judged, grid), scenarios.names)
+    more["ties"] = _ties(
+        ((judged(v), stretches[np.searchsorted(value, v)].best) for v in grid), scenarios.names
+    )
     return Thresholds(
         data, model._card(), settings("thresholds", seed, runs, began, **more), warnings
     )
@@ -123,11 +139,11 @@ def _best(judged: Judged) -> int:
     return int(np.argmax(means >= means.max() - noise.mean()))
 
 
-def _ties(points: Iterable[Judged], names: list[str]) -> dict[str, list[str]]:
+def _ties(points: Iterable[tuple[Judged, int]], names: list[str]) -> dict[str, list[str]]:
     """For an option that is the best somewhere, those that tie with it wherever it is."""
     ties: dict[int, np.ndarray] = {}
-    for each in points:
-        (benefit, noise), best = each.benefit(), _best(each)
+    for each, best in points:
+        benefit, noise = each.benefit()
         others = ties.get(best, np.arange(len(names)) != best)
         ties[best] = others & tied(benefit[best] - benefit, noise)
     return {names[best]: np.array(names)[own].tolist() for best, own in ties.items() if own.any()}
@@ -135,8 +151,8 @@ def _ties(points: Iterable[Judged], names: list[str]) -> dict[str, list[str]]:
 
 def _changes(
     judged: Callable[[float], Judged], low: float, high: float, wide: tuple[float, float], left: int
-) -> Iterator[tuple[float, float, int]]:
-    """Each threshold, its error, and the best above it. Slopes are across `wide`."""
+) -> Iterator[_Stretch]:
+    """The stretch above each threshold. Slopes are across `wide`."""
     if (below := _best(judged(low))) == (above := _best(judged(high))):
         return
     if left:
@@ -149,7 +165,33 @@ def _changes(
         part = np.nan_to_num(before.mean() / (before.mean() - after.mean())).clip(0, 1)
         slope = abs(last.mean() - first.mean()) / (wide[1] - wide[0])
         error = before.std() / np.sqrt(len(before)) / slope
-    yield low + part * (high - low), np.nan_to_num(error), above
+    yield _Stretch(low + part * (high - low), np.nan_to_num(error), above)
+
+
+def _without_noise(
+    judged: Callable[[float], Judged], grid: Array, stretches: list[_Stretch]
+) -> list[_Stretch]:
+    """A stretch goes to its neighbour if that one's option ties with the best all through it."""
+
+    def suits(option: int, place: int) -> bool:
+        low, high = edges[place : place + 2]
+        points = [*grid[(grid >= low) & (grid <= high)]] or [(low + high) / 2]
+        pairs = ((each.benefit(), _best(each)) for each in map(judged, points))
+        return all(tied(benefit[best] - benefit[option], noise) for (benefit, noise), best in pairs)
+
+    while True:
+        edges = np.append([each.start for each in stretches], grid[-1])
+        weak = (
+            (place, other)
+            for place in np.argsort(np.diff(edges)).tolist()
+            for other in (place - 1, place + 1)
+            if 0 <= other < len(stretches) and suits(stretches[other].best, place)
+        )
+        if not (pair := next(weak, None)):
+            return stretches
+        place, other = pair
+        stretches[place] = stretches[place]._replace(best=stretches[other].best)
+        stretches = [next(same) for _, same in groupby(stretches, lambda each: each.best)]
 
 
 class Thresholds(Result):

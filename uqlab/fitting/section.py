@@ -7,7 +7,7 @@ import pandas as pd
 
 from uqlab.core.card import ModelCard
 from uqlab.core.section import MOST_FINDINGS, MOST_PANELS, Chart, Section, Table, first_of
-from uqlab.core.wording import number, percent, plural, parameter_span, sentence, yes_no
+from uqlab.core.wording import number, parameter_span, percent, plural, sentence, yes_no
 from uqlab.fitting.problem.ages import age_texts, goes_by_age
 from uqlab.fitting.problem.experiments import series_name
 

@@ -167,12 +167,12 @@ class InterventionEffects(EnsembleResult):
         combined = []
         if self._combinations:
             synergy = self.synergy(level)
-            last = list(at_last_time(synergy).itertuples())
-            first = [row for row in last if row.output == last[0].output]
+            telling = list(_most_telling(synergy).itertuples())
+            first = [row for row in telling if row.output == telling[0].output]
             findings += map(self._synergy_finding, first[:MOST_FINDINGS])
             words = "Each combination against the sum of its parts' separate effects."
             combined = [
-                Table("synergy", words, pd.DataFrame(map(self._beside_parts, last)), synergy)
+                Table("synergy", words, pd.DataFrame(map(self._beside_parts, telling)), synergy)
             ]
         return Section(
             "Effects of the interventions",
@@ -272,6 +272,16 @@ class InterventionEffects(EnsembleResult):
             f"{percent(level)} interval": measure.span(row.lower, row.upper),
             "Monte Carlo error": number(error, 10 * error),
         }
+
+
+def _most_telling(synergy: pd.DataFrame) -> pd.DataFrame:
+    """Each combination and output at its last time, or at its peak if the effect has faded."""
+    size = synergy[["combined", "sum_of_parts"]].abs().max(axis=1)
+    rows = []
+    for _, own in synergy.groupby(["intervention", "output"], sort=False):
+        last, peak = at_last_time(own).index[0], size[own.index].idxmax()
+        rows.append(peak if size[peak] > 2 * size[last] else last)
+    return synergy.loc[rows]
 
 
 def changes_table(settings: Mapping[str, Any]) -> Table:

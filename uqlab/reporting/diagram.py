@@ -1,63 +1,115 @@
-"""The flow diagram: states in a column, so that rates can be written out beside the arrows."""
+"""The flow diagram: states in a column, so that rates can be written out beside the arrows.
+
+An arrow that does not join neighbours has a row of its own beside each of its boxes, and a box is
+as high as its rows need. So no label can meet another, or a line. Lengths are in inches.
+"""
 
 from collections import defaultdict
-from itertools import cycle
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uqlab.core.card import ModelCard
-from uqlab.core.plotting import COLOURS, GREY, panels, wrap
+from uqlab.core.plotting import COLOURS, GREY, WIDTH, panels, wrap
 
-BOX = 0.21  # half a box's height, where states are 1 apart
-SIDE = 0.85  # half its width
+SIDE = 0.75  # half a box's width
+LINE = 0.16  # the height of a line of text
+LETTER = 0.085  # and the width of a wide letter
+EDGE = WIDTH / 2 - 0.1
+
+Ends = tuple[str | None, str | None]
 
 
 def flow_diagram(card: ModelCard) -> Figure:
-    rates: dict[tuple[str | None, str | None], list[str]] = defaultdict(list)
+    rates: dict[Ends, list[str]] = defaultdict(list)
     for source, target, rate in card.flows:
         rates[source, target].append(str(rate))
-    level = {state: -float(row) for row, state in enumerate(card.states)}
-    reaches = cycle((1.0, 1.5, 2.0))
-    detours = any(a and b and abs(level[a] - level[b]) > 1 for a, b in rates)
+    labels = {ends: wrap(" + ".join(texts), 28) for ends, texts in rates.items()}
+    place = {state: row for row, state in enumerate(card.states)}
+    # How many states down each flow goes. Those that go up or enter are drawn on the left.
+    drops = {(a, b): place[b] - place[a] if a and b else 0 for a, b in labels}
+    sides = {ends: -1 if drop < 0 or ends[0] is None else 1 for ends, drop in drops.items()}
+    names = {s: wrap(f"{card.labels[s]} ({s})" if s in card.labels else s, 16) for s in place}
 
-    with panels(1, height=1.05 * len(level) - 0.4) as (figure, (axes,)):
-        axes.set(xlim=(-5, 5), ylim=(0.6 - len(level), 0.5))
+    boxes, rows, y = {}, dict[tuple[Ends, str], float](), 0.0
+    for state, name in names.items():
+        beside = [ends for ends, drop in drops.items() if state in ends and abs(drop) != 1]
+        heights = {e: _height(labels[e]) if state == (e[0] or e[1]) else LINE for e in beside}
+        totals = {side: sum(heights[e] for e in beside if sides[e] == side) for side in (-1, 1)}
+        height = max(_height(name) + 0.1, *(total + 0.06 for total in totals.values()))
+        for side, total in totals.items():
+            top = y - (height - total) / 2
+            own = [ends for ends in beside if sides[ends] == side]
+            for ends in sorted(own, key=lambda e: _order(e, state, drops[e], side)):
+                rows[ends, state] = top - (
+                    heights[ends] - 0.06 if drops[ends] else heights[ends] / 2
+                )
+                top -= heights[ends]
+        boxes[state] = y, y - height
+        between = [
+            _height(labels[a, b])
+            for (a, b), drop in drops.items()
+            if state == {1: a, -1: b}.get(drop)
+        ]
+        y -= height + max([0.5, *between])
+
+    bottom = boxes[card.states[-1]][1] - 0.1
+    with panels(1, height=-bottom - 0.3) as (figure, (axes,)):
+        figure.set_layout_engine("none")
+        axes.set(position=(0, 0, 1, 1), xlim=(-WIDTH / 2, WIDTH / 2), ylim=(bottom, 0.1))
         axes.set_axis_off()
-        for state, y in level.items():
-            top, bottom = y + BOX, y - BOX
-            axes.fill(
-                [-SIDE, SIDE, SIDE, -SIDE], [top, top, bottom, bottom], fc="#E3F1FA", ec=COLOURS[0]
+        for state, (top, low) in boxes.items():
+            axes.fill([-SIDE, SIDE, SIDE, -SIDE], [top, top, low, low], fc="#E3F1FA", ec=COLOURS[0])
+            axes.text(
+                0, (top + low) / 2, names[state], ha="center", va="center", weight="bold", size=9
             )
-            name = f"{card.labels[state]} ({state})" if state in card.labels else state
-            axes.text(0, y, wrap(name, 18), ha="center", va="center", weight="bold", size=9)
-
-        def arrow(path: list[tuple[float, float]], colour: str) -> None:
-            axes.plot(*zip(*path[:-1], strict=True), color=colour, lw=1.1)
-            style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "lw": 1.1}
-            axes.annotate("", path[-1], path[-2], arrowprops=style)
-
-        for (source, target), texts in rates.items():
-            write: Any = {"s": wrap(" + ".join(texts), 30), "va": "center", "size": 9}
+        lanes = _lanes(labels, drops, sides)
+        for ends, label in labels.items():
+            (source, target), side = ends, sides[ends]
+            write: Any = {"s": label, "ha": "left" if side > 0 else "right", "size": 9}
             if source is None or target is None:
-                y, side = level[str(source or target)], -1 if source is None else 1
-                path = [(side * SIDE, y), (side * (SIDE + 0.7), y)]
-                arrow(path[::side], GREY)
-                if detours:  # which pass close outside
-                    write["s"] = wrap(" + ".join(texts), 17)
-                axes.text(side * (SIDE + 0.8), y, ha="left" if side > 0 else "right", **write)
-                continue
-            start, end = level[source], level[target]
-            side = 1 if end < start else -1  # downward flows on the right, upward on the left
-            start, end = start - side * BOX, end + side * BOX
-            if abs(end - start) < 1:
-                x, middle = side * 0.2, (start + end) / 2
-                arrow([(x, start), (x, end)], "black")
-            else:  # round the states between, clear of their own arrows
-                x, near = side * (2.4 + next(reaches) * 0.5), side * 0.65
-                first, last = start - side * 0.1, end + side * 0.13
-                corners = [(near, first), (x, first), (x, last), (near, last)]
-                arrow([(near, start), *corners, (near, end)], "black")
-                middle, write["s"] = first - side * 0.2, wrap(" + ".join(texts), 16)
-            axes.text(x + side * 0.1, middle, ha="left" if side > 0 else "right", **write)
+                y = rows[ends, str(source or target)]
+                _arrow(axes, [(side * SIDE, y), (side * (SIDE + 0.35), y)][::side], GREY)
+                axes.text(side * (SIDE + 0.4), y, va="center", **write)
+            elif ends in lanes:
+                x, near = side * lanes[ends], side * SIDE
+                first, last = rows[ends, source], rows[ends, target]
+                _arrow(axes, [(near, first), (x, first), (x, last), (near, last)], "black")
+                axes.text(near + side * 0.08, first + 0.02, va="bottom", **write)
+            else:
+                start, end = boxes[source][side > 0], boxes[target][side < 0]
+                _arrow(axes, [(side * 0.17, start), (side * 0.17, end)], "black")
+                axes.text(side * 0.26, (start + end) / 2, va="center", **write)
     return figure
+
+
+def _height(text: str) -> float:
+    return LINE * (text.count("\n") + 1) + 0.12
+
+
+def _order(ends: Ends, state: str, drop: int, side: int) -> tuple[int, int]:
+    """Of the rows beside a box, from the top, so that their own lines do not cross."""
+    towards = side * (1 if state == ends[0] else -1) if drop else 0  # 1 if the line runs down
+    return towards, -towards * abs(drop)
+
+
+def _lanes(
+    labels: dict[Ends, str], drops: dict[Ends, int], sides: dict[Ends, int]
+) -> dict[Ends, float]:
+    """How far out each flow passes the states between its ends: beyond the labels, short first."""
+    lanes: dict[Ends, float] = {}
+    for side in (-1, 1):
+        own = sorted((e for e in labels if sides[e] == side), key=lambda e: abs(drops[e]))
+        lines = [line for ends in own for line in labels[ends].splitlines()]
+        first = SIDE + 0.5 + LETTER * max(map(len, lines), default=0)
+        far = [ends for ends in own if abs(drops[ends]) > 1]
+        gap = min(0.14, (EDGE - first) / max(len(far), 1))
+        lanes |= {ends: first + position * gap for position, ends in enumerate(far)}
+    return lanes
+
+
+def _arrow(axes: Axes, path: list[tuple[float, float]], colour: str) -> None:
+    axes.plot(*zip(*path[:-1], strict=True), color=colour, lw=1.1)
+    style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "lw": 1.1}
+    axes.annotate("", path[-1], path[-2], arrowprops=style)

@@ -36,11 +36,14 @@ class SobolIndices(Indices):
     def over_time(self, level: float = 0.95) -> pd.DataFrame:
         """As `table`, with one row for the whole course of an output.
 
-        Each time counts by the output's variance then, and by the stretch that it stands for.
+        Each time counts by the output's variance then, and by the stretch that it stands for. An
+        output without a course keeps its one row.
         """
         self._require("ST_pooled")
-        table = self._long(level, {"S1": "S1_pooled", "ST": "ST_pooled"}).dropna(subset="ST")
-        table = table.drop(columns="time")
+        table = self._long(level, {"S1": "S1_pooled", "ST": "ST_pooled"})
+        single = table.groupby("output")["time"].transform("nunique") < 2
+        table.loc[single] = self.table(level).loc[single, table.columns]
+        table = table.dropna(subset="ST").drop(columns="time")
         return table.drop_duplicates([*table.loc[:, :"parameter"]], ignore_index=True)
 
     def convergence(self, level: float = 0.95) -> pd.DataFrame:
@@ -81,8 +84,8 @@ class SobolIndices(Indices):
 
     def _page(self, level: float) -> Section:
         section = super()._page(level)
-        if "ST_pooled" in self._data and len(whole := self.over_time(level)):
-            self._add_summary(section, whole)
+        if "ST_pooled" in self._data and self._data["ST_pooled"].notnull().any():
+            self._add_summary(section, self.over_time(level))
         if "S2" in self._data:
             self._add_pairs(section, self.second_order(level))
         largest = self.table(level).groupby("parameter", sort=False)["ST_upper"].max()

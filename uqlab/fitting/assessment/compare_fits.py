@@ -15,7 +15,7 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import as_seed
 from uqlab.core.result import Result
 from uqlab.core.section import Chart, Section, Table, first_of
-from uqlab.core.wording import listing, number, percent, parameter_span, sentence, yes_no
+from uqlab.core.wording import listing, number, parameter_span, percent, sentence, yes_no
 from uqlab.execution.ensemble import settings
 from uqlab.fitting.fit import fit
 from uqlab.fitting.mcmc.posterior import Posterior

@@ -73,7 +73,7 @@ def compare_models(fits: Mapping[str, Fit]) -> "ModelComparison":
         {name: ("model", values) for name, values in columns.items()},
         {"model": np.array([str(name) for name in fits])},
     )
-    made = settings("compare models", first.settings["seed"], 0, began)
+    made = settings("compare_models", first.settings["seed"], 0, began)
     return ModelComparison(data, first._card, made, warnings)
 
 

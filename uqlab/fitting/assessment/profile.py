@@ -95,7 +95,9 @@ class Profile(Result):
         shown = pd.DataFrame(
             {
                 "Parameter": row.parameter,
-                "Estimate": number(row.estimate, parameter_rounding(row.estimate, row.lower, row.upper)),
+                "Estimate": number(
+                    row.estimate, parameter_rounding(row.estimate, row.lower, row.upper)
+                ),
                 f"{percent(level)} interval": parameter_span(row.lower, row.upper),
                 "Lower end": ENDINGS[row.lower_end],
                 "Upper end": ENDINGS[row.upper_end],

@@ -28,7 +28,7 @@ MOST_STEPS = 80
 
 def profile(
     problem: Problem,
-    start: Any = None,
+    at: Any = None,
     *,
     parameters: Sequence[str] | None = None,
     seed: int | None = None,
@@ -36,7 +36,7 @@ def profile(
     """Profile likelihood intervals (Venzon and Moolgavkar 1988, Appl Stat 37:87).
 
     Each of `parameters`, by default all, is moved in steps while the others and the noise are
-    fitted anew. The peak is sought from `start`, a fit or a mapping, or else from many starts.
+    fitted anew. The search for the peak begins `at` a fit or a mapping, or else at many starts.
     """
     began, seed, warnings = time.perf_counter(), as_seed(seed), []
     with budget("Profiling") as runs:
@@ -44,7 +44,7 @@ def profile(
         names = [parameters] if isinstance(parameters, str) else list(parameters or objective.names)
         require_known(names, objective.names, "estimated parameter", "parameters")
         optima = Search()._explore(objective, seed)
-        point = optima.best if start is None else point_of(start, objective, seed)
+        point = optima.best if at is None else point_of(at, objective, seed)
         for attempt in range(4):
             peak = linearise(objective, settle(objective, point)[0], corrected=True)
             if not peak.has_errors:
@@ -77,7 +77,7 @@ def profile(
             "ending": (("parameter", "end"), np.reshape([b.ending for b in branches], (-1, 2))),
         }
     )
-    made = settings("profile likelihood", seed, runs.used, began, data_sha256=problem._digest)
+    made = settings("profile", seed, runs.used, began, data_sha256=problem._digest)
     result = Profile(data, problem.model._card(), made, warnings)
     warnings += result._end_warnings() + optima.warnings(peak) + misfit_warnings(peak)
     return result

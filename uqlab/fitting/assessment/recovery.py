@@ -83,7 +83,7 @@ def check_recovery(
         warnings.append(f"{len(errors)} of the {n} fits are left out; the first said: {errors[0]}")
     if not all(converged):
         warnings.append(f"{converged.count(False)} of the {n} fits did not converge; they count.")
-    made = settings("recovery check", seed, total, began, n=n, of=found.method)
+    made = settings("check_recovery", seed, total, began, n=n, of=found.method)
     result = Recovery(data, problem.model._card(), made, warnings)
     if names := result._undercovered(0.95):
         warnings.append(

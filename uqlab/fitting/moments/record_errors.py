@@ -39,7 +39,9 @@ def steadied(
         picks = rng.choice(len(crowd), (resamples(size, 4e4), size), p=chances / chances.sum())
         again = [
             model._statistics[name]._of(
-                *group_per_row(crowd[model._statistics[name].variable].to_numpy()[picks], weights[name])
+                *group_per_row(
+                    crowd[model._statistics[name].variable].to_numpy()[picks], weights[name]
+                )
             )
             for name in table["column"].iloc[places]
         ]

@@ -95,7 +95,11 @@ def _index(path: Path) -> dict[str, Any]:
 def _table(path: Path, kind: str) -> pd.DataFrame:
     try:
         cells = pd.read_csv(
-            io.StringIO(read_file(path, MEGABYTES, DataError)), sep="\t", dtype=str, header=None, na_filter=False
+            io.StringIO(read_file(path, MEGABYTES, DataError)),
+            sep="\t",
+            dtype=str,
+            header=None,
+            na_filter=False,
         )
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise DataError(f"{path} is not a table with tabs between its columns: {error}") from error

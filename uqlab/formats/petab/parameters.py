@@ -45,9 +45,7 @@ def as_parameter(row: pd.Series, purpose: str = "objective") -> Parameter:
         and row.get("nominalValue")
         and not math.isclose(inside, value, rel_tol=1e-6)
     ):
-        warn(
-            f"The nominal value of {name}, {value:g}, lies outside its range; {inside:g} is used."
-        )
+        warn(f"The nominal value of {name}, {value:g}, lies outside its range; {inside:g} is used.")
     return Parameter(inside, (low, high), prior, description=words, log=bool(base))
 
 
