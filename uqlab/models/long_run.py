@@ -35,8 +35,8 @@ class LongRun:
     def __init__(self, model: Model, what: str) -> None:
         if not (isinstance(model, EquationModel) and model._states):
             raise UsageError(
-                f"{what} needs the equations of an ODEModel or a CompartmentModel; for another "
-                "model, run it for long and take summary.Final."
+                f"{what} needs an ODEModel or a CompartmentModel that is not random, with its "
+                "equations as text; for another model, run it for long and take summary.Final."
             )
         model._require_no_events(what)
         for name, table in model._inputs.items():

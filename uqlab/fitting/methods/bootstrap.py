@@ -78,5 +78,5 @@ def _resampled(local: Local, n: int, rng: np.random.Generator) -> tuple[Likeliho
         own, row_of = np.unique(rows["row"].iloc[positions], return_inverse=True)
         size, fewest = len(own), min(fewest, len(own))
         times_drawn[positions] = rng.multinomial(size, np.full(size, 1 / size), n).T[row_of]
-    few = f"With only {fewest} rows to draw from, the intervals are rough; use resample=False."
-    return replace(likelihood, power=likelihood.power * times_drawn), [few] * (fewest < 20)
+    warning = f"With only {fewest} rows to draw from, the intervals are rough; use resample=False."
+    return replace(likelihood, power=likelihood.power * times_drawn), [warning] * (fewest < 20)

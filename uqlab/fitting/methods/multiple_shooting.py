@@ -37,10 +37,12 @@ class MultipleShooting:
             as_count(self.segments, "segments", 2)
 
     def _solve(self, problem: Problem, seed: int) -> Solution:
+        problem._require_likelihood()
         if not problem.model._states:
             raise UsageError(
                 "Multiple shooting restarts a model from chosen states, which needs an ODEModel, a "
-                "CompartmentModel or an AgeStructuredModel; use LeastSquares()."
+                "CompartmentModel or an AgeStructuredModel with its equations as text; use "
+                "LeastSquares()."
             )
         with budget("Fitting", self.max_runs) as runs:
             whole = Objective(problem, runs)

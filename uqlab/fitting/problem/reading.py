@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import Layout, same_time
-from uqlab.core.errors import DataError
+from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.fitting.problem.ages import averaging
 from uqlab.fitting.problem.noise import Noise
@@ -43,6 +43,12 @@ class Reading:
     def __call__(self, values: Array, layout: Layout) -> Array:
         """From (cell, run) to (row, run)."""
         if layout not in self._cells:
+            for kind, split in (("age", layout.aged), ("group", layout.groups)):
+                if split and kind not in self.rows:
+                    raise UsageError(
+                        f"These outputs go by {kind}, which data cannot be matched to in a derived "
+                        "model; pick those that were observed with a function in a SummaryModel."
+                    )
             ends = self._match(layout, self.rows, self.rows["time"].to_numpy())
             starts = self._match(layout, self.rows.iloc[self.rising], self.since)
             if (starts == ends[self.rising]).any():

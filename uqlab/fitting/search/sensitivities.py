@@ -19,7 +19,8 @@ class Sensitivities(Objective):
         model = problem.model
         if not (isinstance(model, EquationModel) and model._states):
             raise UsageError(
-                "sensitivities=True needs an ODEModel or a CompartmentModel; leave it out."
+                "sensitivities=True needs an ODEModel or a CompartmentModel with its equations as "
+                "text; leave it out."
             )
         rows = {name: row for row, name in enumerate(self.names)}
         self.own = {}  # for each experiment, its parameters' rows and what solves for their slopes

@@ -1,0 +1,280 @@
+"""Every adapter against every method: a pair works or refuses, as the manual's table says."""
+
+import inspect
+import re
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import uqlab as uq
+
+PAGE = Path(__file__).parents[2] / "docs" / "compatibility.md"
+MORE = uq.Intervention("more", scale={"a": 1.5})
+SLOWER = uq.Intervention("slower", shift={"k": -0.1})
+TRUTH, SD = 0.55, 20
+
+
+def exact(t=4, a=1000, k=0.5):
+    return a / k * (1 - np.exp(-k * t))
+
+
+class Case:
+    """A model, with what it takes to read its x at the last time. A cohort of age 8 is the tank."""
+
+    def __init__(self, model):
+        self.model, self.table = model, uq.propagate(model, 2, seed=1).table()
+        self.by_age = {"age": 8} if "age" in self.table else {}
+        self.close = partial(approx, rel=0.1 if model.stochastic else 1e-4)
+        self.aim = partial(uq.Objective, "x", "max", **self.by_age)
+        times = np.array([1, 2, 3, 4] if model.times is not None else [4] * 4)
+        data = pd.DataFrame({"time": times, "x": exact(times, k=TRUTH), **self.by_age})
+        self.problem = uq.Problem(
+            model, data, observe={"x": uq.noise.Normal("x", SD)}, estimate="k"
+        )
+        slopes = (exact(times, k=TRUTH + 1e-6) - data["x"]) / 1e-6
+        self.sd = SD / np.linalg.norm(slopes)
+
+    def last(self, result):
+        assert result.findings()
+        rows = result.table().query("output == 'x' and (time == 4 or time != time)")
+        rows = rows[rows["age"] == 8] if "age" in rows else rows
+        rows = rows[rows["group"] == "all"] if "group" in rows else rows
+        return rows.set_index("parameter") if "parameter" in rows else rows
+
+    def value(self, model):
+        x = model.simulate(seed=1)["x"]
+        place = {"time": 4, "age": 8, "group": "all"}
+        return x.sel({name: place[name] for name in x.dims}).item()
+
+    def fitted(self, method, error=0.01, spread=0.01):
+        fit = uq.fit(self.problem, method, seed=1)
+        assert fit.estimates["k"] == approx(TRUTH, abs=error * self.sd) and fit.findings()
+        assert fit.table()["sd"].item() == approx(self.sd, rel=spread)
+
+    def shares(self, result, column):
+        """Of the variance, by quadrature of the formula."""
+        assert self.last(result)[column][["a", "k"]].tolist() == approx([0.34, 0.66], abs=0.16)
+
+
+def simulate(c):
+    assert c.value(c.model) == c.close(exact())
+
+
+def shooting(c):
+    fit = uq.fit(c.problem, uq.Shooting(through=[4], starts=1), seed=1)
+    assert fit.converged and fit.estimates["k"] == approx(TRUTH, rel=1e-4)
+
+
+def simulated_moments(c):
+    fit = uq.fit(c.problem, uq.SimulatedMoments(replications=20, starts=1), seed=1)
+    assert fit.estimates["k"] == approx(TRUTH, abs=0.015) and fit.findings()
+    assert 0.9 * c.sd < fit.table()["sd"].item() < 5 * c.sd  # the model's own noise adds to it
+
+
+def profile(c):
+    row = uq.profile(c.problem, {"k": TRUTH}, seed=1).table().iloc[0]
+    assert row["upper"] - row["lower"] == approx(2 * 1.96 * c.sd, rel=0.01)
+
+
+def identifiability(c):
+    row = uq.identifiability(c.problem, {"k": TRUTH}, seed=1).table().iloc[0]
+    assert (row["verdict"], row["sd"]) == ("determined", approx(c.sd, rel=0.01))
+
+
+def check_recovery(c):
+    result = uq.check_recovery(
+        c.problem, uq.LeastSquares(starts=1), truth={"k": TRUTH}, n=2, seed=1
+    )
+    assert 0 < result.table()["rmse"].item() < 3 * c.sd
+
+
+def compare_fits(c):
+    methods = [uq.MaximumLikelihood(starts=1), uq.SimulatedMoments(replications=20, starts=1)]
+    result = uq.compare_fits(c.problem, methods, seed=1)
+    assert result.table()["estimate"].item() == approx(TRUTH, abs=0.015)
+    assert "is left out" in result.warnings[0]
+
+
+def compare_models(c):
+    fit = uq.fit(c.problem, uq.MaximumLikelihood(starts=1), seed=1)
+    aic = 2 + 4 * np.log(2 * np.pi * SD**2)
+    assert uq.compare_models({"one": fit, "two": fit}).table()["aic"][0] == approx(aic, abs=1e-3)
+
+
+def propagate(c):
+    result = uq.propagate(c.model, 8, seed=1)
+    assert c.last(result)["mean"].item() == c.close(exact(**result.draws).mean())
+
+
+def morris(c):
+    effects = c.last(uq.morris(c.model, 8, seed=1))["mu"]
+    whole = {"a": exact(a=1100) - exact(a=900), "k": exact(k=0.6) - exact(k=0.4)}
+    assert effects.to_dict() == approx(whole, rel=0.2)
+
+
+def sweep(c):
+    rows = c.last(uq.sweep(c.model, {"k": [0.3, 0.9]}, seed=1))
+    assert rows["value"].values == c.close(exact(k=np.array([0.3, 0.9])))
+
+
+def tornado(c):
+    row = c.last(uq.tornado(c.model, seed=1)).loc["k"]
+    assert [row["at_low"], row["at_high"]] == c.close([exact(k=0.4), exact(k=0.6)])
+
+
+def elasticities(c):
+    found = c.last(uq.elasticities(c.model))["elasticity"][["a", "k"]]
+    assert found.tolist() == approx([1, 2 / np.expm1(2) - 1], rel=1e-3)
+
+
+def equilibria(c):
+    assert uq.equilibria(c.model).table()["x"].item() == approx(2000)
+
+
+def continuation(c):
+    table = uq.continuation(c.model, "k").table()
+    assert table["x"].values == approx(1000 / table["k"].values) and table["stable"].all()
+
+
+def reproduction_number(c):
+    assert uq.reproduction_number(c.model, ["I"]) == approx(0.5)
+
+
+def effect(c, intervention, length):
+    result = uq.compare_interventions(c.model, [intervention], 8, seed=1)
+    assert c.last(result)["mean"].item() == c.close(exact(length, **result.draws).mean() / 2)
+
+
+def decide(c):
+    effects = uq.compare_interventions(c.model, [SLOWER, MORE], 8, seed=1)
+    table = uq.decide(effects, c.aim()).table()
+    assert table["intervention"].tolist() == ["more", "slower", "baseline"]
+    assert table["mean"][0] == c.close(exact(**effects.draws).mean() / 2)
+
+
+def value_of_information(c):
+    priced = uq.Intervention("more", scale={"a": 1.5}, cost=exact() / 2)
+    effects = uq.compare_interventions(c.model, [priced], 100, seed=1)
+    result = uq.value_of_information(uq.decide(effects, c.aim(worth=1)))
+    assert result.table()["parameter"].tolist() == ["(everything)", "k", "a"]
+    regret = (exact() - exact(**effects.draws)).clip(lower=0).mean() / 2
+    assert result.evpi == approx(regret, rel=0.3 if c.model.stochastic else 1e-3)
+
+
+def thresholds(c):
+    options = [MORE, uq.Intervention("add", shift={"a": 480})]
+    model = c.model.with_parameters({"k": 0.5})
+    table = uq.thresholds(model, options, c.aim(), "a", (400, 1600), n=6, seed=1).table()
+    assert table[["below", "above"]].values.tolist() == [["add", "more"]]
+    assert table["value"].item() == c.close(960)
+
+
+def smallest_intervention(c):
+    model, target = c.model.with_parameters({"a": 1000, "k": 0.5}), 1.3 * exact()
+    found = uq.smallest_intervention(model, MORE, c.aim(), target, probability=0.5, n=6, seed=1)
+    assert found.strength == c.close(0.6)
+
+
+def summary_model(c):
+    picked = {"x": uq.summary.Final("x")}
+    if c.by_age or "group" in c.table or c.model.times is None:
+        with pytest.raises(uq.ModelError, match="summarise it by a function"):
+            uq.SummaryModel(c.model, picked).simulate()
+        place = {"time": 4, "age": 8, "group": "all"}
+        picked = {"x": lambda run: run["x"].sel({d: place[d] for d in run["x"].dims[1:]})}
+    assert c.value(uq.SummaryModel(c.model, picked)) == c.close(exact())
+
+
+def effect_model(c):
+    assert c.value(uq.EffectModel(c.model, MORE)) == c.close(exact() / 2)
+
+
+CHECKS = {
+    "LeastSquares": lambda c: c.fitted(uq.LeastSquares(starts=1)),
+    "sensitivities=True": lambda c: c.fitted(uq.LeastSquares(starts=1, sensitivities=True)),
+    "MaximumLikelihood": lambda c: c.fitted(uq.MaximumLikelihood(starts=1)),
+    "Shooting": shooting,
+    "MultipleShooting": lambda c: c.fitted(uq.MultipleShooting()),
+    "Bootstrap": lambda c: c.fitted(uq.Bootstrap(starts=1, n=20), spread=0.5),
+    "MCMC": lambda c: c.fitted(uq.MCMC(ensembles=2, walkers=4, max_runs=500), 0.6, 0.4),
+    "SimulatedMoments": simulated_moments,
+    "sobol": lambda c: c.shares(uq.sobol(c.model, 32, seed=1), "ST"),
+    "shapley": lambda c: c.shares(uq.shapley(c.model, 128, seed=1), "shapley"),
+    "given_data": lambda c: c.shares(uq.given_data(uq.propagate(c.model, 100, seed=1)), "S1"),
+    "compare_interventions": lambda c: effect(c, MORE, 4),
+    "start=": lambda c: effect(c, uq.Intervention("later", scale={"a": 1.5}, start=2), 2),
+    "SummaryModel": summary_model,
+    "EffectModel": effect_model,
+} | {
+    check.__name__: check
+    for check in (
+        *(simulate, profile, identifiability, check_recovery, compare_fits, compare_models),
+        *(propagate, morris, sweep, tornado, elasticities, equilibria, continuation),
+        *(reproduction_number, decide, value_of_information, thresholds, smallest_intervention),
+    )
+}
+case_of = cache(Case)
+
+
+def stated():
+    """From the manual: None for each pair that works, and else words that its error must have."""
+    text = PAGE.read_text(encoding="utf-8")
+    kinds, grid = (
+        [line.strip("| ").split(" | ") for line in table.splitlines() if line[1] != "-"]
+        for table in re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE)
+    )
+    members = {kind: names.split(", ") for kind, names, _ in kinds[1:]}
+    (_, *columns, _), *rows = grid
+    return {
+        (adapter, method): None if verdict == "yes" else re.search(r"\*(.*?)\*", reason)[1]
+        for methods, *verdicts, reason in rows
+        for method in re.findall("`(.*?)`", methods)
+        for kind, verdict in zip(columns, verdicts, strict=True)
+        for adapter in members[kind]
+    }
+
+
+STATED = stated()
+
+
+@pytest.mark.parametrize(("adapter", "method"), sorted(STATED))
+def test_a_pair_works_or_refuses_with_its_reason(adapters, adapter, method):
+    case, reason = case_of(adapters[adapter]), STATED[adapter, method]
+    if reason is None:
+        CHECKS[method](case)
+        return
+    with pytest.raises(
+        uq.UsageError, match=f"{reason}|needs a likelihood" if case.model.stochastic else reason
+    ):
+        CHECKS[method](case)
+
+
+def test_the_table_has_every_adapter_and_method(adapters):
+    assert {*STATED} == {(adapter, method) for adapter in adapters for method in CHECKS}
+    public = {name: getattr(uq, name) for name in uq.__all__}
+    subjects = {"model", "problem", "effects", "decision", "ensemble", "fits"}
+    methods = {
+        name
+        for name, each in public.items()
+        if (hasattr(each, "_solve") and not issubclass(each, uq.Model))
+        or (inspect.isfunction(each) and next(iter(inspect.signature(each).parameters)) in subjects)
+    }
+    assert methods - {*CHECKS} == {"fit"}
+    kinds = [
+        each for each in public.values() if isinstance(each, type) and issubclass(each, uq.Model)
+    ]
+    assert all(any(isinstance(model, kind) for model in adapters.values()) for kind in kinds)
+
+
+@pytest.mark.parametrize("adapter", ["age-structured", "population"])
+def test_an_effect_by_age_or_group_is_fitted_through_a_summary(adapters, adapter):
+    effect = uq.EffectModel(adapters[adapter], uq.Intervention("twice", scale={"a": 2}))
+    with pytest.raises(uq.UsageError, match="function in a SummaryModel"):
+        Case(effect).problem.predict()
+    place = {"time": 4} | ({"age": 8} if adapter == "age-structured" else {"group": "north"})
+    picked = Case(uq.SummaryModel(effect, {"x": lambda run: run["x"].sel(place)}))
+    assert picked.problem.predict()["prediction"].values == approx(exact())
