@@ -1,3 +1,6 @@
+import errno
+import inspect
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +11,14 @@ import xarray as xr
 import uqlab as uq
 
 STORED = Path(__file__).parent / "stored"
+KINDS = {
+    name
+    for name in uq.__all__
+    if inspect.isclass(each := getattr(uq, name)) and issubclass(each, uq.Result)
+} - {"Result"}
 
 
+@pytest.fixture(scope="module")
 def results():
     parameters = {"β": uq.Parameter(0.5, (-0.1, 1)), "a": uq.Parameter(1, (1, 2))}
     model = uq.ODEModel({"x": "-sqrt(β)*x"}, {"x": "a"}, parameters, range(3))  # some runs fail
@@ -69,28 +78,72 @@ def results():
     }
 
 
-def test_every_result_comes_back_exactly(tmp_path):
-    for name, result in results().items():
-        result.save(tmp_path / name)
-        again = uq.load(tmp_path / name)
-        assert type(again) is type(result)
+def test_every_result_comes_back_exactly_and_opens_in_xarray(results, tmp_path):
+    assert {type(result).__name__ for result in results.values()} == KINDS
+    for name, result in results.items():
+        result.save(path := tmp_path / f"{name}.nc")
+        again = uq.load(path)
+        assert type(again) is type(result) and again._card == result._card
+        xr.testing.assert_identical(again._data, result._data)
+        xr.testing.assert_equal(xr.load_dataset(path), result._data)
         pd.testing.assert_frame_equal(again.table(0.8), result.table(0.8), check_exact=True)
         assert (repr(again), again.settings) == (repr(result), result.settings)
         if hasattr(result, "failures"):
             assert again.failures().values.tolist() == result.failures().values.tolist()
 
 
-def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
-    path = tmp_path / "result.nc"
-    results()["clean"].save(path)
-    whole, data = path.read_bytes(), xr.load_dataset(path)
-    for content in (whole[: len(whole) // 2], b"a,b\n1,2\n"):
+def test_a_setting_may_be_one_of_numpys_numbers(results, tmp_path):
+    uq.decide(results["combined"], uq.Objective("x", "max", summed=np.True_)).save(tmp_path / "a")
+    assert uq.load(tmp_path / "a").settings["objective"]["summed"] is True
+
+
+def test_no_changed_byte_and_no_cut_goes_unnoticed(results, tmp_path):
+    results["clean"].save(path := tmp_path / "result.nc")
+    whole = path.read_bytes()
+    flipped = [
+        whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
+        for at in range(0, len(whole) - 77, 97)
+    ]
+    for content in (*flipped, whole[: len(whole) // 2], whole[:-78], b"", b"a,b\n1,2\n"):
         path.write_bytes(content)
         with pytest.raises(uq.DataError, match="damaged"):
             uq.load(path)
-    data.assign_attrs(uqlab_format=99).to_netcdf(tmp_path / "newer.nc")
-    with pytest.raises(uq.DataError, match="upgrade"):
-        uq.load(tmp_path / "newer.nc")
+
+
+@pytest.mark.parametrize(
+    ("attributes", "words"),
+    [
+        ({"uqlab_format": 99}, "format 99.*upgrade"),
+        ({"uqlab_kind": "Prophecy"}, "Prophecy.*upgrade"),
+        ({"uqlab_record": "{}"}, "damaged"),
+        ({"uqlab_record": "{"}, "damaged"),
+    ],
+    ids=["format", "kind", "empty record", "broken record"],
+)
+def test_newer_and_foreign_files_are_refused(attributes, words, tmp_path):
+    data = xr.load_dataset(STORED / "format-2" / "propagation.nc")
+    data.assign_attrs(attributes).to_netcdf(tmp_path / "other.nc")
+    with pytest.raises(uq.DataError, match=words):
+        uq.load(tmp_path / "other.nc")
+
+
+@pytest.mark.parametrize(
+    "fault", [OSError(errno.ENOSPC, "No space"), KeyboardInterrupt()], ids=repr
+)
+def test_a_save_that_fails_leaves_the_earlier_file(results, fault, tmp_path, monkeypatch):
+    def fail(_):
+        raise fault
+
+    results["clean"].save(path := tmp_path / "result.nc")
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises((uq.DataError, KeyboardInterrupt)):
+        results["sobol"].save(path)
+    assert [*tmp_path.iterdir()] == [path] and path.read_bytes() == before
+
+
+def test_every_kind_of_result_has_a_stored_file():
+    assert {type(uq.load(path)).__name__ for path in STORED.glob("*/*.nc")} == KINDS
 
 
 @pytest.mark.parametrize(

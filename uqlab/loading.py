@@ -15,5 +15,8 @@ def load(path: str | PathLike[str]) -> Result:
     result = getattr(uqlab, kind, None)
     if not (isinstance(result, type) and issubclass(result, Result)):
         raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
-    data = result._upgraded(version, data, record)
-    return result(data, ModelCard(**record["model"]), record["settings"], record["warnings"])
+    try:
+        data = result._upgraded(version, data, record)
+        return result(data, ModelCard(**record["model"]), record["settings"], record["warnings"])
+    except (KeyError, TypeError) as error:
+        raise storage.damaged(path) from error

@@ -1,52 +1,77 @@
-"""Results on disk: NetCDF with a format version, replaced in one step, and with no pickle."""
+"""Results on disk: NetCDF with a format version and a checksum, replaced in one step, no pickle.
 
+The checksum follows the NetCDF content, where other readers ignore it. So damage is found before
+the HDF5 library sees the file, which might return wrong numbers for it, or hang.
+"""
+
+import hashlib
+import io
 import json
+import os
 import secrets
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from uqlab.core.errors import DataError
+from uqlab.core.paths import as_path, read_bytes
 
 FORMAT_VERSION = 2
+SEAL = b"uqlab-sha256:"
+SEAL_LENGTH = len(SEAL) + 64
 
 
 def write(path: str | PathLike[str], kind: str, data: xr.Dataset, record: dict[str, Any]) -> None:
     """Store a dataset, with `record` as JSON in an attribute."""
-    target = Path(path)
+    target = as_path(path)
     partial = target.parent / f".{target.name}.{secrets.token_hex(4)}.partial"
-    marked = data.assign_attrs(
-        uqlab_format=FORMAT_VERSION, uqlab_kind=kind, uqlab_record=json.dumps(record)
-    )
+    text = json.dumps(record, default=lambda number: number.item())  # one of NumPy's
+    marked = data.assign_attrs(uqlab_format=FORMAT_VERSION, uqlab_kind=kind, uqlab_record=text)
+    # In memory first, as HDF5 can take the process down with it when a disk fills.
+    marked.to_netcdf(buffer := io.BytesIO(), engine="h5netcdf")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            marked.to_netcdf(partial, engine="h5netcdf")
+            with partial.open("wb") as file:
+                file.write(content := buffer.getbuffer())
+                file.write(_seal(content))
+                file.flush()
+                os.fsync(file.fileno())
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(
-            f"Cannot write {target} ({error.strerror or error}); choose another path."
+            f"Cannot write {target} ({error.strerror or error}); free some space, or choose "
+            "another path."
         ) from error
 
 
 def read(path: str | PathLike[str]) -> tuple[int, str, xr.Dataset, dict[str, Any]]:
     """The format version, the kind, the dataset and the record that `write` stored."""
-    if not Path(path).is_file():
-        raise DataError(f"There is no file {path}; check the path.")
+    raw = read_bytes(as_path(path))
+    seal = raw[-SEAL_LENGTH:]  # which a file lacks if it is older, or xarray has written it again
+    if seal.startswith(SEAL) and seal != _seal(memoryview(raw)[:-SEAL_LENGTH]):
+        raise damaged(path)
     try:
-        data = xr.load_dataset(path, engine="h5netcdf")
+        data = xr.load_dataset(io.BytesIO(raw), engine="h5netcdf")
         version = int(data.attrs.pop("uqlab_format"))
         if version <= FORMAT_VERSION:
             kind, record = data.attrs.pop("uqlab_kind"), data.attrs.pop("uqlab_record")
-            return version, kind, data, json.loads(record)
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise DataError(
-            f"{path} is damaged or is not a uqlab result; give a file written by a result's save()."
-        ) from error
+            return version, kind, data.drop_encoding(), json.loads(record)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise damaged(path) from error
     raise DataError(
         f"{path} has format {version} and this uqlab reads up to {FORMAT_VERSION}; upgrade uqlab."
     )
+
+
+def damaged(path: object) -> DataError:
+    return DataError(
+        f"{path} is damaged or is not a uqlab result; give a file written by a result's save()."
+    )
+
+
+def _seal(content: memoryview) -> bytes:
+    return SEAL + hashlib.sha256(content).hexdigest().encode()

@@ -1,34 +1,22 @@
 """What every reader asks of a file: that it is there, bounded, text, and safe as XML."""
 
 import re
-from os import PathLike
 from pathlib import Path
 from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from uqlab.core.errors import ModelError, UQLabError, UsageError, warn
+from uqlab.core.errors import ModelError, UQLabError, warn
+from uqlab.core.paths import read_bytes
 from uqlab.core.tables.text import marked_encoding
 
 MOST_DEPTH = 300  # of elements within each other
 _DECLARED = re.compile(rb"\s*(?:\{|<\?xml[^>]*encoding\s*=\s*[\"'])([\w.-]{3,20})[}\"']")
 
 
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | PathLike):
-        raise UsageError(f"Expected the path of a file, but got {path!r:.60}; give text or a Path.")
-    return Path(path)
-
-
 def read_file(path: Path, megabytes: int, error: type[UQLabError] = ModelError) -> str:
     """Decoded as its byte-order mark or first line says, else as UTF-8, and failing that cp1252."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(megabytes * 10**6 + 1)
-    except FileNotFoundError:
-        raise error(f"There is no file {path}; check the path.") from None
-    except OSError as fault:
-        raise error(f"Cannot read {path} ({fault.strerror}); check the path.") from None
+    raw = read_bytes(path, megabytes * 10**6 + 1, error)
     if len(raw) > megabytes * 10**6:
         raise error(f"{path} is larger than {megabytes} MB; leave out pictures and unused parts.")
     declared = _DECLARED.match(raw)

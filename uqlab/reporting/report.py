@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from uqlab.core.card import ModelCard
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import tails
+from uqlab.core.paths import as_path
 from uqlab.core.result import Result
 from uqlab.core.section import INHERITED, Chart, Section, Table
 from uqlab.core.wording import number
@@ -96,7 +97,7 @@ class Report:
         An earlier report in the folder is replaced once the new one is complete.
         """
         began = time.perf_counter()
-        target = default_folder() if folder is None else Path(folder)
+        target = default_folder() if folder is None else as_path(folder)
         results = [(part.section.title, part.result) for part in self._parts if part.result]
         cards = list(self._cards.values())
         sections = [

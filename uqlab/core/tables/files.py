@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from uqlab.core.errors import DataError, UQLabError, UsageError
+from uqlab.core.paths import as_path, read_bytes
 from uqlab.core.tables import grid
 from uqlab.core.tables.text import read_text
 from uqlab.core.tables.typed import read_parquet, read_transport
@@ -30,9 +31,7 @@ def open_table(
     skip: Collection[int],
 ) -> grid.Grid | pd.DataFrame:
     """The cells of text or a workbook, or the table itself if the format has typed columns."""
-    if not isinstance(path, str | PathLike):
-        raise UsageError(f"A table's path must be text or a Path, but is {path!r:.60}.")
-    raw, source = _contents(Path(path)), str(path)
+    raw, source = _contents(as_path(path)), str(path)
     for start, read_workbook in _WORKBOOKS.items():
         if raw.startswith(start):
             with _reading(source, "an Excel workbook"):
@@ -47,12 +46,7 @@ def open_table(
 
 
 def _contents(path: Path) -> bytes:
-    try:
-        grid.require_bytes(path.stat().st_size, path)
-        with path.open("rb") as file:
-            raw = file.read(grid.MOST_BYTES + 1)  # a pipe has no size
-    except OSError as error:
-        raise DataError(f"Cannot read {path} ({error.strerror}); check the path.") from None
+    grid.require_bytes(len(raw := read_bytes(path, grid.MOST_BYTES + 1)), path)
     if raw.startswith(b"\x1f\x8b"):
         with _reading(str(path), "gzip"), gzip.open(io.BytesIO(raw)) as packed:
             raw = packed.read(grid.MOST_BYTES + 1)

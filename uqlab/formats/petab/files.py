@@ -9,7 +9,7 @@ import pandas as pd
 
 from uqlab.core.errors import DataError
 from uqlab.core.extras import import_extra
-from uqlab.formats.files import read_file
+from uqlab.formats.text import read_file
 
 MEGABYTES = 100
 NEEDED = {

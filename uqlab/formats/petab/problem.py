@@ -12,11 +12,11 @@ import pandas as pd
 from uqlab.core.errors import DataError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.core.parameters import Parameter
+from uqlab.core.paths import as_path
 from uqlab.fitting.problem.formula_noise import FormulaNoise
 from uqlab.fitting.problem.likelihood import Scale
 from uqlab.fitting.problem.noise import LogNormal, Noise, Normal
 from uqlab.fitting.problem.problem import Problem, View
-from uqlab.formats.files import as_path
 from uqlab.formats.petab.conditions import Conditions
 from uqlab.formats.petab.files import read_files
 from uqlab.formats.petab.model import SettlingModel

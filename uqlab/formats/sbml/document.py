@@ -6,7 +6,7 @@ from typing import Any
 
 from uqlab.core.errors import ModelError
 from uqlab.core.extras import import_extra
-from uqlab.formats.files import parse_xml, read_file, without_declaration
+from uqlab.formats.text import parse_xml, read_file, without_declaration
 
 MEGABYTES = 50
 HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")  # packages that change no result

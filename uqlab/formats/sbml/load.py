@@ -6,7 +6,7 @@ from typing import Any
 
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.parameters import Parameter
-from uqlab.formats.files import as_path
+from uqlab.core.paths import as_path
 from uqlab.formats.sbml.document import read_document
 from uqlab.formats.sbml.translation import Translation
 from uqlab.models.ode import ODEModel

@@ -6,8 +6,9 @@ from typing import Any
 
 from uqlab.core.errors import ModelError, UsageError
 from uqlab.core.parameters import Parameter
+from uqlab.core.paths import as_path
 from uqlab.execution.running import as_outputs
-from uqlab.formats.files import as_path, parse_xml, read_file
+from uqlab.formats.text import parse_xml, read_file
 from uqlab.formats.vensim.mdl import read_mdl
 from uqlab.formats.vensim.model import StockFlowModel
 from uqlab.formats.vensim.xmile import read_xmile
