@@ -45,7 +45,7 @@ def test_output_chooses_the_folder():
         ("p = {'k': uq.Parameter(5, (0, 1))}\nuq.FunctionModel(len, p)", 2, "Parameter 'k'"),
         ("def f(theta):\n  return theta['b']\nuq.FunctionModel(f, {}).simulate()", 3, "KeyError"),
         ("x = (1,", 2, "SyntaxError"),
-        ("uq.read_table('absent.csv')", 2, "Cannot read absent.csv"),
+        ("uq.read_table('absent.csv')", 2, "no file absent.csv in the current folder"),
         (WRITE.format("new") + "1 / 0", 3, "ZeroDivisionError"),
     ],
 )

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+import uqlab as uq
 from uqlab.core import wording
 
 
@@ -34,3 +35,42 @@ def test_phrases():
     assert [wording.listing([*"abc"[:n]]) for n in range(4)] == ["", "a", "a and b", "a, b and c"]
     assert wording.listing([*"abcde"], most=3) == "a, b and 3 more"
     assert [wording.plural(n, "run") for n in (1, 5000)] == ["1 run", "5,000 runs"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "when", "length"),
+    [
+        ("day", " at day 3", "3 days"),
+        ("Days", " at day 3", "3 days"),
+        ("centuries", " at century 3", "3 centuries"),
+        ("ms", " at 3 ms", "3 ms"),
+        ("min", " at 3 min", "3 min"),
+        ("time steps", " at time step 3", "3 time steps"),
+        ("", " at time 3", "3 units of time"),
+    ],
+)
+def test_a_time_unit_reads_well_however_it_is_given(unit, when, length):
+    card = uq.FunctionModel(abs, {}, time_unit=unit)._card()
+    assert (card.when(3), card.duration_text(3)) == (when, length)
+
+
+@pytest.mark.parametrize(
+    ("description", "shown"),
+    [
+        ("recovery rate", True),
+        ("share in the U.S. survey", True),
+        ("How fast it goes.", False),
+        ("From the census. Check this", False),
+        ("very " * 20 + "long", False),
+    ],
+)
+def test_only_a_phrase_follows_a_parameter_in_a_finding(description, shown):
+    parameters = {"k": uq.Parameter(1, (1, 2), description=description)}
+    (finding,) = uq.tornado(uq.FunctionModel(lambda p: p["k"], parameters)).findings()
+    assert (description in finding) == shown
+
+
+def test_a_parameters_interval_keeps_a_small_lower_end():
+    assert wording.parameter_span(2.14e-4, 0.1123) == "0.00021 to 0.112"
+    assert wording.parameter_span(1.234, 5.678) == "1.2 to 5.7"
+    assert wording.parameter_span(1, math.inf) == "1 to ∞"

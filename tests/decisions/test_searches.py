@@ -118,3 +118,21 @@ def test_runs_that_fail_only_below_full_strength_are_warned_of():
     )
     result = uq.smallest_intervention(model, uq.Intervention("s", shift={"s": 1}), LOW, 0, n=200)
     assert "100 of 200 runs failed" in result.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crossings_that_are_only_noise_are_no_thresholds(seed):
+    """A gamble has a mean of 0 at any u, and a sure option wins from u = 8."""
+    model = uq.FunctionModel(
+        lambda p: {
+            "x": p["g"] * np.sin(p["phase"] * (1 + np.floor(3 * p["u"])))
+            - p["s"] * 20 * (p["u"] - 8)
+        },
+        {"u": 0, "g": 0, "s": 0, "phase": P(1, (0, 2 * np.pi))},
+        vectorized=True,
+    )
+    options = [uq.Intervention("gamble", set={"g": 1}), uq.Intervention("sure", set={"s": 1})]
+    result = uq.thresholds(model, options, LOW, "u", (0, 10), n=10, seed=seed)
+    (row,) = result.table().itertuples()
+    assert (row.value, row.above) == (pytest.approx(8, abs=0.05), "sure")
+    assert "less than the Monte Carlo error" in result.warnings[-1] and "ties with" in repr(result)

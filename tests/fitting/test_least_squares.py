@@ -116,3 +116,23 @@ def test_a_cell_of_text_is_read_as_in_a_file(cell, meant):
         problem(line, {"a": 0, "b": P(1)}, pd.Series([1, each, *Y[2:]])) for each in (cell, meant)
     )
     pd.testing.assert_frame_equal(*(each.predict() for each in tasks))
+
+
+@pytest.mark.parametrize("method", [uq.LeastSquares(), uq.MaximumLikelihood()], ids=["ls", "ml"])
+def test_a_logarithmic_parameter_has_the_interval_and_draws_of_its_logarithm(method):
+    """log k is the mean of four logarithms, each with an sd of 1.6."""
+    model = uq.FunctionModel(
+        lambda p: p["k"], {"k": uq.Parameter(1, (1e-8, 1e4), log=True)}, vectorized=True
+    )
+    data = {"y": [0.01, 0.04, 0.005, 0.08]}
+    fit = uq.fit(uq.Problem(model, data, observe={"y": uq.noise.LogNormal("y", 1.6)}), method, 1)
+    ends = 0.02 * np.exp([-1.96 * 0.8, 1.96 * 0.8])
+    for table in (fit.table(), uq.propagate(model, draws=fit, seed=1).table()):
+        assert table[["lower", "upper"]].values[0] == pytest.approx(ends, rel=0.01)
+    assert "0.020 (95% interval 0.0042 to 0.096)" in fit.findings()[0]
+
+
+def test_a_logarithmic_parameter_that_may_be_0_reaches_its_bound_and_no_further_up():
+    model = uq.FunctionModel(lambda p: p["k"], {"k": uq.Parameter(1, (1e-8, 1e4), log=True)})
+    fit = uq.fit(uq.Problem(model, {"y": [0.01]}, observe={"y": uq.noise.Normal("y", 1)}), seed=1)
+    assert fit.table()[["lower", "upper"]].values[0] == pytest.approx([1e-8, 1.97], rel=0.01)

@@ -272,3 +272,11 @@ def test_the_commands_write_reports(petab, tmp_path):
     assert {*pd.read_csv(folder / "tables" / "sobol.csv")["output"]} == {"y"}
     assert main(["fit", path, "--output", str(folder), "--starts", "0"]) == 1
     assert {*pd.read_csv(folder / "tables" / "sobol.csv")["parameter"]} == {"k", "gain"}
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"), [("decay rate", True), ("$k_{deg}$", False), (r"\kappa", False)]
+)
+def test_a_name_in_latex_is_no_description(petab, name, kept):
+    problem = uq.load_petab(petab(more={"parameterName": name}))
+    assert problem.model.parameters["k"].description == (name if kept else None)

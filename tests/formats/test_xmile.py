@@ -105,7 +105,7 @@ def test_a_run_fails_if_a_fixed_delay_changes(load):
         (aux("TIME"), {"top": '<macro name="m"/>'}, "macro 'm'"),
         (aux("TIME"), {"top": '<data><import resource="a.csv"/></data>'}, "Imported data"),
         (aux("TIME", "<gf><xpts>1</xpts><ypts>1,2</ypts></gf>"), {}, "one y for each x"),
-        (aux("1 < 2"), {}, "XML is damaged"),
+        (aux("1 < 2"), {}, "is damaged"),
         (aux("&e;"), {"before": '<!DOCTYPE x [<!ENTITY e SYSTEM "other.txt">]>'}, "DOCTYPE"),
     ],
 )

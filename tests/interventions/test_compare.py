@@ -188,3 +188,13 @@ def test_a_timed_intervention_acts_on_the_effect_of_another():
 def test_a_distribution_without_its_arguments_is_refused_as_a_size():
     with pytest.raises(uq.UsageError, match="numbers or distributions"):
         uq.Intervention("x", scale={"k": stats.beta})
+
+
+def test_synergy_is_told_when_and_where_there_is_some():
+    def pulse(p, times):
+        return {"same": p["a"] + 0 * times, "x": p["a"] * p["b"] * times * np.exp(-times)}
+
+    model = uq.FunctionModel(pulse, {"a": 1, "b": uq.Parameter(1, (0.99, 1.01))}, range(60))
+    parts = [uq.Intervention(name, scale={name: 2}) for name in "ab"]
+    result = uq.compare_interventions(model, uq.Intervention("both", parts=parts), 20, seed=1)
+    assert result.findings()[-1].startswith("x at time 1: “both” does 50% more")

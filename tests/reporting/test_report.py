@@ -1,6 +1,7 @@
 import csv
 import json
 from html.parser import HTMLParser
+from itertools import combinations, permutations
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from markdown_it import MarkdownIt
 
 import uqlab as uq
 from uqlab.reporting import escaping
+from uqlab.reporting.diagram import flow_diagram
 
 NASTY = '=cmd|<script>alert(1)</script> **b** [x](y) $\\frac{ & "q" ../up'
 MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
@@ -166,4 +168,20 @@ def test_bad_use_is_refused(tmp_path):
 def test_a_prior_over_orders_of_magnitude_is_not_rounded_to_zero(tmp_path):
     model = uq.FunctionModel(lambda p: p["k"], {"k": uq.Parameter(2, (1e-5, 1e5), log=True)})
     uq.Report("Wide").add(model).write(tmp_path)
-    assert "| 1 | 0.00001778 to 56,230 |" in (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "| 1.0 | 0.000018 to 56,000 |" in (tmp_path / "report.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "rate", ["k*{}", "k*{} * (1 + k*k*k*k) / (2 + k*k*k*k) * (3 + k) * (4 + k)"]
+)
+def test_no_label_of_a_flow_diagram_meets_another_or_a_line(rate):
+    flows = [(a, b, rate.format(a or 1)) for a, b in permutations([*"ABCDE", None], 2)]
+    model = uq.CompartmentModel(flows, dict.fromkeys("ABCDE", 1), {"k": 1}, [0, 1])
+    (axes,) = (figure := flow_diagram(model._card())).axes
+    figure.draw_without_rendering()
+    labels = [each.get_window_extent() for each in axes.texts if each.get_text()]
+    lines = [each.get_path().transformed(axes.transData) for each in axes.lines]
+    assert len(labels) == 5 + len(flows)
+    assert not any(one.overlaps(other) for one, other in combinations(labels, 2))
+    assert not any(line.intersects_bbox(box, filled=False) for line in lines for box in labels)
+    assert all(figure.bbox.contains(*corner) for box in labels for corner in box.corners())

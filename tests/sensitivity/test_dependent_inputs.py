@@ -61,7 +61,7 @@ def test_correlations_follow_the_model_wherever_it_goes():
         draws = uq.propagate(each.with_parameters({"c": 1.5}), 500, seed=1).draws
         assert draws.corr("spearman")["a"]["b"] == pytest.approx(0.8, abs=0.03)
     assert "rank correlation 0.8 with b" in model._card().parameters[0]["distribution"]
-    assert "is not used" in uq.propagate(model, 200, draws={"a": 1.2}).warnings[0]
+    assert "is not used" in uq.propagate(model, 200, draws={"a": 1.2}).warnings[-1]
     task = uq.Problem(model, {"time": [1], "x": [4]}, observe={"x": uq.noise.Normal("x", 1)})
     assert "does not use the correlations" in " ".join(uq.fit(task, seed=1).warnings)
 

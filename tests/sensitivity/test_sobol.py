@@ -211,3 +211,28 @@ def test_the_convergence_plot_marks_a_constant_output():
     varying, constant = result.plot_convergence().axes
     assert varying.get_xlim() == constant.get_xlim()
     assert constant.texts[0].get_text() == "no variance"
+
+
+def test_an_output_without_times_keeps_its_row_over_time():
+    model = uq.FunctionModel(
+        lambda p: {"total": p["a"] + 2 * p["b"], "course": np.array([p["a"], p["b"]])},
+        dict.fromkeys("ab", uq.Parameter(0.5, (0, 1))),
+    )
+    whole = uq.sobol(model, 256, seed=1).over_time()
+    assert whole["output"].tolist() == ["total", "total", "course", "course"]
+    assert whole["ST"].values == pytest.approx([0.2, 0.8, 0.5, 0.5], abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["sobol", "shapley", "given_data"])
+def test_what_is_left_of_a_vanished_output_makes_no_finding_or_warning(method):
+    parameters = {
+        "k": uq.Parameter(1, prior=uq.dist.Normal(mean=1, sd=0.1)),
+        "a": uq.Parameter(1, (1, 2)),
+    }
+    model = uq.ODEModel({"x": "-k*x"}, {"x": "a"}, parameters, [0, 5, 25])
+    forecast = uq.propagate(model, 500, seed=1)
+    assert forecast.findings()[0].startswith("x at time 25: next to 0")
+    given = [forecast, "S1"] if method == "given_data" else [model, 16384]
+    result = getattr(uq, method)(*given, seed=1)
+    assert result.table()["faded"].tolist() == [False] * 4 + [True] * 2 and not result.warnings
+    assert result.findings()[0].startswith("x at time 5 is most sensitive to k")

@@ -51,3 +51,9 @@ def test_faults_of_the_model_are_warned_of():
 def test_a_design_beyond_memory_is_refused_before_it_is_made(method):
     with pytest.raises(uq.UsageError, match="lower n"):
         method(uq.catalog.valencia(), 10**12)
+
+
+def test_estimates_in_place_of_a_fit_are_warned_of():
+    model = uq.FunctionModel(lambda p: p["k"], {"k": uq.Parameter(1, (0, 2))})
+    result = uq.propagate(model, 200, draws={"k": 0.3}, seed=1)
+    assert (result.runs["y"] == 0.3).all() and "pass the fit itself" in result.warnings[0]

@@ -126,6 +126,17 @@ def at_last_time(table: pd.DataFrame) -> pd.DataFrame:
     return table[(table["time"] == last) | last.isna()]
 
 
+def faded(cells: pd.DataFrame, values: Array) -> np.ndarray:
+    """Where an output has under a thousandth of the spread that it had at an earlier time.
+
+    What is left there is often a few extreme runs, of no practical size. `values` are (cell, run).
+    """
+    largest = np.abs(values).max(axis=1, keepdims=True).clip(min=1e-300)
+    table = cells.assign(sd=(values / largest).std(axis=1) * largest[:, 0]).sort_values("time")
+    before = table.groupby([*cells.drop(columns="time")], dropna=False)["sd"].cummax()
+    return (table["sd"] < 1e-3 * before).sort_index().to_numpy()
+
+
 def spaced(times: Collection[float], most: int = 4) -> list[float]:
     """A few of these times, evenly spread and ending with the last, for a table on a page."""
     ordered = np.unique(np.array(times))

@@ -12,6 +12,6 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise UsageError(
-            f"{purpose} needs {module}, which is not installed; in uqlab's folder, run: "
-            f'pip install ".[{extra}]"'
+            f"{purpose} needs {module.split('.')[0]}, which is not installed; run: "
+            f'pip install "uqlab-workbench[{extra}]"'
         ) from error

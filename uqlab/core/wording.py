@@ -69,7 +69,7 @@ def plural(count: int, noun: str) -> str:
 
 def singular_unit(unit: str) -> str:
     """A unit of time as in "at day 14", from "Days" too. A symbol such as "ms" stays as it is."""
-    if not re.fullmatch("[A-Za-z]{3,}", unit):
+    if not re.fullmatch("([a-z]+ )?[A-Za-z]{3,}", unit):
         return unit
     return re.sub("ies$", "y", unit.lower()).removesuffix("s") if unit[-2:] != "ss" else unit
 

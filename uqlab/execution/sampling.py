@@ -54,6 +54,12 @@ class Rows:
         return list(self.columns)
 
     def _draw(self, unit: Array, rng: np.random.Generator) -> tuple[Array, list[str]]:
+        if all(len(each) == 1 for each in self.columns.values()):
+            warning = (
+                f"draws= has one value of {listing([*self.columns])}, which is then taken as "
+                "certain; to carry on the uncertainty of a fit, pass the fit itself."
+            )
+            return np.repeat([*self.columns.values()], unit.shape[1], axis=1), [warning]
         table, n = np.array([*self.columns.values()]), unit.shape[1]
         if (rows := table.shape[1]) == n and self.in_order:
             return table, []

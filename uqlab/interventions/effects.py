@@ -168,7 +168,8 @@ class InterventionEffects(EnsembleResult):
         if self._combinations:
             synergy = self.synergy(level)
             telling = list(_most_telling(synergy).itertuples())
-            first = [row for row in telling if row.output == telling[0].output]
+            told = next((row for row in telling if row.verdict != "the same"), telling[0]).output
+            first = [row for row in telling if row.output == told]
             findings += map(self._synergy_finding, first[:MOST_FINDINGS])
             words = "Each combination against the sum of its parts' separate effects."
             combined = [

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from uqlab.core.cells import Layout
+from uqlab.core.cells import Layout, cell_table, faded
 from uqlab.core.errors import SimulationError
 from uqlab.core.numbers import Array
 from uqlab.execution.checks import failure_text, model_warnings
@@ -71,6 +71,10 @@ class DesignRuns:
         return self._layout
 
     @property
+    def faded(self) -> np.ndarray:
+        return faded(cell_table(xr.Dataset(coords=self.layout.coordinates())), self.values[0])
+
+    @property
     def warnings(self) -> list[str]:
         if not self._failures:
             return self._warnings
@@ -85,7 +89,7 @@ class DesignRuns:
         return xr.Dataset(
             {**index_record(indices), **failure_record(self._theta, self._failures)},
             {**self.layout.coordinates(), "parameter": np.array(names)},
-        )
+        ).assign(faded=("cell", self.faded))
 
     @property
     def _theta(self) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from uqlab.core.cells import at_last_time, cell_table, select
+from uqlab.core.cells import at_last_time, cell_table, faded, select
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.numbers import Array, as_seed, as_vector
 from uqlab.core.regression import repeat_warnings, standard
@@ -101,6 +101,7 @@ def given_data(
         found[name] = ("cell", "parameter"), values[:, :-DUMMIES]
         found[f"{name}_by_chance"] = "cell", values[:, -DUMMIES:].max(axis=1)
 
+    found["faded"] = "cell", faded(cell_table(runs), y)
     points = np.sort(rng.permutation(x.shape[1])[:MOST_POINTS])
     data = runs.isel(draw=points).assign(found).assign_coords(parameter=np.array([*members]))
     made = settings("given_data", seed, 0, began, n=x.shape[1], measures=measures)

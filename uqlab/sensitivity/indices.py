@@ -38,10 +38,11 @@ class Indices(EnsembleResult):
         """A row per output, time and parameter, with each index and its `_lower` and `_upper`.
 
         Estimates are raw, so noise can make one negative. Where an output does not vary beyond
-        numerical error they are NaN, and `no_variance` is true.
+        numerical error they are NaN, and `no_variance` is true. `faded` marks the times at which it
+        has under a thousandth of an earlier spread; findings, figures and warnings pass over those.
         """
         table = self._long(level, {name: name for name in reversed(self._indices)})
-        return table.assign(no_variance=table[self._lead].isna())
+        return table.assign(no_variance=table[self._lead].isna(), faded=self._faded(table))
 
     def plot(
         self,
@@ -71,11 +72,19 @@ class Indices(EnsembleResult):
         from uqlab.sensitivity.plots import over_time
 
         view = self._view(output, age, group)
-        return over_time(view.table(level), view._card, self._indices, self._axis)
+        table = view.table(level)
+        table.loc[table["faded"], table.columns.str.startswith(self._lead)] = np.nan
+        return over_time(table, view._card, self._indices, self._axis)
 
     @property
     def _lead(self) -> str:
         return next(iter(self._indices))
+
+    def _faded(self, table: pd.DataFrame) -> np.ndarray:
+        """For a table that has as many rows for each cell. Older files do not say."""
+        data = self._data
+        cells = data["faded"].values if "faded" in data else np.full(data.sizes["cell"], False)
+        return cells.repeat(len(table) // len(cells))
 
     def _long(
         self, level: float, variables: dict[str, str], across: pd.DataFrame | None = None
@@ -99,7 +108,7 @@ class Indices(EnsembleResult):
         caption = f"The leading inputs, with {percent(level)} intervals.{omitted(table)}"
         charts = [Chart(f"{self._name}-bars", caption, lambda: self.plot(level))]
         if table[~table["no_variance"]]["time"].nunique() > 1:
-            caption = f"The {words} over time. A gap is where the output does not vary."
+            caption = f"The {words} over time. A gap is where the output hardly varies."
             charts.append(
                 Chart(f"{self._name}-over-time", caption, lambda: self.plot_over_time(level))
             )
@@ -179,9 +188,9 @@ def index_text(
 
 
 def latest(table: pd.DataFrame) -> pd.DataFrame:
-    """Each output's rows at the last time at which it varies, or at its last time."""
-    never = table.groupby("output")["no_variance"].transform("all")
-    return at_last_time(table[~table["no_variance"] | never])
+    """Each output's rows at the last time at which it varies unfaded, or else at its last."""
+    idle = table["no_variance"] | table["faded"]
+    return at_last_time(table[~idle | idle.groupby(table["output"]).transform("all")])
 
 
 def widest(errors: Array) -> float:

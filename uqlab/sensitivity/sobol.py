@@ -77,9 +77,10 @@ def sobol(
         runs.add(batches)
         found, n = estimate(runs.values, len(names), model._precision), rows.stop
         rows, warnings = range(0), warnings + notes
-        if tolerance and (widest(found[1]) > tolerance or n < FEWEST):
+        errors = found[1, ~runs.faded]
+        if tolerance and (widest(errors) > tolerance or n < FEWEST):
             if obstacle := _obstacle(runs, max_runs):
-                reached = number(widest(found[1]), widest(found[1]))
+                reached = number(widest(errors), widest(errors))
                 warnings.append(f"The tolerance is not met, only ±{reached}. {obstacle}")
             else:
                 rows = range(n, 2 * n)
@@ -90,7 +91,7 @@ def sobol(
     if second_order:
         data = data.assign(index_record({"S2": second}, "pair"))
         data["members"] = ("pair", "member"), np.array([*combinations(names, 2)])
-    warnings += size_warnings(found[1], n) * (not tolerance)
+    warnings += size_warnings(errors, n) * (not tolerance)
     made = settings("sobol", seed, runs.count, began, n=n, draws=factors.text, tolerance=tolerance)
     return SobolIndices(data, model._card(), made, [*dict.fromkeys(runs.warnings + warnings)])
 

@@ -31,7 +31,7 @@ class SobolIndices(Indices):
             raise UsageError("These runs give no second-order indices; pass second_order=True.")
         pairs = pd.DataFrame(self._data["members"].values, columns=["parameter", "other"])
         table = self._long(level, {"S2": "S2"}, pairs)
-        return table.assign(no_variance=table["S2"].isna())
+        return table.assign(no_variance=table["S2"].isna(), faded=self._faded(table))
 
     def over_time(self, level: float = 0.95) -> pd.DataFrame:
         """As `table`, with one row for the whole course of an output.

@@ -81,8 +81,7 @@ class Propagation(EnsembleResult):
     def _page(self, level: float) -> Section:
         card, table = self._card, self.table(level)
         findings = [
-            f"{card.label(row.output)}{card.when(row.time)}: "
-            f"{card.measure(row.output).with_interval(row.median, row.lower, row.upper, level)}"
+            f"{card.label(row.output)}{card.when(row.time)}: {self._told(table, row, level)}"
             f"{self._since(table, row)}."
             for row in at_last_time(table).head(MOST_FINDINGS).itertuples()
         ]
@@ -105,6 +104,12 @@ class Propagation(EnsembleResult):
                 )
             ],
         )
+
+    def _told(self, table: pd.DataFrame, row: Any, level: float) -> str:
+        greatest = table["median"][table["output"] == row.output].abs().max()
+        if max(-row.lower, row.upper) < self._card.precision * greatest:
+            return "next to 0"
+        return self._card.measure(row.output).with_interval(row.median, row.lower, row.upper, level)
 
     def _since(self, table: pd.DataFrame, last: Any) -> str:
         course = table[table["output"] == last.output].sort_values("time")
