@@ -13,9 +13,25 @@ PAGES = [ROOT / "README.md", ROOT / "reports" / "README.md", *sorted(ROOT.glob("
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.DOTALL):
+        Path(name).write_text(content, encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "example"})
-    links = re.findall(r"\]\(([^)#:]+)[)#]", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for path, anchor in re.findall(r'(?:\]\(|src=")([^)#:"]*)#?([^)":]*)[)"]', prose(page)):
+        assert (target := page.parent / (path or page.name)).exists(), path
+        assert not anchor or anchor in anchors(target), (path, anchor)
+
+
+def prose(page):
+    return re.sub("```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall("^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    assert [p.name for p in PAGES[2:] if f"(docs/{p.name})" not in prose(PAGES[0])] == []
 
 
 def test_the_reference_has_every_public_name():
