@@ -31,7 +31,7 @@ def sentences(node, within=False):
         case ast.Assign() | ast.AugAssign() | ast.Expr():
             within = within or bool(NAMED.search(names_in(node)))
     if text := text_of(node):
-        if within and re.search(r"\w; \w|, so |^[A-Z…].* \w+ .*\.( …)?$", text):
+        if within and re.search(r".; \w|, so |^[A-Z…].* \w+ .*\.( …)?$", text):
             yield text
         return
     for child in ast.iter_child_nodes(node):

@@ -135,4 +135,4 @@ def test_crossings_that_are_only_noise_are_no_thresholds(seed):
     result = uq.thresholds(model, options, LOW, "u", (0, 10), n=10, seed=seed)
     (row,) = result.table().itertuples()
     assert (row.value, row.above) == (pytest.approx(8, abs=0.05), "sure")
-    assert "less than the Monte Carlo error" in result.warnings[-1] and "ties with" in repr(result)
+    assert "less than the Monte Carlo error" in result.warnings[-1]

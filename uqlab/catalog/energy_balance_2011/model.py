@@ -1,5 +1,6 @@
 """The population: its parameters, its start, and its random processes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -107,7 +108,7 @@ def _initial(
     usual_intake, usual_spread, usual_weight = fixed_parts(people)
 
     by_age = (AGE[female, :, 2] * age.clip(0, OLDEST)[:, None] ** np.arange(1, 6)).sum(axis=1)
-    mean, sd = (1 - np.log(0.5 / np.e + 1)) / 2, np.sqrt(np.log(0.1 / np.e + 1))  # …BWFac
+    mean, sd = (1 - np.log(0.5 / math.e + 1)) / 2, np.sqrt(np.log(0.1 / math.e + 1))  # …BWFac
     grown = (usual_weight + survey_part(start)[2] + by_age) * random("weight").lognormal(
         mean, sd, n
     )
@@ -117,7 +118,7 @@ def _initial(
 
     own = (1 + theta["factor_sd"] * random("factor").standard_normal(n)).clip(0, 2)
     ethnic = np.array([theta.get(name, 0) for name in ETHNICITIES])[people["ethnicity"] - 1]
-    activity = np.sqrt(np.log(theta["activity_sd"] / np.e + 1)) * random(
+    activity = np.sqrt(np.log(theta["activity_sd"] / math.e + 1)) * random(
         "activity"
     ).standard_normal(n)
     return {

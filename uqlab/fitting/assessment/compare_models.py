@@ -82,8 +82,8 @@ def _leave_one_out(fits: Mapping[str, Fit]) -> tuple[np.ndarray, np.ndarray, lis
     sampled = {name: each for name, each in fits.items() if isinstance(each, Posterior)}
     cases = {each._data.sizes.get("case") for each in sampled.values()}
     if len(sampled) < len(fits) or None in cases or len(cases) > 1:
-        why = "LOO is left out: it needs every fit by MCMC, with the same cases stored."
-        return np.full(len(fits), np.nan), np.full(len(fits), np.nan), [why] * bool(sampled)
+        warning = "LOO is left out: it needs every fit by MCMC, with the same cases stored."
+        return np.full(len(fits), np.nan), np.full(len(fits), np.nan), [warning] * bool(sampled)
     scores, warnings = [], []
     for name, each in sampled.items():
         pointwise, shapes = leave_one_out(each.to_arviz())
