@@ -1,4 +1,5 @@
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     for name, content in re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content, encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "example"})
-    for path, anchor in re.findall(r'(?:\]\(|src=")([^)#:"]*)#?([^)":]*)[)"]', prose(page)):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", prose(page)):
         assert (target := page.parent / (path or page.name)).exists(), path
         assert not anchor or anchor in anchors(target), (path, anchor)
 
@@ -39,3 +40,23 @@ def test_the_reference_has_every_public_name():
     for module in (uq, uq.dist, uq.noise, uq.statistic, uq.summary, uq.catalog):
         for name in module.__all__:
             assert getattr(module, name) and re.search(rf"`{name}[`(]", text), name
+
+
+def test_the_reference_has_every_public_member():
+    """Each is in the row of its class or of a base, unless it is one of the class's arguments."""
+    rows = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").splitlines()
+    modules = (uq, uq.dist, uq.noise, uq.statistic, uq.summary)
+    classes = [
+        c for m in modules for c in map(partial(getattr, m), m.__all__) if isinstance(c, type)
+    ]
+    unlisted = []
+    for each in classes:
+        names = "|".join(base.__name__ for base in each.__mro__)
+        listed = " ".join(row for row in rows if re.match(rf"\|[^|]*`({names})[`(]", row))
+        given = {*dir(Exception), *getattr(each, "__dataclass_fields__", ())}
+        unlisted += [
+            f"{each.__name__}.{name}"
+            for name in dir(each)
+            if not (name[0] == "_" or name in given or re.search(rf"`{name}[`(]", listed))
+        ]
+    assert unlisted == []

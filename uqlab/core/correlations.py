@@ -25,7 +25,7 @@ def as_correlations(given: Any, parameters: Mapping[str, Parameter]) -> Correlat
         if given.get(pair[::-1], value) != value:
             raise ModelError(f"{subject} is given twice, with two values; keep one.")
         for name in pair:
-            if parameters[name].is_share or not parameters[name].can_be_sampled:
+            if parameters[name]._is_share or not parameters[name]._can_be_sampled:
                 raise ModelError(f"{subject} needs {name!r} to have a prior or bounds of its own.")
     found = {tuple(sorted(pair)): float(value) for pair, value in given.items() if value}
     if np.linalg.eigvalsh(normal_matrix(found, list(parameters))).min(initial=1) < 1e-9:

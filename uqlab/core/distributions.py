@@ -29,31 +29,33 @@ def _normal_log_density(values: Array, mean: float, sd: float) -> Array:
 
 
 class Distribution:
-    """A distribution of one number, given by one of the sets of arguments in `forms`."""
+    """A distribution of one number, given by one of the sets of arguments in `_forms`."""
 
-    forms: ClassVar[tuple[tuple[str, ...], ...]]
+    _forms: ClassVar[tuple[tuple[str, ...], ...]]
 
     def __init__(self, *positional: float, **arguments: Any) -> None:
         # Only where the order is beyond doubt may the names be left out.
-        in_order = self.forms[0] if self.forms[0][0] == "low" else ()
+        in_order = self._forms[0] if self._forms[0][0] == "low" else ()
         given = dict(zip(in_order, positional, strict=False)) | arguments
-        if len(given) != len(positional) + len(arguments) or set(given) not in map(set, self.forms):
+        if len(given) != len(positional) + len(arguments) or set(given) not in map(
+            set, self._forms
+        ):
             name = type(self).__name__
-            ways = " or ".join(f"{name}({'=, '.join(form)}=)" for form in self.forms)
+            ways = " or ".join(f"{name}({'=, '.join(form)}=)" for form in self._forms)
             raise ModelError(f"{name} needs its arguments by name; write {ways}.", name)
-        self.arguments = given
+        self._arguments = given
 
     def __repr__(self) -> str:
         listed = ", ".join(
             f"{name}={value:.6g}" if is_number(value) else f"{name}={value!r}"
-            for name, value in self.arguments.items()
+            for name, value in self._arguments.items()
         )
         return f"{type(self).__name__}({listed})"
 
     @cached_property
     def scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` one."""
-        numbers = dict(self.arguments)
+        numbers = dict(self._arguments)
         if "range95" in numbers:
             pair = numbers.pop("range95")
             self._require(hasattr(pair, "__len__") and len(pair) == 2, "range95=(low, high)")
@@ -80,7 +82,7 @@ class Distribution:
 class Uniform(Distribution):
     """`Uniform(low, high)`."""
 
-    forms = (("low", "high"),)
+    _forms = (("low", "high"),)
 
     def _freeze(self, given: dict[str, float]) -> Any:
         return _scipy("uniform", given["low"], given["high"] - given["low"])
@@ -89,7 +91,7 @@ class Uniform(Distribution):
 class LogUniform(Distribution):
     """`LogUniform(low, high)`: every order of magnitude between them is equally likely."""
 
-    forms = (("low", "high"),)
+    _forms = (("low", "high"),)
 
     def _freeze(self, given: dict[str, float]) -> Any:
         self._require(given["low"] > 0, "its low end above 0")
@@ -103,7 +105,7 @@ class LogUniform(Distribution):
 class Triangular(Distribution):
     """`Triangular(low, mode, high)`."""
 
-    forms = (("low", "mode", "high"),)
+    _forms = (("low", "mode", "high"),)
 
     def _freeze(self, given: dict[str, float]) -> Any:
         low, mode, high = given["low"], given["mode"], given["high"]
@@ -114,7 +116,7 @@ class Triangular(Distribution):
 class Normal(Distribution):
     """`Normal(mean=, sd=)` or `Normal(range95=(low, high))`."""
 
-    forms = (("mean", "sd"), ("range95",))
+    _forms = (("mean", "sd"), ("range95",))
 
     def _freeze(self, given: dict[str, float]) -> Any:
         if "mean" in given:
@@ -132,7 +134,7 @@ class LogNormal(Distribution):
     `sigma` is the standard deviation of the natural logarithm. The others describe the value.
     """
 
-    forms = (("median", "sigma"), ("mean", "sd"), ("range95",))
+    _forms = (("median", "sigma"), ("mean", "sd"), ("range95",))
 
     def _freeze(self, given: dict[str, float]) -> Any:
         if "median" in given:
@@ -155,7 +157,7 @@ class LogNormal(Distribution):
 class Beta(Distribution):
     """`Beta(a=, b=)` or `Beta(mean=, sd=)`, on 0 to 1."""
 
-    forms = (("a", "b"), ("mean", "sd"))
+    _forms = (("a", "b"), ("mean", "sd"))
 
     def _freeze(self, given: dict[str, float]) -> Any:
         if "a" in given:
@@ -169,7 +171,7 @@ class Beta(Distribution):
 class Gamma(Distribution):
     """`Gamma(shape=, scale=)`, `Gamma(shape=, rate=)` or `Gamma(mean=, sd=)`."""
 
-    forms = (("shape", "scale"), ("shape", "rate"), ("mean", "sd"))
+    _forms = (("shape", "scale"), ("shape", "rate"), ("mean", "sd"))
 
     def _freeze(self, given: dict[str, float]) -> Any:
         if "shape" in given:
@@ -202,7 +204,7 @@ class Dirichlet:
     def __repr__(self) -> str:
         return f"Dirichlet({self.concentrations})"
 
-    def marginal(self, name: str) -> Any:
+    def _marginal(self, name: str) -> Any:
         """The distribution of one share, as a frozen `scipy.stats` one."""
         own = self.concentrations[name]
         return _scipy("beta", own, sum(self.concentrations.values()) - own)

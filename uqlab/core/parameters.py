@@ -41,20 +41,20 @@ class Parameter:
         low, high = self._bounds
         if self.prior is None:
             return low, high
-        least, most = (0, 1) if self.is_share else self._scipy.support()
+        least, most = (0, 1) if self._is_share else self._scipy.support()
         return max(low, float(least)), min(high, float(most))
 
     @property
-    def is_share(self) -> bool:
+    def _is_share(self) -> bool:
         """Whether this is one of the shares of a Dirichlet."""
         return isinstance(self.prior, Dirichlet)
 
     @property
-    def is_discrete(self) -> bool:
+    def _is_discrete(self) -> bool:
         return hasattr(self.prior, "pmf")
 
     @property
-    def can_be_sampled(self) -> bool:
+    def _can_be_sampled(self) -> bool:
         return self.prior is not None or all(map(math.isfinite, self._bounds))
 
     def quantile(self, probability: Array) -> Array:
@@ -74,24 +74,24 @@ class Parameter:
         own = isinstance(self.prior, Distribution)
         return (self.prior._log_density if own else self.prior.logpdf)(values) - self._log_mass
 
-    def log_height(self, values: Array) -> Array:
+    def _log_height(self, values: Array) -> Array:
         """The `log_density` on the scale of the search, where a fit looks for the mode."""
         return self.log_density(values) + (np.log(values) if self.log else 0)
 
-    def distribution_text(self) -> str:
+    def _distribution_text(self) -> str:
         """The distribution in a few words."""
         if self.fixed:
             return "fixed"
         ends = "{:.6g} to {:.6g}".format(*self._bounds)
         if self.prior is None:
-            return f"{'log-' * self.log}uniform, {ends}" if self.can_be_sampled else "none given"
+            return f"{'log-' * self.log}uniform, {ends}" if self._can_be_sampled else "none given"
         text = repr(self.prior)
         if not isinstance(self.prior, Distribution | Dirichlet):
             named = (f"{key}={value}" for key, value in self.prior.kwds.items())
             text = f"{self.prior.dist.name}({', '.join([*map(str, self.prior.args), *named])})"
         return text if self.bounds is None else f"{text}, cut to {ends}"
 
-    def check(self, name: str) -> None:
+    def _check(self, name: str) -> None:
         """Raise an error that names the parameter if it is ill-defined."""
         try:
             fault = self._bounds_fault() or self._prior_fault(name) or self._value_fault()
@@ -123,7 +123,7 @@ class Parameter:
         start, end = self._bounds if self.prior is None else self._cut[1:]
         if self.log and self.prior is None:
             start, end = math.log(start), math.log(end)
-        return math.log(abs(end - start)) if self.can_be_sampled else 0.0
+        return math.log(abs(end - start)) if self._can_be_sampled else 0.0
 
     def _bounds_fault(self) -> str | None:
         if self.bounds is None:
@@ -143,7 +143,7 @@ class Parameter:
             return "a fixed parameter has no bounds or prior; remove them or fixed=True."
         if self.prior is None:
             return None
-        if self.is_share:
+        if self._is_share:
             if name not in self.prior.concentrations:
                 return f"it is not among the shares of {self.prior!r}; add it there."
             return (
@@ -155,7 +155,7 @@ class Parameter:
                 "or a frozen SciPy distribution such as scipy.stats.norm(0, 1)."
             )
         if not is_number(self._scipy.median()):
-            return f"SciPy rejects the arguments of {self.distribution_text()}; correct them."
+            return f"SciPy rejects the arguments of {self._distribution_text()}; correct them."
         _, start, end = self._cut
         return "its prior has no weight within its bounds; widen them." if start == end else None
 
@@ -183,9 +183,9 @@ def as_parameters(given: Mapping[str, float | Parameter]) -> dict[str, Parameter
                 name,
             )
         parameters[name] = each if isinstance(each, Parameter) else Parameter(each, fixed=True)
-        parameters[name].check(name)
+        parameters[name]._check(name)
     for name, parameter in parameters.items():
-        if parameter.is_share:
+        if parameter._is_share:
             _check_shares(name, parameters)
     return parameters
 

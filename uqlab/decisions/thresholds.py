@@ -65,12 +65,12 @@ def thresholds(
     scenarios, objective = Scenarios.of(model, interventions), require_objective(objective)
     sizes = [name for option in scenarios.options for name in option._movable]
     require_known([parameter], [*model.parameters, *dict.fromkeys(sizes)], "parameter", "the call")
-    if (own := model.parameters.get(parameter)) and own.is_share:
+    if (own := model.parameters.get(parameter)) and own._is_share:
         raise UsageError(
             f"{parameter!r} is a Dirichlet share, and cannot move alone; pick another."
         )
     known = (
-        model.with_parameters({parameter: own.value}) if own and not own.can_be_sampled else model
+        model.with_parameters({parameter: own.value}) if own and not own._can_be_sampled else model
     )
     inputs = Inputs.of(known, draws, scenarios.uncertain)
     likely = sample(inputs, PILOT, "lhs", seed).theta.get(parameter, np.empty(0))

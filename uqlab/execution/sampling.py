@@ -110,7 +110,7 @@ class Inputs:
     @property
     def related(self) -> list[list[str]]:
         """Sets of parameters, such that any two which depend on each other are in one."""
-        shares = [[*each.prior.concentrations] for each in self.priors.values() if each.is_share]
+        shares = [[*each.prior.concentrations] for each in self.priors.values() if each._is_share]
         return [self.given, *map(list, self.correlations), *shares]
 
     def at(self, unit: Array, rng: np.random.Generator, design: str = "") -> Sample:
@@ -160,12 +160,12 @@ def uncertain(model: Model, without: Collection[str] = ()) -> dict[str, Paramete
         name: each for name, each in model.parameters.items() if not (each.fixed or name in without)
     }
     for name, each in found.items():
-        if not each.can_be_sampled:
+        if not each._can_be_sampled:
             raise UsageError(
                 f"Parameter {name!r} has neither a prior nor two bounds, so it cannot be sampled; "
                 "give it either, or make it a plain number."
             )
-        if each.is_share and (others := set(each.prior.concentrations) - set(found)):
+        if each._is_share and (others := set(each.prior.concentrations) - set(found)):
             raise UsageError(
                 f"draws gives {listing(sorted(others))} but not {name!r}, so the shares would not "
                 "sum to 1; give all of them or none."
@@ -179,7 +179,7 @@ def to_priors(parameters: Mapping[str, Parameter], unit: Array) -> dict[str, Arr
     weights = {
         name: _log_gamma_quantile(each.prior.concentrations[name], rows[name])
         for name, each in parameters.items()
-        if each.is_share
+        if each._is_share
     }
     for name in rows:
         if name in weights:  # gamma variates over their sum are Dirichlet

@@ -71,8 +71,8 @@ class Intervention:
         for name, size in (each for step in self._steps for each in step._sizes()):
             if not is_number(size):
                 found[name] = size if isinstance(size, Parameter) else _around(size)
-                found[name].check(name)
-                if found[name].is_share or not found[name].can_be_sampled:
+                found[name]._check(name)
+                if found[name]._is_share or not found[name]._can_be_sampled:
                     raise UsageError(f"{name!r} needs a prior or two bounds of its own.", self.name)
         return found
 
@@ -226,4 +226,4 @@ def _around(prior: Any) -> Parameter:
 def _told(size: Size) -> str:
     if is_number(size):
         return number(size)
-    return f"[{(size if isinstance(size, Parameter) else _around(size)).distribution_text()}]"
+    return f"[{(size if isinstance(size, Parameter) else _around(size))._distribution_text()}]"

@@ -115,7 +115,7 @@ class Scenarios:
     def _share_warnings(self, drawn: Batch) -> list[str]:
         """For each option that leaves the shares of a Dirichlet with another sum."""
         parameters, warnings = self.model.parameters, []
-        sets = [tuple(each.prior.concentrations) for each in parameters.values() if each.is_share]
+        sets = [tuple(each.prior.concentrations) for each in parameters.values() if each._is_share]
         for shares, option in product(dict.fromkeys(sets), self.options):
             before = {name: drawn.theta.get(name, parameters[name].value) for name in shares}
             after = dict(before)

@@ -133,14 +133,14 @@ class Model:
 
     def _correlated_as(self, other: "Model") -> Self:
         """With the correlations of `other`, between the parameters that still have priors."""
-        drawn = [name for name, each in self.parameters.items() if each.can_be_sampled]
+        drawn = [name for name, each in self.parameters.items() if each._can_be_sampled]
         return self.with_correlations(among(other._correlations, drawn))
 
     def __repr__(self) -> str:
         card = self._card()
         lines = [card.name, *(f"  {left} = {right}" for left, right in card.equations)]
         for name, each in self.parameters.items():
-            lines.append(f"  {name} = {each.value:.6g} ({each.distribution_text()})")
+            lines.append(f"  {name} = {each.value:.6g} ({each._distribution_text()})")
         return "\n".join(lines)
 
     @property
@@ -286,15 +286,15 @@ def one_run(model: Model, theta: Any, times: Array | None, seed: int = 0) -> Bat
 
 def _parameter_row(name: str, parameter: Parameter) -> dict[str, Any]:
     probabilities = np.array([0.5, 0.025, 0.975])
-    if parameter.is_share:
-        summary = parameter.prior.marginal(name).ppf(probabilities).tolist()
+    if parameter._is_share:
+        summary = parameter.prior._marginal(name).ppf(probabilities).tolist()
     else:
-        summary = parameter.quantile(probabilities).tolist() if parameter.can_be_sampled else None
+        summary = parameter.quantile(probabilities).tolist() if parameter._can_be_sampled else None
     return {
         "parameter": name,
         "description": str(parameter.description or ""),
         "value": float(parameter.value),
         "unit": str(parameter.unit or ""),
-        "distribution": parameter.distribution_text(),
+        "distribution": parameter._distribution_text(),
         **dict(zip(("median", "lower", "upper"), summary or [None] * 3, strict=True)),
     }

@@ -45,7 +45,7 @@ def usual_range(model: Model, name: str) -> Array:
     """A parameter's bounds, or the middle 95% of its prior."""
     require_known([name], model.parameters, "parameter", "the model")
     each = model.parameters[name]
-    if each.is_share or not each.can_be_sampled:
+    if each._is_share or not each._can_be_sampled:
         raise UsageError(f"Parameter {name!r} has no range of its own; give it one in the call.")
     return each.quantile(np.array([0, 1.0] if each.prior is None else [0.025, 0.975]))
 

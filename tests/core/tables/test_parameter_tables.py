@@ -18,7 +18,9 @@ def test_a_messy_file_gives_parameters_that_a_model_takes(tmp_path):
     found = uq.read_parameters(tmp_path / "p.csv")
     assert found["beta"] == uq.Parameter(1.5, (0.5, 4), unit="1/day", description="Contacts")
     assert found["total"] == uq.Parameter(1763, description="Pupils", fixed=True)
-    assert found["gamma"].distribution_text() == "LogNormal(median=0.5, sigma=0.2), cut to 0 to inf"
+    assert (
+        found["gamma"]._distribution_text() == "LogNormal(median=0.5, sigma=0.2), cut to 0 to inf"
+    )
     assert (found["share"].value, repr(found["share"].prior)) == (0.12, "Beta(a=2, b=9)")
     model = uq.FunctionModel(lambda theta: theta["beta"] * theta["total"], found)
     assert model.simulate()["y"] == 1.5 * 1763

@@ -42,7 +42,7 @@ class Density:
 
 
 def _scale_prior(scale: Scale, observed: Array) -> Parameter:
-    if scale.given and scale.given.can_be_sampled:
+    if scale.given and scale.given._can_be_sampled:
         return scale.given
     return Parameter(
         1,

@@ -88,7 +88,7 @@ class MCMC:
             f"is at most {last.r_hat.max():.3f} and the effective sample size at least "
             f"{last.ess.min():,.0f}. Estimates are posterior means."
             + "".join(
-                f" The prior of {each.name} is {prior.distribution_text()}."
+                f" The prior of {each.name} is {prior._distribution_text()}."
                 for each, prior in zip(
                     problem._scales, density.priors[len(plain.names) :], strict=True
                 )
@@ -184,7 +184,7 @@ def _record(
         [_grid(*each) for each in zip(density.priors, draws, density.limits, strict=True)]
     )
     prior = [
-        np.exp(each.log_density(row)) if each.can_be_sampled else np.full(len(row), np.nan)
+        np.exp(each.log_density(row)) if each._can_be_sampled else np.full(len(row), np.nan)
         for each, row in zip(density.priors, grid, strict=True)
     ]
     record = {
@@ -215,7 +215,7 @@ def _record(
 def _grid(prior: Any, draws: Array, limits: Array) -> Array:
     """Over the posterior, and as much of the prior as leaves it readable."""
     low, high = np.quantile(draws, [0.002, 0.998])
-    if prior.can_be_sampled:
+    if prior._can_be_sampled:
         ends, reach = prior.quantile(np.array([0.01, 0.99])), high - low
         low, high = np.clip(ends, [low - reach, high], [low, high + reach])
     return np.linspace(low, high, 120).clip(*limits)

@@ -147,7 +147,7 @@ class Likelihood:
                 total = power * noise._log_density(y, mean, trials * factor)
                 if leverage is not None:
                     total += leverage[rows, None, None] * np.log(noise._sd(mean, trials * factor))
-            return total.sum(axis=0) + (given.log_height(trials) if priors and given else 0)
+            return total.sum(axis=0) + (given._log_height(trials) if priors and given else 0)
 
         return height
 

@@ -338,7 +338,7 @@ class Problem:
             if name in self.model.parameters:
                 raise UsageError(f"{name!r} names the noise of a column; rename the parameter.")
             if given:
-                given.check(name)
+                given._check(name)
                 if given.value <= 0:
                     raise UsageError(f"The value of {name} must be above 0.")
                 least, most = given.limits

@@ -119,7 +119,7 @@ def _spread(objective: Objective, unit: Array, wide: bool) -> Array:
     for name, typical, row in zip(objective.names, objective.typical, unit, strict=True):
         each = objective.problem._start_from.get(name, objective.problem._free[name])
         factor, (low, high) = 100 if wide else 5, each.limits
-        if (wide or each.log or name in objective.problem._start_from) and each.can_be_sampled:
+        if (wide or each.log or name in objective.problem._start_from) and each._can_be_sampled:
             rows.append(each.quantile(row.clip(1e-6, 1 - 1e-6)))
         elif each.value:
             near, far = np.clip([each.value / factor, each.value * factor], low, high)

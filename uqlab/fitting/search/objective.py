@@ -50,8 +50,8 @@ def require_problem(problem: object) -> Problem:
     if not problem._free:
         raise UsageError("The problem has nothing to fit; write a parameter as Parameter(value).")
     for name, each in problem._free.items():
-        if each.is_share or each.is_discrete:
-            kind = "Dirichlet share" if each.is_share else "discrete parameter"
+        if each._is_share or each._is_discrete:
+            kind = "Dirichlet share" if each._is_share else "discrete parameter"
             raise UsageError(f"The {kind} {name!r} cannot be fitted; omit it in estimate=.")
     return problem
 
@@ -86,7 +86,7 @@ class Objective:
         middle = np.array([0.16, 0.84])
         return np.array(
             [
-                np.ptp(p.quantile(middle)) / 2 if p.can_be_sampled else np.inf
+                np.ptp(p.quantile(middle)) / 2 if p._can_be_sampled else np.inf
                 for p in self.parameters
             ]
         )
@@ -123,7 +123,7 @@ class Objective:
         if self.priors:
             given = [each.given for each in likelihood.estimated]
             pairs = zip([*self.parameters, *given], [*points, *scales], strict=True)
-            height += sum(each.log_height(values) for each, values in pairs if each)
+            height += sum(each._log_height(values) for each, values in pairs if each)
         return np.where(np.isfinite(height), -height, np.inf), scales
 
     def quadratic(self, points: Array, scales: Array, members: np.ndarray) -> tuple[Array, Array]:
@@ -151,7 +151,7 @@ class Objective:
                 low, high = self.limits[row]
                 step = 1e-4 * np.abs(points[row]).clip(1e-3 * self.typical[row], high - low)
                 centre = points[row].clip(low + 2 * step, high - 2 * step)
-                below, at, above = each.log_height(centre + step * np.array([[-1], [0], [1]]))
+                below, at, above = each._log_height(centre + step * np.array([[-1], [0], [1]]))
                 slope[row] = (above - below) / (2 * step)
                 curve = 2 * at - below - above
                 bend[row] = np.where(curve > 1e-14 * (1 + np.abs(at)), curve, 0) / step**2
