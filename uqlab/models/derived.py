@@ -1,11 +1,11 @@
 """What models share whose outputs are worked out from the runs of another."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.parameters import Parameter
-from uqlab.models.batch import Batch, Runs
+from uqlab.models.batch import Batch
 from uqlab.models.model import Model
 
 
@@ -29,7 +29,7 @@ class DerivedModel(Model):
         self._model, self._about, self._correlations = model, merged, dict(model._correlations)
         self.stochastic, self._has_individuals = model.stochastic, model._has_individuals
         self._compiled, self._timed = model._compiled, model._timed
-        self._precision = model._precision
+        self._precision, self._vectorized = model._precision, model._vectorized
 
     def _inner(self, batch: Batch) -> Batch:
         """What the other model runs for this batch."""
@@ -52,5 +52,6 @@ class DerivedModel(Model):
     def _chunk_size(self, batch: Batch) -> int:
         return self._model._chunk_size(self._inner(batch))
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        return self._model._map(run, parts)
+    @property
+    def _threadsafe(self) -> bool:
+        return self._model._threadsafe

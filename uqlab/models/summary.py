@@ -1,6 +1,6 @@
 """`SummaryModel`: a model whose outputs sum up the runs of another."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, Unpack
@@ -65,9 +65,10 @@ class SummaryModel(DerivedModel):
         names = tuple(self._summaries)
         return Runs(values, Layout(names, frozenset(names), ()), course.failures, course.cause)
 
-    def _map(self, run: Callable[[Batch], Runs], parts: Sequence[Batch]) -> Iterator[Runs]:
-        safe = all(isinstance(each, Summary) for each in self._summaries.values())
-        return self._model._map(run, parts) if safe else map(run, parts)
+    @property
+    def _threadsafe(self) -> bool:
+        built_in = all(isinstance(each, Summary) for each in self._summaries.values())
+        return built_in and super()._threadsafe
 
     def _structure(self) -> tuple[object, dict[str, Any]]:
         definition, fields = self._model._structure()
