@@ -38,6 +38,7 @@ scenarios = [
         "prevention", set=frozen | {"gamma_decline": DECLINE, "sigma_decline": DECLINE}
     ),
 ]
+explorer = uq.Explorer(problem, draws=best, interventions=scenarios)
 effects = uq.compare_interventions(
     model, scenarios, n=1000, draws=posterior, times=years, seed=SEED
 )

@@ -53,14 +53,35 @@ def cycle(year):
     return groups, uq.catalog.energy_balance(population(groups, year), [year], by=BY)
 
 
+def with_survey(model, groups):
+    observe = {name: uq.noise.Moment(name, f"{name}_se", "n") for name in ("mean", "variance")}
+    return uq.Problem(model, groups, "year", observe)
+
+
 def calibrate():
     """The fit, the published model, and the model that was fitted."""
     groups, model = cycle(2006)
-    observe = {name: uq.noise.Moment(name, f"{name}_se", "n") for name in ("mean", "variance")}
     # If free, factor_sd and activity_sd end at 0, and k_least and k_age trade against each other.
     held = {name: model.parameters[name].value for name in ("activity_sd", "k_least", "k_age")}
-    problem = uq.Problem(model.with_parameters(held | {"factor_sd": 0}), groups, "year", observe)
+    problem = with_survey(model.with_parameters(held | {"factor_sd": 0}), groups)
     return uq.fit(problem, uq.SimulatedMoments(replications=1), seed=SEED), model, problem.model
+
+
+def as_published():
+    """With its parameters fixed, since their ranges are only for the search."""
+    groups, model = cycle(2006)
+    fixed = {name: each.value for name, each in model.parameters.items()}
+    return uq.Explorer(with_survey(model.with_parameters(fixed), groups))
+
+
+def as_fitted():
+    fit, _, fitted = calibrate()
+    return uq.Explorer(with_survey(fitted, cycle(2006)[0]), draws=fit)
+
+
+explorer = uq.Explorer(
+    cycle(2006)[1], presets={"Published": as_published, "Fitted to NHANES": as_fitted}
+)
 
 
 def errors(model, groups, theta=None):

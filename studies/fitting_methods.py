@@ -37,6 +37,19 @@ def problem(model, noise, **keywords):
     return uq.Problem(model, counts, "date", observe, origin="1978-01-21", **keywords)
 
 
+def explored(model, noise):
+    counted = problem(model, noise)
+    return uq.Explorer(counted, draws=uq.fit(counted, uq.MaximumLikelihood(), seed=SEED))
+
+
+explorer = uq.Explorer(
+    sir,
+    presets={
+        "SIR, normal noise": lambda: explored(sir, uq.noise.Normal),
+        "SIR, negative binomial": lambda: explored(sir, uq.noise.NegativeBinomial),
+        "SEIR, negative binomial": lambda: explored(seir, uq.noise.NegativeBinomial),
+    },
+)
 methods = [
     uq.LeastSquares(),
     uq.MaximumLikelihood(),

@@ -4,6 +4,7 @@ Recomputes Thomas et al. (2014), Obesity 22:590, refits their model to the early
 used, and checks its forecasts against the surveys since.
 """
 
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -36,6 +37,45 @@ us["n"] = us["obese"] * (100 - us["obese"]) / us["obese_se"] ** 2
 england = uq.read_table(DATA / "england_prevalence.csv")
 england["n"] = england["measured"] / DESIGN_FACTOR**2
 COUNTRIES = {"US": ("United States", classes(us), 2001), "UK": ("England", classes(england), 1998)}
+MEASURES = {
+    "Less exposure": dict.fromkeys(["k1", "k2", "alpha"], 0.75),
+    "Slower gain to obesity": {"a1": 0.75},
+    "More loss from obesity": {"beta2": 1.25},
+    "More recovery": {"rho1": 1.25},
+}
+OPTIONS = [uq.Intervention(n, scale=each, start=2010, ramp=5) for n, each in MEASURES.items()]
+
+
+def freed(paper):
+    """The starting shares are fitted with the ten rates, so that the first survey's error counts.
+
+    So is the split of normal weight at the start, which the paper does not give.
+    """
+    shares = {"I1_start": 0.5, "I2_start": 0.35, "I3_start": 0.1, "E_share": 1}
+    return paper.with_parameters(
+        {name: uq.Parameter(paper.parameters[name].value, (0, top)) for name, top in shares.items()}
+    )
+
+
+def with_surveys(code, model):
+    _, surveys, held_from = COUNTRIES[code]
+    observe = {tuple(CLASSES): uq.noise.Multinomial(list(CLASSES.values()), n="n")}
+    return uq.Problem(model, surveys, "year", observe, holdout=held_from)
+
+
+def explored(code, fitted):
+    paper = uq.catalog.prevalence_plateau(code)
+    problem = with_surveys(code, freed(paper) if fitted else paper)
+    fit = uq.fit(problem, uq.MCMC(), seed=SEED) if fitted else None
+    outputs = ["I2", "I3", "I1", "normal", "obesity"]
+    return uq.Explorer(problem, draws=fit, interventions=OPTIONS, outputs=outputs)
+
+
+explorer = uq.Explorer(
+    uq.catalog.prevalence_plateau(),
+    presets={code: partial(explored, code, fitted=False) for code in COUNTRIES}
+    | {f"{code}, fitted by MCMC": partial(explored, code, fitted=True) for code in COUNTRIES},
+)
 
 
 def chart(model, rows, forecast, solutions):
@@ -69,14 +109,8 @@ def calibrate(code):
     """A summary of one country, and its sections of the report."""
     place, surveys, held_from = COUNTRIES[code]
     paper = uq.catalog.prevalence_plateau(code)
-    # The starting shares are fitted with the ten rates, so that the first survey's error counts.
-    # So is the split of normal weight at the start, which the paper does not give.
-    shares = {"I1_start": 0.5, "I2_start": 0.35, "I3_start": 0.1, "E_share": 1}
-    model = paper.with_parameters(
-        {name: uq.Parameter(paper.parameters[name].value, (0, top)) for name, top in shares.items()}
-    )
-    observe = {tuple(CLASSES): uq.noise.Multinomial(list(CLASSES.values()), n="n")}
-    problem = uq.Problem(model, surveys, "year", observe, holdout=held_from)
+    problem = with_surveys(code, freed(paper))
+    model = problem.model
     early = surveys["year"][surveys["year"] < held_from]
     methods = [uq.Shooting(through=[early.min(), early.max()]), uq.LeastSquares(), uq.MCMC()]
     compared = uq.compare_fits(problem, methods, seed=SEED)
@@ -125,14 +159,7 @@ def next_steps(model, posterior, forecast):
         "weight loss": ["beta2", "rho1", "rhoR"],
     }
     drivers = uq.given_data(forecast, "S1", groups=groups, times=[end], outputs="obesity")
-    measures = {
-        "Less exposure": dict.fromkeys(["k1", "k2", "alpha"], 0.75),
-        "Slower gain to obesity": {"a1": 0.75},
-        "More loss from obesity": {"beta2": 1.25},
-        "More recovery": {"rho1": 1.25},
-    }
-    options = [uq.Intervention(n, scale=each, start=2010, ramp=5) for n, each in measures.items()]
-    effects = uq.compare_interventions(model, options, draws=posterior, times=[end], seed=SEED)
+    effects = uq.compare_interventions(model, OPTIONS, draws=posterior, times=[end], seed=SEED)
     choice = uq.decide(effects, uq.Objective("obesity", "min"))
     text = "Each measure moves its rates by a quarter between 2010 and 2015, which is illustrative."
     return [

@@ -51,6 +51,18 @@ COMBINED = {
 CUTS = np.linspace(0, 0.95, 96)
 
 
+def cutting(options, cut):
+    return [
+        uq.Intervention(name, scale={key: (1 - cut) ** power for key, power in powers.items()})
+        for name, powers in options.items()
+    ]
+
+
+explorer = uq.Explorer(
+    model, interventions=cutting(SINGLE | COMBINED, 0.5), outputs=["prevalence", "S", "I", "R"]
+)
+
+
 def outcomes(options, beta, cut):
     """The plateau in percent under each option, where either `beta` or `cut` is an array."""
     base, table = values | {"beta": beta}, {}
@@ -81,13 +93,6 @@ def lines(tables, across, up):
 
 # Beyond the paper: which single intervention to choose, and what to measure first.
 LOWEST = uq.Objective("plateau", "min")
-
-
-def cutting(options, cut):
-    return [
-        uq.Intervention(name, scale={key: (1 - cut) ** power for key, power in powers.items()})
-        for name, powers in options.items()
-    ]
 
 
 changes = {

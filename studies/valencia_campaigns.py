@@ -70,6 +70,9 @@ name = {key: f"{key}. {words}" for key, (words, _) in campaigns.items()}
 options = {key: uq.Intervention(name[key], scale=scale) for key, (_, scale) in campaigns.items()}
 for key, parts in {7: (5, 6), 4: (1, 7)}.items():
     options[key] = uq.Intervention(name[key], parts=[options[part] for part in parts])
+shown = {"interventions": options.values(), "outputs": list("OSN")}
+presets = {"Published": {}, "Surveys": uq.Explorer(problem, draws=fit, **shown)}
+explorer = uq.Explorer(paper, presets=presets, **shown)
 effects = uq.compare_interventions(paper, options.values(), n=10_000, seed=SEED)
 
 # Beyond the paper: one campaign is to be paid for, and nobody knows how well it will work. Its

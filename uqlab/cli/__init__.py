@@ -29,6 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from uqlab.cli.new import new
 
             return new(given.name)
+        if given.command == "explore":
+            from uqlab.cli.explore import explore
+
+            return explore(given.target, given.host, given.port, not given.no_browser)
         if given.command != "run":
             from uqlab.cli import files
 
@@ -67,6 +71,14 @@ def _parser() -> argparse.ArgumentParser:
         help="where write() without a folder puts the report (default: reports/NAME)",
     )
     run.add_argument("--traceback", action="store_true", help="show an error's full traceback")
+
+    explore = commands.add_parser("explore", help="move a model's parameters in a web page")
+    explore.add_argument(
+        "target", nargs="?", help="a catalog name, a study script or a model file (none: list them)"
+    )
+    explore.add_argument("--port", type=int, default=0, help="(default: any that is free)")
+    explore.add_argument("--host", default="127.0.0.1", help="to listen on (default: 127.0.0.1)")
+    explore.add_argument("--no-browser", action="store_true", help="only print the address")
 
     fit = commands.add_parser("fit", help="fit a PEtab problem and write a report")
     fit.add_argument("file", type=Path, help="the problem's .yaml file")

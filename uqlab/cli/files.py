@@ -11,7 +11,7 @@ import uqlab as uq
 from uqlab.core.errors import UsageError, require_known
 from uqlab.core.wording import percent
 from uqlab.fitting.problem.formula_noise import is_spread
-from uqlab.models.batch import Batch
+from uqlab.formats.files import finite_outputs, load_file
 from uqlab.models.model import Model
 from uqlab.reporting.publishing import folder_for
 
@@ -64,7 +64,7 @@ def sensitivity(
     )
     times = _times(model, until)
     if not outputs and model._compiled:
-        outputs, undefined = _finite(model, shown, times)
+        outputs, undefined = finite_outputs(model, shown, times)
         note += f" Left out, as not finite at some time: {', '.join(undefined)}." * bool(undefined)
     summary = (
         f"{len(ranges)} constants vary independently and uniformly, by {percent(share)} either "
@@ -85,29 +85,14 @@ def _load(
     path: Path, outputs: Sequence[str] | None
 ) -> tuple[Model, list[str], list[str] | None, str]:
     """The model, its usual constants to vary and outputs to show, and a sentence about them."""
-    if path.suffix.lower() in (".yaml", ".yml"):
-        problem = uq.load_petab(path)
+    if isinstance(found := load_file(path, outputs), uq.Problem):
+        problem = found
         name, condition = next(iter(problem._conditions.items()))
         note = f" They are by default those to be estimated, under the condition “{name}”."
         rows = problem._rows[~is_spread(problem._rows)]
         measured = list(rows["output"][rows["experiment"] == name].unique())
         return problem.model.with_parameters(condition), list(problem._free), measured, note
-    start = path.read_bytes()[:4096].replace(b"\0", b"") if path.is_file() else b""
-    is_sbml = path.suffix.lower() in (".xml", ".sbml") and not re.search(rb"<xmile\b", start)
-    model = uq.load_sbml(path, outputs=outputs) if is_sbml else uq.load_vensim(path)
-    return model, list(model.parameters), None, ""
-
-
-def _finite(
-    model: Model, outputs: Sequence[str] | None, times: np.ndarray
-) -> tuple[Sequence[str] | None, list[str]]:
-    """The outputs to keep, and those such as a ratio of empty states that would fail every run."""
-    runs = model._run(Batch({}, 1, times, 0)).only(outputs)
-    if runs.failures or runs.layout is None:
-        return outputs, []
-    finite = {name: np.isfinite(runs.values[rows]).all() for name, rows in runs.layout.rows.items()}
-    kept = [name for name in finite if finite[name]]
-    return (kept, [name for name in finite if not finite[name]]) if kept else (outputs, [])
+    return found, list(found.parameters), None, ""
 
 
 def _times(model: Model, until: float | None) -> np.ndarray:

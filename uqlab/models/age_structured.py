@@ -67,16 +67,7 @@ class AgeStructuredModel(CompiledModel):
         self._equations = parse_all(equations, "equations", "the equation for")
         self._boundary = parse_all(boundary, "boundary", "the boundary value of")
         self._integrals = parse_all(integrals, "integrals", "the integral")
-        self._cohorts = build_cohorts(
-            self._equations,
-            self._initial,
-            self._boundary,
-            self._integrals,
-            self._definitions,
-            self._derived,
-            [*parameters],
-            [*self._inputs],
-        )
+        self._compile()
         self._declare(self._cohorts.states, (*self._equations, *self._derived, *self._integrals))
 
         self._automatic = step is None
@@ -88,6 +79,18 @@ class AgeStructuredModel(CompiledModel):
         self._require_room(self.times)
         if self._automatic and (doubts := self._refine()):
             warnings.warn(doubts[0], stacklevel=2)
+
+    def _compile(self) -> None:
+        self._cohorts = build_cohorts(
+            self._equations,
+            self._initial,
+            self._boundary,
+            self._integrals,
+            self._definitions,
+            self._derived,
+            [*self.parameters],
+            [*self._inputs],
+        )
 
     @property
     def step(self) -> float:

@@ -74,6 +74,10 @@ class CompiledModel(Model):
             require_known(self._about.get("units", {}), names, "output", "units", ModelError)
             require_known(self._about.get("labels", {}), names, "output", "labels", ModelError)
 
+    def _compile(self) -> None:
+        """Build the kernel again, after a change to the parameters' names or to `_initial`."""
+        raise NotImplementedError
+
     @property
     def _start(self) -> float:
         return self._first

@@ -14,7 +14,7 @@ from uqlab.core.parameters import Parameter
 from uqlab.engine.derivatives import has_moving_jump, with_sensitivities
 from uqlab.engine.expressions import Expression
 from uqlab.engine.solver import Solver
-from uqlab.engine.system import build_system, watching
+from uqlab.engine.system import System, build_system, watching
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.compiled import CompiledModel, Formulas, Shared, positive
 from uqlab.models.event import as_jumps
@@ -56,10 +56,9 @@ class EquationModel(CompiledModel):
         self._terms, self._flows = terms, flows
         if stiff not in (None, True, False):
             raise ModelError(f"stiff must be True, False or None, but is {stiff!r}.", "stiff")
-        jumps, counters, self._events = as_jumps(events, self._first)
+        self._jumps, counters, self._events = as_jumps(events, self._first)
         self._inputs |= counters
-        formulas = self._initial, self._definitions, self._derived
-        system = build_system(terms, *formulas, [*parameters], [*self._inputs], jumps)
+        system = self._system()
         self._declare(system.states, (*terms, *self._derived))
         self._solver = Solver(
             system,
@@ -69,6 +68,13 @@ class EquationModel(CompiledModel):
             as_count(step_limit, "step_limit", 1),
             stiff,
         )
+
+    def _system(self) -> System:
+        formulas = self._terms, self._initial, self._definitions, self._derived
+        return build_system(*formulas, [*self.parameters], [*self._inputs], self._jumps)
+
+    def _compile(self) -> None:
+        self._solver = replace(self._solver, system=self._system())
 
     def _run(self, batch: Batch) -> Runs:
         values, failures = self._solve(self._solver, batch)

@@ -55,6 +55,10 @@ class PythonODEModel(ODEModel):
             require_known(needed, parameters, "parameter", "the function's arguments", ModelError)
         if len(names) < len(taken):
             self._by_name = list(parameters)
+        self._compile()
+
+    def _compile(self) -> None:
+        super()._compile()
         system = self._solver.system
         self._initial_values = Field(system.graph, system.initial)
         self._reported = Field(system.graph, [*system.leaves, *system.outputs])

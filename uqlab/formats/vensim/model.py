@@ -27,7 +27,7 @@ class StockFlowModel(Model):
     def __init__(
         self, source: Source, name: str, times: Any, outputs: Sequence[str] | None
     ) -> None:
-        translation = Translation(source)
+        translation, self._source = Translation(source), source
         variables = translation.main.variables.values()
         elements = {
             each.label: (each, variable)

@@ -1,0 +1,251 @@
+"""What the page is told of a view, as plain data in the units that it shows."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import same_time
+from uqlab.core.numbers import Array
+from uqlab.core.section import INHERITED
+from uqlab.core.wording import listing, percent, sentence
+from uqlab.explorer import runs
+from uqlab.explorer.controls import initial_formulas
+from uqlab.explorer.job import Job
+from uqlab.explorer.preset import Preset
+from uqlab.explorer.ranking import ranking
+from uqlab.explorer.view import View
+from uqlab.fitting.result import Fit
+from uqlab.interventions.scenarios import BASELINE
+
+LEVEL = 0.95
+SKETCH = 60  # points in the small picture of an output
+
+Answer = dict[str, Any]
+
+
+def description(preset: Preset) -> Answer:
+    """All that the page needs to build its controls."""
+    card, layout = preset._card, preset._layout
+    formulas = initial_formulas(preset.model).items()
+    with_data = [name for name in layout.outputs if name in {*preset._observed["output"]}]
+    return {
+        "name": card.name,
+        "description": card.description,
+        "controls": [
+            asdict(each) | {"drawn": name in preset._drawn} for name, each in preset._controls.items()
+        ],
+        "formulas": [f"{a} = {b}" for a, b in formulas if b not in preset._controls],
+        "theta": preset.theta,
+        "interventions": [
+            {"name": name, "text": each._text(card)} for name, each in preset.interventions.items()
+        ],
+        "outputs": [
+            {
+                "name": name,
+                "label": card.label(name),
+                "timed": len(preset._grid(name)) > 1,
+                "placed": preset._grid(name).shape[1] > 1,
+            }
+            for name in layout.outputs
+        ],
+        "output": (with_data or layout.outputs)[0],
+        "time_label": card.time_heading,
+        "times": [card.time_text(time) for time in sorted(layout.times)],
+        "place_label": "Group" if layout.groups else "Age",
+        "places": layout.groups or [f"{age:g}" for age in layout.ages],
+        "place": 0 if layout.groups else 2 * len(layout.ages) // 3,
+        "sizes": preset._sizes,
+        "n": preset._usual_size,
+        "warnings": [INHERITED + each for each in preset._warnings],
+    }
+
+
+def curves(view: View, job: Job) -> Answer:
+    found, preset = runs.curves(view, job), view.preset
+    card, baseline, cells = preset._card, found[BASELINE], view.along(view.output)
+    measure, change = card.measure(view.output), card.measure(view.output, difference=True)
+    at, sketches = cells[view.position], {}
+    for name in preset._layout.outputs:
+        own = baseline[view.along(name)]
+        picks = np.unique(np.linspace(0, len(own) - 1, SKETCH).round().astype(int))
+        sketches[name] = {
+            "y": own[picks].tolist(),
+            "text": card.measure(name).text(own[min(view.position, len(own) - 1)]),
+        }
+    x, x_label = axis(view)
+    return {
+        "theta": view.theta,
+        "title": title(view),
+        "subject": subject(view),
+        "x": x,
+        "x_label": x_label,
+        "y_label": y_label(view),
+        "position": view.position,
+        "lines": [
+            {
+                "name": name,
+                "y": _shown(view, each[cells] - view.change * baseline[cells]),
+                "text": measure.text(each[at]),
+                "change": change.text(each[at] - baseline[at], signed=True),
+            }
+            for name, each in found.items()
+        ],
+        "change": view.change,
+        "observed": observations(view),
+        "sketches": sketches,
+        "notes": preset._data_notes
+        + ["The model is random, and each line is one run of it."] * preset.model.stochastic,
+    }
+
+
+def plateaus(view: View, job: Job) -> Answer:
+    found, reason = runs.plateaus(view, job)
+    values = {name: each[view.output] for name, each in found.items() if view.output in each}
+    if BASELINE not in values:
+        reason, values = "it grows without end" if BASELINE in found else reason, {}
+    measure = view.preset._card.measure(view.output)
+    return {
+        "plateaus": {
+            name: {
+                "y": (value - view.change * values[BASELINE]) * measure.factor,
+                "text": measure.text(value),
+            }
+            for name, value in values.items()
+        },
+        "note": f"No plateau was found{' for some' * bool(values)}: {reason}." if reason else "",
+    }
+
+
+def spread(view: View, job: Job) -> Answer:
+    """The bands, and which parameters matter."""
+    baseline, effects = runs.ensembles(view, job)
+    card, cells = view.preset._card, view.along(view.output, view.outputs)
+    bands: dict[str, Answer] = {}
+
+    def add(name: str, rows: pd.DataFrame, difference: bool) -> None:
+        low, high = rows[["lower", "upper"]].to_numpy().T
+        text = card.measure(view.output).span(low[view.position], high[view.position])
+        band = bands.setdefault(name, {})
+        band["change" if difference else "text"] = text
+        if difference == view.change:
+            band |= {"lower": _shown(view, low), "upper": _shown(view, high)}
+
+    if baseline:
+        add(BASELINE, replace(baseline, _data=baseline._data.isel(cell=cells)).table(LEVEL), False)
+    if effects:
+        own = replace(effects, _data=effects._data.isel(cell=cells))
+        for difference, table in ((False, own.outcomes(LEVEL)), (True, own.table(LEVEL))):
+            for each in view.interventions:
+                add(each.name, table[table["intervention"] == each.name], difference)
+    ranked = ranking(view, job, baseline, LEVEL)
+    source = runs.source(view, job) if baseline else None
+    warnings = [w for each in (source, baseline, effects) if each for w in each.warnings]
+    if source:
+        warnings.append(
+            f"{listing([name for name in view.preset._drawn if name in view.theta])} cannot be "
+            "moved apart from the other parameters that were drawn with it. Those keep their "
+            "own spread, and are not fitted again, so this band need not agree with the data."
+        )
+    return {
+        "bands": bands,
+        "note": _band_note(view),
+        "ranking": ranked,
+        "warnings": list(dict.fromkeys([*warnings, *ranked.pop("warnings")])),
+    }
+
+
+def axis(view: View) -> tuple[list[Any], str]:
+    """The positions along the chart, and what they are."""
+    card, layout = view.preset._card, view.preset._layout
+    if view.across:
+        return list(layout.groups or layout.ages), "Group" if layout.groups else "Age"
+    if math.isnan(view.moment):
+        return [card.label(view.output)], ""
+    return card.shown_time(np.sort(layout.times)).tolist(), card.time_heading
+
+
+def title(view: View) -> str:
+    card = view.preset._card
+    return card.label(view.output) + (card.when(view.moment) if view.across else _where(view))
+
+
+def subject(view: View) -> str:
+    """The output at the chosen time and place, in words."""
+    card = view.preset._card
+    return card.label(view.output) + _where(view) + card.when(view.moment)
+
+
+def y_label(view: View) -> str:
+    measure = view.preset._card.measure(view.output, view.change)
+    return measure.heading("Change from the baseline") if view.change else measure.unit
+
+
+def observations(view: View) -> list[Answer]:
+    """The data that belong on the chart: those that were fitted, and those held out."""
+    rows, card, layout = view.preset._observed, view.preset._card, view.preset._layout
+    rows = rows[rows["output"] == view.output]
+    if view.change or rows.empty:
+        return []
+    if view.across:
+        rows = rows[same_time(rows["time"].to_numpy(float), view.moment)]
+        x = rows["group"] if layout.groups else (rows["age"] + rows["age_to"]) / 2
+    else:
+        if layout.groups:
+            rows = rows[rows["group"] == layout.groups[view.place]]
+        elif view.output in layout.aged:
+            age, last = layout.ages[view.place], layout.ages[-1]
+            within = (age < rows["age_to"]) | (age == rows["age"]) | (rows["age_to"] == last)
+            rows = rows[(rows["age"] <= age) & within]
+        x = card.shown_time(rows["time"])
+        x = pd.Series(card.label(view.output), rows.index) if math.isnan(view.moment) else x
+    grouped = view.output in layout.aged and (rows["age"] < rows["age_to"]).any()
+    return [
+        {
+            "name": ("Held out" if held_out else "Observed") + " (by age group)" * bool(grouped),
+            "held_out": bool(held_out),
+            "x": x[own.index].tolist(),
+            "y": _shown(view, own["observed"].to_numpy()),
+        }
+        for held_out, own in rows.groupby("held_out")
+    ]
+
+
+def _where(view: View) -> str:
+    layout = view.preset._layout
+    if layout.groups:
+        return f" ({layout.groups[view.place]})"
+    return f" at age {layout.ages[view.place]:g}" if view.output in layout.aged else ""
+
+
+def _shown(view: View, values: Array) -> list[float]:
+    return (values * view.preset._card.measure(view.output).factor).tolist()
+
+
+def _band_note(view: View) -> str:
+    preset, parameters = view.preset, view.preset.model.parameters
+    if not view.n:
+        return ""
+    moved = [k for k in view.theta if parameters[k].can_be_sampled or k in preset._drawn]
+    if not (view.baseline_varies or view.effects_vary):
+        return f"There is no band, as {'every uncertain parameter is held' if moved else 'no parameter has a range'}."
+    given = "the fit" if isinstance(preset.draws, Fit) else "the table of draws"
+    sources = {
+        f"from {given}": [name for name in view.drawn if name in preset._drawn],
+        "from the priors": [name for name in view.drawn if name not in preset._drawn],
+    }
+    parts = [f"{listing(names, most=5)} {where}" for where, names in sources.items() if names]
+    parts += ["the interventions' sizes"] * any(each._uncertain for each in view.interventions)
+    parts += ["the model's own chance"] * preset.model.stochastic
+    text = (
+        f"At each point, a band holds {percent(LEVEL)} of {view.n:,} runs that draw "
+        f"{', and '.join(parts)}. It leaves out the noise of observations. The line is the run at "
+        "the sliders' values, which need not be the middle of the band."
+    )
+    if moved:
+        text += f" Held, and so taken as known: {listing(moved)}."
+    if view.unknown:
+        text += f" Taken as known for want of a range: {listing(list(view.unknown))}."
+    return sentence(text)

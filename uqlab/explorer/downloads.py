@@ -1,0 +1,97 @@
+"""The numbers of a view as a table, and the Python that makes them again."""
+
+import math
+import pprint
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from uqlab.explorer import answers, runs
+from uqlab.explorer.answers import LEVEL
+from uqlab.explorer.job import Job
+from uqlab.explorer.preset import SEED
+from uqlab.explorer.view import View
+from uqlab.interventions.scenarios import BASELINE
+from uqlab.models.batch import Batch
+
+ENDS = ["lower", "upper"]
+
+
+def numbers(view: View, job: Job) -> str:
+    """A row per scenario, output, time, and any age or group, in the model's own units."""
+    layout, found = view.preset._layout, runs.curves(view, job)
+    cells = pd.DataFrame({name: each for name, (_, each) in layout.coordinates().items()})
+    kept = cells["output"].isin(view.outputs)
+    (baseline, effects), (plateaus, _) = runs.ensembles(view, job), runs.plateaus(view, job)
+    outcomes, changes = (effects.outcomes(LEVEL), effects.table(LEVEL)) if effects else (None, None)
+    tables = {}
+    for name, values in found.items():
+        table = cells.assign(value=values)[kept]
+        if name == BASELINE and baseline:
+            table[ENDS] = baseline.table(LEVEL)[ENDS].to_numpy()
+        if name != BASELINE:
+            table["change"] = (values - found[BASELINE])[kept]
+        if name != BASELINE and outcomes is not None and changes is not None:
+            for prefix, own in (("", outcomes), ("change_", changes)):
+                rows = own.loc[own["intervention"] == name, ENDS]
+                table[[prefix + end for end in ENDS]] = rows.to_numpy()
+        if name in plateaus:
+            table["plateau"] = table["output"].map(plateaus[name])
+        tables[name] = table
+    table = pd.concat(tables, names=["scenario"]).reset_index("scenario")
+    order = ["value", *ENDS, "change", "change_lower", "change_upper", "plateau"]
+    table = table[["scenario", *cells, *(name for name in order if name in table)]]
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def script(view: View, job: Job, target: str, name: str) -> str:
+    """`name` is that of the preset. Whatever is not code goes in as a Python literal."""
+    preset, layout = view.preset, view.preset._layout
+    runs.curves(view, job)  # a view that fails has nothing to reproduce
+    settled = {k: v for k, v in runs.plateaus(view, job)[0].items() if view.output in v}
+    given = [each for each in preset._drawn if each not in view.theta]
+    where: dict[str, Any] = {} if math.isnan(view.moment) else {"time": view.moment}
+    place = "group" if layout.groups else "age" if view.output in layout.aged else None
+    if place:
+        where[place] = (layout.groups or layout.ages)[view.place]
+    along = place if view.across else "time" if "time" in where else None
+
+    environment = jinja2.Environment(
+        trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["literal"] = lambda value: pprint.pformat(
+        value, width=90, compact=True, sort_dicts=False
+    )
+    text = (files("uqlab.explorer") / "view.py.jinja").read_text(encoding="utf-8")
+    return environment.from_string(text).render(
+        view=view,
+        target=target,
+        preset=name,
+        seed=SEED,
+        level=LEVEL,
+        held=view.theta | view.unknown,
+        unknown=runs.unknown_in(view),
+        names=[each.name for each in view.interventions],
+        given=given,
+        all_given=given == preset._drawn,
+        first_output=layout.outputs[0],
+        simulates=_simulates(view, job),
+        settling=[*settled] if BASELINE in settled else [],
+        stochastic=preset.model.stochastic,
+        where=where,
+        along=along,
+        calendar=preset._card.calendar if along == "time" else None,
+        factor=preset._card.measure(view.output).factor,
+        observed=answers.observations(view),
+        title=answers.title(view),
+        x_label=answers.axis(view)[1],
+        y_label=answers.y_label(view),
+    )
+
+
+def _simulates(view: View, job: Job) -> bool:
+    """Whether `simulate` gives the curves, which it does not if an output left out is infinite."""
+    model = runs.held(view)
+    return not job.watch(model)._evaluate(Batch({}, 1, model.times, SEED)).failures

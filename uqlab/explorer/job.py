@@ -1,0 +1,56 @@
+"""Work for one request, on a thread of its own, which stops once nobody waits for it."""
+
+import copy
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+from uqlab.models.batch import Batch, Runs
+from uqlab.models.model import Model
+
+
+class Stale(BaseException):
+    """Not an `Exception`, so that nothing takes it for a failed run."""
+
+
+class Job:
+    def __init__(self) -> None:
+        self.done, self.total, self.stale = 0, 0, False
+
+    def start(self, work: Callable[["Job"], Any]) -> "Future[Any]":
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+
+        def run() -> None:
+            try:
+                future.set_result(work(self))
+            except Stale:
+                future.set_result(None)
+            except BaseException as error:  # a user's code may even call exit()
+                future.set_exception(error if isinstance(error, Exception) else _exited(error))
+
+        # A daemon, so that Ctrl+C does not wait for a slow run.
+        threading.Thread(target=run, daemon=True).start()
+        return future
+
+    def check(self) -> None:
+        if self.stale:
+            raise Stale
+
+    def watch(self, model: Model) -> Model:
+        """A copy whose runs are counted, and refused once the job is stale."""
+
+        def evaluate(batch: Batch, outputs: Sequence[str] | None = None) -> Runs:
+            self.check()
+            runs = model._evaluate(batch, outputs)
+            self.done += batch.size
+            return runs
+
+        watched = copy.copy(model)
+        watched._evaluate = evaluate  # type: ignore[method-assign]
+        return watched
+
+
+def _exited(error: BaseException) -> Exception:
+    return RuntimeError(f"the study raised {error!r}")

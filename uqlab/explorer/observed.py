@@ -1,0 +1,42 @@
+"""The observations of a problem that can be drawn beside the curves."""
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.wording import listing
+from uqlab.fitting.problem.formula_noise import is_spread
+from uqlab.fitting.problem.problem import Problem
+from uqlab.models.batch import Runs
+
+COLUMNS = ["output", "time", "age", "age_to", "group", "observed", "held_out"]
+
+
+def observed(problem: Problem | None, experiment: str, run: Runs) -> tuple[pd.DataFrame, list[str]]:
+    """Those of this experiment, and a sentence on each kind that is not on its curve's scale."""
+    if problem is None:
+        return pd.DataFrame(columns=COLUMNS), []
+    rows = problem._rows[~is_spread(problem._rows)]
+    rows, notes = rows[rows["experiment"] == experiment], []
+    split = [
+        term
+        for term, noise in enumerate(problem._noise)
+        if len(noise._outputs) > 1 and not _sum_to_one(run, list(noise._outputs))
+    ]
+    for left_out, reason in [
+        (lambda: rows["since"].notna(), "count an interval, and the curve is their running total"),
+        (lambda: rows["term"].isin(split), "are shares of a total, and the curves are not"),
+        (lambda: rows["time"].isna() & (problem.model.times is not None), "have no time"),
+    ]:
+        if (which := left_out()).any():
+            columns = listing(list(rows["column"][which].unique()))
+            notes.append(f"The data in {columns} are not drawn, as they {reason}.")
+            rows = rows[~which]
+    return rows.reindex(columns=COLUMNS), notes
+
+
+def _sum_to_one(run: Runs, outputs: list[str]) -> bool:
+    """Outputs that are not shown cannot be checked, and are taken to make up the rest."""
+    assert run.layout is not None
+    shown = [name for name in outputs if name in run.layout.rows]
+    total = np.asarray(sum(run.values[run.layout.rows[name]] for name in shown))
+    return not ((total > 1.05) | ((total < 0.95) & (shown == outputs))).any()

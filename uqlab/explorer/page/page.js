@@ -1,0 +1,229 @@
+// The state of the page. Curves are asked for at once, and the slower parts after a pause.
+
+import { drawChart, drawSketch } from "./chart.js";
+import { Control } from "./control.js";
+import { $, fillSelect, make } from "./dom.js";
+import { ask, Lane } from "./requests.js";
+import { drawRanking, drawValues } from "./tables.js";
+
+const PAUSE = 150; // milliseconds
+const FILES = { numbers: "uqlab_view.csv", script: "uqlab_view.py" };
+
+let preset; // its description
+let presetName;
+let held; // values by name
+let controls; // by name
+let tiles; // by output
+let curves;
+let slower; // what the slower parts last said, and the `frame` of the chart that it belongs to
+let pause;
+let opening;
+
+const checked = (selector) => [...document.querySelectorAll(`${selector} div :checked`)].map((box) => box.value);
+
+function view() {
+  return {
+    preset: presetName,
+    theta: Object.fromEntries(held),
+    interventions: checked("#interventions"),
+    output: checked("#outputs")[0],
+    time: $("#time").valueAsNumber,
+    place: Number($("#place").value),
+    across: $("#across").value === "1",
+    change: $("#change").checked,
+    n: Number($("#n").value),
+  };
+}
+
+// An old band stays, faintly, only while the chart shows the same quantity along the same axis.
+const frame = () => JSON.stringify([curves.title, curves.x_label, curves.y_label]);
+
+function showProgress(what) {
+  return (done, total) => {
+    $("#progress").hidden = false;
+    $("#progress label").textContent = total > 1 ? `${what}: ${done.toLocaleString("en")} of ${total.toLocaleString("en")} runs` : what;
+    if (done) Object.assign($("#bar"), { max: total, value: done });
+    else $("#bar").removeAttribute("value");
+  };
+}
+
+const lanes = {
+  curves: new Lane("curves", showCurves, showProgress("Running")),
+  plateaus: new Lane("plateaus", showPlateaus, () => {}),
+  spread: new Lane("spread", showSpread, showProgress("Uncertainty")),
+};
+
+function update() {
+  clearTimeout(pause);
+  lanes.plateaus.cancel();
+  lanes.spread.cancel();
+  slower.awaited = new Set(["plateaus", "spread"]);
+  $("#main").ariaBusy = true;
+  $("#matter").classList.add("stale");
+  $("#times output").textContent = $("#time").ariaValueText = preset.times[$("#time").value] ?? "";
+  const { timed, placed } = preset.outputs.find((each) => each.name === view().output);
+  [$("#times").hidden, $("#places").hidden, $("#axes").hidden] = [!timed, !placed, !(timed && placed)];
+  $("#change").disabled = !view().interventions.length;
+  lanes.curves.request(view());
+}
+
+function showCurves({ answer, error = "", subject }, superseded) {
+  for (const [name, control] of controls) control.explain(name === subject ? error : "");
+  $("#failure").textContent = error && (controls.has(subject) ? `Not updated: ${error}` : error);
+  for (const part of ["#chart", "#outputs", "#summary", "#warnings"]) $(part).classList.toggle("stale", !answer);
+  $("#progress").hidden = true;
+  if (!answer) return void ($("#main").ariaBusy = superseded);
+
+  curves = answer;
+  $("#title").textContent = curves.title;
+  $("#subject").textContent = curves.subject;
+  $("#notes").textContent = curves.notes.join(" ");
+  for (const [name, { y, text }] of Object.entries(curves.sketches)) {
+    tiles.get(name).querySelector("b").textContent = text;
+    drawSketch(tiles.get(name).querySelector("polyline"), y);
+  }
+  if (slower.frame !== frame()) Object.assign(slower, { bands: {}, plateaus: {}, frame: frame() });
+  draw();
+  if (superseded) return;
+  // A share that is not held follows those that are.
+  const theta = new Map(Object.entries(curves.theta));
+  for (const [name, control] of controls) {
+    if (!held.has(name)) control.set(theta.get(name)), control.hold(undefined);
+  }
+  pause = setTimeout(() => slower.awaited.forEach((part) => lanes[part].request(view())), PAUSE);
+}
+
+function showPlateaus({ answer, error }) {
+  slower.plateaus = answer?.plateaus ?? {};
+  $("#plateau-note").textContent = error ?? answer.note;
+  arrived("plateaus");
+}
+
+function showSpread({ answer, error }) {
+  slower.bands = answer?.bands ?? {};
+  $("#spread-failure").textContent = error ? `There is no band. ${error}` : "";
+  $("#band-note").textContent = answer?.note ?? "";
+  drawRanking(answer?.ranking ?? { rows: [], note: "This needs the runs of the band." }, controls);
+  const warnings = [...new Set([...preset.warnings, ...(answer?.warnings ?? [])])];
+  $("#warnings").hidden = !warnings.length;
+  $("#warnings ul").replaceChildren(...warnings.map((text) => make("li", {}, text)));
+  $("#matter").classList.remove("stale");
+  $("#progress").hidden = true;
+  arrived("spread");
+}
+
+function arrived(part) {
+  slower.awaited.delete(part);
+  draw();
+  $("#main").ariaBusy = slower.awaited.size > 0;
+}
+
+function draw() {
+  const names = ["baseline", ...preset.interventions.map((each) => each.name)];
+  const stale = { bands: slower.awaited.has("spread"), plateaus: slower.awaited.has("plateaus") };
+  drawChart(curves, slower.bands, slower.plateaus, names, stale);
+  drawValues(curves, slower.bands, slower.plateaus, stale);
+}
+
+function reset() {
+  held = new Map(Object.entries(preset.theta));
+  for (const [name, control] of controls) control.set(held.get(name));
+  update();
+}
+
+// A choice such as the output or an intervention carries over to a preset that has it too.
+function build() {
+  const before = { outputs: checked("#outputs"), interventions: checked("#interventions") };
+  document.title = `${preset.name} – uqlab explorer`;
+  $("#name").textContent = preset.name;
+  $("#description").textContent = preset.description;
+
+  const output = preset.outputs.find((each) => each.name === before.outputs[0])?.name ?? preset.output;
+  tiles = new Map(
+    preset.outputs.map(({ name, label }) => {
+      const radio = make("input", { type: "radio", name: "output", value: name });
+      radio.checked = name === output;
+      const sketch = make("svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none", "aria-hidden": true }, make("polyline"));
+      return [name, make("label", { class: "tile" }, radio, make("span", {}, label), make("b"), sketch)];
+    }),
+  );
+  $("#outputs div").replaceChildren(...tiles.values());
+  $("#outputs").hidden = tiles.size < 2;
+
+  const options = preset.interventions.map(({ name, text }) => {
+    const box = make("input", { type: "checkbox", value: name });
+    box.checked = before.interventions.includes(name);
+    return make("label", { class: "check" }, box, name, make("small", {}, text));
+  });
+  $("#interventions div").replaceChildren(...options);
+  $("#interventions").hidden = !options.length;
+
+  controls = new Map(
+    preset.controls.map((about, position) => {
+      const control = new Control(about, `parameter-${position}`, (value) => {
+        if (value === undefined) held.delete(about.name), control.set(undefined);
+        else held.set(about.name, value);
+        update();
+      });
+      return [about.name, control];
+    }),
+  );
+  for (const [part, initial] of [["#parameters", false], ["#initial", true]]) {
+    const own = [...controls.values()].filter((control) => control.about.initial === initial);
+    $(`${part} > div`).replaceChildren(...own.map((control) => control.element));
+  }
+  $("#formulas").replaceChildren(...preset.formulas.map((text) => make("li", {}, text)));
+  $("#initial").hidden = !$("#initial :is(.control, li)");
+
+  $("#times span").textContent = preset.time_label;
+  $("#time").value = $("#time").max = Math.max(preset.times.length - 1, 0);
+  $("#places span").textContent = preset.place_label;
+  fillSelect($("#place"), preset.places);
+  $("#place").value = preset.place;
+  fillSelect($("#across"), [preset.time_label, preset.place_label].map((text) => text.toLowerCase()));
+  fillSelect($("#n"), preset.sizes.map((n) => (n ? `${n.toLocaleString("en")} runs` : "none")), preset.sizes);
+  $("#n").value = preset.n;
+
+  slower = { bands: {}, plateaus: {} };
+  $("#main").hidden = false;
+  reset();
+}
+
+async function open(name) {
+  opening?.abort();
+  const { signal } = (opening = new AbortController());
+  clearTimeout(pause);
+  Object.values(lanes).forEach((lane) => lane.cancel());
+  Object.assign($("#main"), { inert: true, ariaBusy: true, className: "stale" });
+  const began = performance.now();
+  const waiting = () => ($("#working").textContent = `Preparing the preset … ${Math.round((performance.now() - began) / 1000)} s`);
+  const { answer, error = "" } = await ask("preset", { preset: name }, waiting, signal);
+  if (signal.aborted) return;
+  Object.assign($("#main"), { inert: false, className: "" });
+  [$("#working").textContent, $("#trouble").textContent] = ["", error];
+  if (answer) {
+    [preset, presetName] = [answer, name ?? answer.all[0]];
+    if (!$("#preset").length) fillSelect($("#preset"), preset.all, preset.all);
+    $("#presets").hidden = preset.all.length < 2;
+    build();
+  } else if (preset) {
+    $("#preset").value = presetName;
+    update();
+  }
+}
+
+async function download(part) {
+  const waiting = (done, total) => ($("#working").textContent = `Preparing the file … ${done} of ${total} runs`);
+  const { answer, error } = await ask(part, view(), waiting);
+  [$("#working").textContent, $("#trouble").textContent] = ["", error ? `Nothing was downloaded. ${error}` : ""];
+  if (error) return;
+  const href = URL.createObjectURL(new Blob([answer]));
+  make("a", { href, download: FILES[part] }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+for (const part of ["#outputs", "#interventions", "#options"]) $(part).oninput = update;
+for (const part of Object.keys(FILES)) $(`#${part}`).onclick = () => download(part);
+$("#preset").onchange = () => open($("#preset").value);
+$("#reset").onclick = reset;
+open();

@@ -1,0 +1,50 @@
+// The values at the chosen time, and the ranking of the parameters.
+
+import { $, make } from "./dom.js";
+
+export function drawValues(curves, bands, plateaus, stale) {
+  const faint = (part) => ({ class: stale[part] ? "stale" : "" });
+  const cell = (text, interval) => make("td", {}, text, interval && make("small", faint("bands"), interval));
+  const [compared, settles] = [curves.lines.length > 1, "baseline" in plateaus];
+  const banded = Object.keys(bands).length > 0;
+  const head = (text, interval) =>
+    make("th", { scope: "col" }, text, interval && make("small", {}, " (95% of runs)"));
+  const rows = curves.lines.map(({ name, text, change }, position) =>
+    make(
+      "tr",
+      {},
+      make("th", { scope: "row" }, position ? name : "Baseline"),
+      cell(text, bands[name]?.text),
+      compared && (position ? cell(change, bands[name]?.change) : cell("")),
+      settles && make("td", faint("plateaus"), plateaus[name]?.text ?? "none"),
+    ),
+  );
+  const heads = [head("Scenario"), head("Value", banded), compared && head("Change", banded)];
+  $("#values").replaceChildren(
+    make("thead", {}, make("tr", {}, ...heads, settles && head("Plateau"))),
+    make("tbody", {}, ...rows),
+  );
+}
+
+export function drawRanking({ rows, note }, controls) {
+  const shares = rows.some((row) => "lower" in row);
+  const full = shares ? 1 : Math.max(...rows.map((row) => Math.abs(row.value)), 1e-3);
+  const bar = (from, to, kind) => {
+    const [left, right] = [from, to].map((end) => 100 * Math.min(Math.max(end / full, 0), 1));
+    return make("i", { class: kind, style: `left: ${left}%; width: ${right - left}%` });
+  };
+  const lines = rows.map(({ name, value, lower, upper, text }) => {
+    const bars = shares
+      ? [bar(0, value, ""), bar(lower, upper, "interval")]
+      : [bar(0, Math.abs(value), value < 0 ? "falls" : "")];
+    return make(
+      "tr",
+      {},
+      make("th", { scope: "row" }, name, make("small", {}, controls.get(name)?.about.description)),
+      make("td", {}, make("div", { class: "track" }, ...bars)),
+      make("td", {}, text),
+    );
+  });
+  $("#ranking").replaceChildren(make("tbody", {}, ...lines));
+  $("#ranking-note").textContent = note;
+}

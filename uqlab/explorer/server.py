@@ -1,0 +1,137 @@
+"""The page and its answers over HTTP, for this machine only unless told otherwise."""
+
+import asyncio
+import json
+import socket
+import threading
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
+from starlette.routing import Route
+
+from uqlab.core.errors import UQLabError, UsageError, require_known
+from uqlab.explorer import answers, downloads
+from uqlab.explorer.explorer import Explorer
+from uqlab.explorer.guard import Guard
+from uqlab.explorer.job import Job
+from uqlab.explorer.view import View
+
+LARGEST_REQUEST = 1_000_000  # bytes
+PATIENCE = 0.2  # seconds between reports of progress
+TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+
+
+class Site:
+    """`target` is what the downloaded Python loads."""
+
+    def __init__(self, explorer: Explorer, target: str) -> None:
+        self.presets, self.target = explorer._presets(), target
+        self.locks: dict[object, threading.Lock] = defaultdict(threading.Lock)
+        page = {each.name: each for each in (files("uqlab.explorer") / "page").iterdir()}
+        self.files = page | {"plotly.js": files("plotly") / "package_data" / "plotly.min.js"}
+        self.parts: dict[str, Callable[..., Any]] = {
+            "preset": lambda view, job: answers.description(view.preset) | {"all": [*self.presets]},
+            "curves": answers.curves,
+            "plateaus": answers.plateaus,
+            "spread": answers.spread,
+            "numbers": downloads.numbers,
+            "script": downloads.script,
+        }
+
+    def application(self, host: str) -> Starlette:
+        routes = [
+            Route("/", self.file),
+            Route("/{name}", self.file),
+            Route("/api/{part}", self.ask, methods=["POST"]),
+        ]
+        return Starlette(routes=routes, middleware=[Middleware(Guard, host)])
+
+    async def file(self, request: Request) -> Response:
+        if (name := request.path_params.get("name", "index.html")) not in self.files:
+            return Response("There is no such file.", 404)
+        return FileResponse(str(self.files[name]), media_type=TYPES[name.rpartition(".")[2]])
+
+    async def ask(self, request: Request) -> Response:
+        """Lines of JSON: any `progress`, and then an `answer` or an `error`."""
+        if (part := request.path_params["part"]) not in self.parts:
+            return _refusal("There is no such request.", 404)
+        if request.headers.get("content-type", "").partition(";")[0] != "application/json":
+            return _refusal("The request must be JSON.", 415)
+        body = b""
+        async for chunk in request.stream():
+            if len(body := body + chunk) > LARGEST_REQUEST:
+                return _refusal("The request is too large.", 413)
+        try:
+            asked = json.loads(body)
+        except (ValueError, RecursionError):
+            asked = None
+        if not isinstance(asked, dict):
+            return _refusal("The request must be a JSON object.", 400)
+        lines = _follow(partial(self.answer, part, asked))
+        return StreamingResponse(lines, media_type="application/x-ndjson")
+
+    def answer(self, part: str, asked: dict[str, Any], job: Job) -> Any:
+        name = asked.get("preset", next(iter(self.presets)))
+        require_known([name], list(self.presets), "preset", "the study")
+        with self.locks[name, "making"]:
+            preset = self.presets[name]()
+        view, more = View.of(preset, asked), (self.target, name) if part == "script" else ()
+        # A user's Python may not be safe on threads. Compiled curves need not wait for the bands.
+        with self.locks[part if preset.model._compiled else None]:
+            job.check()
+            return self.parts[part](view, job, *more)
+
+
+async def _follow(work: Callable[[Job], Any]) -> AsyncIterator[str]:
+    """The page drops a stale request by hanging up, which ends this and so the job."""
+    job = Job()
+    future = asyncio.wrap_future(job.start(work))
+    try:
+        while not (await asyncio.wait([future], timeout=PATIENCE))[0]:
+            yield _line(progress=[min(job.done, job.total), job.total])
+        try:
+            line = _line(answer=future.result())
+        except UQLabError as error:
+            line = _line(error=str(error), subject=error.subject)
+        except Exception as error:
+            line = _line(error=f"{type(error).__name__}: {error}")
+        yield line
+    finally:
+        job.stale = True
+        future.cancel()
+
+
+def _line(**content: Any) -> str:
+    return json.dumps(content, allow_nan=False) + "\n"
+
+
+def _refusal(reason: str, status: int) -> Response:
+    return JSONResponse({"error": reason}, status)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Port 0 is any that is free."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except (OSError, OverflowError) as error:
+        raise UsageError(
+            f"Cannot listen on {host}, port {port} ({error}); choose another --port or --host."
+        ) from error
+    # Else a short line waits for the one before it to be acknowledged, which takes 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def server(site: Site, host: str) -> uvicorn.Server:
+    """To be run with `sockets=[listen(host, port)]`."""
+    quiet: Any = {"log_level": "warning", "access_log": False, "lifespan": "off", "ws": "none"}
+    return uvicorn.Server(uvicorn.Config(site.application(host), timeout_graceful_shutdown=1, **quiet))
