@@ -32,7 +32,9 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
             print(explain(error, place), file=sys.stderr)
             return 1
         if host not in LOOPBACK:
-            print(f"Anyone who can reach {host} can run the model and see its data.", file=sys.stderr)
+            print(
+                f"Anyone who can reach {host} can run the model and see its data.", file=sys.stderr
+            )
         name = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
         address = f"http://{name}:{listener.getsockname()[1]}/"
         print(f"The explorer is at {address} (Ctrl+C stops it)", flush=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from uqlab.core.cells import same_time
 from uqlab.core.numbers import Array
 from uqlab.core.section import INHERITED
-from uqlab.core.wording import listing, percent, sentence
+from uqlab.core.wording import listing, percent
 from uqlab.explorer import runs
 from uqlab.explorer.controls import initial_formulas
 from uqlab.explorer.job import Job
@@ -28,14 +28,15 @@ Answer = dict[str, Any]
 
 def description(preset: Preset) -> Answer:
     """All that the page needs to build its controls."""
-    card, layout = preset._card, preset._layout
+    card, layout, parameters = preset._card, preset._layout, preset.model.parameters
     formulas = initial_formulas(preset.model).items()
     with_data = [name for name in layout.outputs if name in {*preset._observed["output"]}]
     return {
         "name": card.name,
         "description": card.description,
         "controls": [
-            asdict(each) | {"drawn": name in preset._drawn} for name, each in preset._controls.items()
+            asdict(each) | {"drawn": name in preset._drawn, "share": parameters[name].is_share}
+            for name, each in preset._controls.items()
         ],
         "formulas": [f"{a} = {b}" for a, b in formulas if b not in preset._controls],
         "theta": preset.theta,
@@ -46,6 +47,7 @@ def description(preset: Preset) -> Answer:
             {
                 "name": name,
                 "label": card.label(name),
+                "unit": card.measure(name).unit,
                 "timed": len(preset._grid(name)) > 1,
                 "placed": preset._grid(name).shape[1] > 1,
             }
@@ -58,6 +60,7 @@ def description(preset: Preset) -> Answer:
         "places": layout.groups or [f"{age:g}" for age in layout.ages],
         "place": 0 if layout.groups else 2 * len(layout.ages) // 3,
         "sizes": preset._sizes,
+        "spreads": preset._spreads,
         "n": preset._usual_size,
         "warnings": [INHERITED + each for each in preset._warnings],
     }
@@ -73,7 +76,7 @@ def curves(view: View, job: Job) -> Answer:
         picks = np.unique(np.linspace(0, len(own) - 1, SKETCH).round().astype(int))
         sketches[name] = {
             "y": own[picks].tolist(),
-            "text": card.measure(name).text(own[min(view.position, len(own) - 1)]),
+            "text": card.measure(name).bare(own[min(view.position, len(own) - 1)]),
         }
     x, x_label = axis(view)
     return {
@@ -88,11 +91,12 @@ def curves(view: View, job: Job) -> Answer:
             {
                 "name": name,
                 "y": _shown(view, each[cells] - view.change * baseline[cells]),
-                "text": measure.text(each[at]),
-                "change": change.text(each[at] - baseline[at], signed=True),
+                "text": measure.bare(each[at]),
+                "change": change.bare(each[at] - baseline[at], signed=True),
             }
             for name, each in found.items()
         ],
+        "units": {"value": measure.unit, "change": change.unit},
         "change": view.change,
         "observed": observations(view),
         "sketches": sketches,
@@ -106,12 +110,13 @@ def plateaus(view: View, job: Job) -> Answer:
     values = {name: each[view.output] for name, each in found.items() if view.output in each}
     if BASELINE not in values:
         reason, values = "it grows without end" if BASELINE in found else reason, {}
-    measure = view.preset._card.measure(view.output)
+    measure, course = view.preset._card.measure(view.output), runs.curves(view, job)[BASELINE]
+    noise = view.preset._card.precision * 1e-4 * np.abs(course[view.along(view.output)]).max()
     return {
         "plateaus": {
             name: {
                 "y": (value - view.change * values[BASELINE]) * measure.factor,
-                "text": measure.text(value),
+                "text": measure.bare(value if abs(value) > noise else 0),
             }
             for name, value in values.items()
         },
@@ -145,9 +150,9 @@ def spread(view: View, job: Job) -> Answer:
     warnings = [w for each in (source, baseline, effects) if each for w in each.warnings]
     if source:
         warnings.append(
-            f"{listing([name for name in view.preset._drawn if name in view.theta])} cannot be "
-            "moved apart from the other parameters that were drawn with it. Those keep their "
-            "own spread, and are not fitted again, so this band need not agree with the data."
+            f"Holding {listing([k for k in view.preset._drawn if k in view.theta])} does not fit "
+            f"{listing(view.given)} again: the same draws are used, without regard to what is "
+            "held. So this band need not agree with the data."
         )
     return {
         "bands": bands,
@@ -180,7 +185,7 @@ def subject(view: View) -> str:
 
 def y_label(view: View) -> str:
     measure = view.preset._card.measure(view.output, view.change)
-    return measure.heading("Change from the baseline") if view.change else measure.unit
+    return measure.heading("Change") if view.change else measure.unit
 
 
 def observations(view: View) -> list[Answer]:
@@ -225,27 +230,31 @@ def _shown(view: View, values: Array) -> list[float]:
 
 
 def _band_note(view: View) -> str:
-    preset, parameters = view.preset, view.preset.model.parameters
+    preset = view.preset
+    moved = [name for name in view.theta if name in preset._uncertain]
     if not view.n:
         return ""
-    moved = [k for k in view.theta if parameters[k].can_be_sampled or k in preset._drawn]
     if not (view.baseline_varies or view.effects_vary):
-        return f"There is no band, as {'every uncertain parameter is held' if moved else 'no parameter has a range'}."
-    given = "the fit" if isinstance(preset.draws, Fit) else "the table of draws"
+        reason = "every uncertain parameter is held" if moved else "no parameter has a range"
+        return f"There is no band, as {reason}."
+    priors = [name for name in view.drawn if name not in [*view.given, *view.ranges]]
     sources = {
-        f"from {given}": [name for name in view.drawn if name in preset._drawn],
-        "from the priors": [name for name in view.drawn if name not in preset._drawn],
+        "from the fit" if isinstance(preset.draws, Fit) else "from the table of draws": view.given,
+        "from the priors": priors,
+        f"evenly within {view.vary}% of the sliders' values": [*view.ranges],
     }
     parts = [f"{listing(names, most=5)} {where}" for where, names in sources.items() if names]
     parts += ["the interventions' sizes"] * any(each._uncertain for each in view.interventions)
     parts += ["the model's own chance"] * preset.model.stochastic
     text = (
-        f"At each point, a band holds {percent(LEVEL)} of {view.n:,} runs that draw "
-        f"{', and '.join(parts)}. It leaves out the noise of observations. The line is the run at "
+        f"A band or a bracket holds {percent(LEVEL)} of {view.n:,} runs at that point. They draw "
+        f"{', and '.join(parts)}, and leave out the noise of observations. The line is the run at "
         "the sliders' values, which need not be the middle of the band."
     )
     if moved:
         text += f" Held, and so taken as known: {listing(moved)}."
-    if view.unknown:
-        text += f" Taken as known for want of a range: {listing(list(view.unknown))}."
-    return sentence(text)
+    if view.ranges:
+        text += " This shows what the model responds to, not how well it is known."
+    elif preset._unknown:
+        text += f" Taken as known for want of a range: {listing([*preset._unknown])}."
+    return text

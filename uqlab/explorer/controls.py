@@ -1,6 +1,7 @@
 """A slider and a number box for each parameter: their ranges, and the values that they accept."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from uqlab.core.numbers import is_number
 from uqlab.core.parameters import Parameter
 from uqlab.core.wording import number
 from uqlab.interventions.intervention import Intervention
+from uqlab.models.batch import Runs
 from uqlab.models.compiled import CompiledModel
 from uqlab.models.model import Model
 from uqlab.models.stochastic import StochasticModel
@@ -51,15 +53,18 @@ class Control:
 
 
 def controls(
-    model: Model, theta: Mapping[str, float], interventions: Iterable[Intervention]
+    model: Model, theta: Mapping[str, float], interventions: Iterable[Intervention], run: Runs
 ) -> dict[str, Control]:
+    """`run` is the model's own, which shows how large its states get."""
+    assert run.layout is not None
+    peaks = {f"{name}_initial": run.values[rows].max() for name, rows in run.layout.rows.items()}
     found, equations = {}, inner(model)
     starts = initial_formulas(model)
     used = {name for formula in starts.values() for name in _names(formula)}
     for left, right in model._card().equations:
         used -= set() if left in starts else _names(right)
-    counts = {each.text for state, each in getattr(equations, "_initial", {}).items()
-              if state in equations._nonnegative}  # fmt: skip
+    formulas = equations._initial if isinstance(equations, CompiledModel) else {}
+    counts = {each.text for state, each in formulas.items() if state in equations._nonnegative}
     sizes = [
         (name, abs(size))
         for option in interventions
@@ -75,7 +80,9 @@ def controls(
         if name in counts and each.value >= 0:
             least = max(least, 0)
         low, high = _slider(each, model, [size for own, size in sizes if own == name])
-        reach = min(REACH * max(-low, high), np.finfo(float).max)
+        if each.fixed and each.value >= 0 and (peak := float(peaks.get(name, 0))) > 0:
+            high = max(2 * each.value, min(peak, 20 * each.value or peak))
+        reach = min(REACH * max(-low, high), 1e300)
         least, most = (min(max(end, -reach), reach) for end in (least, most))
         held = theta.get(name, each.value)
         found[name] = Control(
@@ -105,12 +112,14 @@ def initial_formulas(model: Model) -> dict[str, str]:
     """The rows of the model's card that give initial values."""
     if not isinstance(own := inner(model), CompiledModel):
         return {}
-    heads = [(f"{state}({own._first:g})", f"{state} at time {own._first:g}") for state in own._initial]
+    heads = [
+        (f"{state}({own._first:g})", f"{state} at time {own._first:g}") for state in own._initial
+    ]
     return {left: right for left, right in own._card().equations if any(left in h for h in heads)}
 
 
 def _names(formula: str) -> set[str]:
-    return set("".join(c if c.isalnum() or c == "_" else " " for c in formula).split())
+    return set(re.findall(r"\w+", formula))
 
 
 def _slider(each: Parameter, model: Model, changes: list[float]) -> tuple[float, float]:

@@ -51,7 +51,6 @@ def script(view: View, job: Job, target: str, name: str) -> str:
     preset, layout = view.preset, view.preset._layout
     runs.curves(view, job)  # a view that fails has nothing to reproduce
     settled = {k: v for k, v in runs.plateaus(view, job)[0].items() if view.output in v}
-    given = [each for each in preset._drawn if each not in view.theta]
     where: dict[str, Any] = {} if math.isnan(view.moment) else {"time": view.moment}
     place = "group" if layout.groups else "age" if view.output in layout.aged else None
     if place:
@@ -71,11 +70,10 @@ def script(view: View, job: Job, target: str, name: str) -> str:
         preset=name,
         seed=SEED,
         level=LEVEL,
-        held=view.theta | view.unknown,
-        unknown=runs.unknown_in(view),
+        held=preset._unknown | view.theta,
+        unknown=preset._unknown,
         names=[each.name for each in view.interventions],
-        given=given,
-        all_given=given == preset._drawn,
+        all_given=view.given == preset._drawn,
         first_output=layout.outputs[0],
         simulates=_simulates(view, job),
         settling=[*settled] if BASELINE in settled else [],

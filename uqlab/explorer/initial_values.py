@@ -45,7 +45,9 @@ def _of_formulas(model: CompiledModel) -> Model:
             taken = {*made.parameters, *model._names, *model._definitions, *model._inputs}
             name, words = _fresh(f"{state}_initial", taken), f"{card.label(state)} at the start"
             unit = card.units.get(state)
-            made.parameters[name] = Parameter(float(formula.text), None, None, unit, words, fixed=True)
+            made.parameters[name] = Parameter(
+                float(formula.text), None, None, unit, words, fixed=True
+            )
             made._initial[state] = parse(name, formula.place)
     if len(made.parameters) == len(model.parameters):
         return model
@@ -67,7 +69,12 @@ def _of_stocks(model: StockFlowModel) -> Model:
         definitions += [
             replace(each, equation=f'{found[1]}"{name}"{place}{found[3]}'),
             replace(
-                each, name=name, equation=found[2], description=words, flows=None, non_negative=False
+                each,
+                name=name,
+                equation=found[2],
+                description=words,
+                flows=None,
+                non_negative=False,
             ),
         ]
     made = StockFlowModel(replace(source, definitions=definitions), "", model.times, None)

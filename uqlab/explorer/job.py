@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any
 
+from uqlab.core.errors import UsageError
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 
@@ -16,7 +17,7 @@ class Stale(BaseException):
 
 class Job:
     def __init__(self) -> None:
-        self.done, self.total, self.stale = 0, 0, False
+        self.done, self.total, self.stale = 0, 0, threading.Event()
 
     def start(self, work: Callable[["Job"], Any]) -> "Future[Any]":
         future: Future[Any] = Future()
@@ -27,19 +28,24 @@ class Job:
                 future.set_result(work(self))
             except Stale:
                 future.set_result(None)
-            except BaseException as error:  # a user's code may even call exit()
-                future.set_exception(error if isinstance(error, Exception) else _exited(error))
+            except SystemExit:
+                future.set_exception(UsageError("The study called exit(); raise an error instead."))
+            except Exception as error:
+                future.set_exception(error)
 
         # A daemon, so that Ctrl+C does not wait for a slow run.
         threading.Thread(target=run, daemon=True).start()
         return future
 
     def check(self) -> None:
-        if self.stale:
+        if self.stale.is_set():
             raise Stale
 
     def watch(self, model: Model) -> Model:
-        """A copy whose runs are counted, and refused once the job is stale."""
+        """A copy whose runs are counted, and refused once the job is stale.
+
+        It cannot be pickled, which keeps its runs in this process, where they can be stopped.
+        """
 
         def evaluate(batch: Batch, outputs: Sequence[str] | None = None) -> Runs:
             self.check()
@@ -50,7 +56,3 @@ class Job:
         watched = copy.copy(model)
         watched._evaluate = evaluate  # type: ignore[method-assign]
         return watched
-
-
-def _exited(error: BaseException) -> Exception:
-    return RuntimeError(f"the study raised {error!r}")

@@ -22,16 +22,17 @@ def observed(problem: Problem | None, experiment: str, run: Runs) -> tuple[pd.Da
         for term, noise in enumerate(problem._noise)
         if len(noise._outputs) > 1 and not _sum_to_one(run, list(noise._outputs))
     ]
-    for left_out, reason in [
-        (lambda: rows["since"].notna(), "count an interval, and the curve is their running total"),
-        (lambda: rows["term"].isin(split), "are shares of a total, and the curves are not"),
-        (lambda: rows["time"].isna() & (problem.model.times is not None), "have no time"),
-    ]:
-        if (which := left_out()).any():
+    timed = ~rows["output"].isin(run.layout.scalars if run.layout else ())
+    left_out = {
+        "count an interval, and the curve is their running total": rows["since"].notna(),
+        "are shares of a total, and the curves are not": rows["term"].isin(split),
+        "have no time": rows["time"].isna() & timed,
+    }
+    for reason, which in left_out.items():
+        if which.any():
             columns = listing(list(rows["column"][which].unique()))
             notes.append(f"The data in {columns} are not drawn, as they {reason}.")
-            rows = rows[~which]
-    return rows.reindex(columns=COLUMNS), notes
+    return rows[~np.any([*left_out.values()], axis=0)].reindex(columns=COLUMNS), notes
 
 
 def _sum_to_one(run: Runs, outputs: list[str]) -> bool:

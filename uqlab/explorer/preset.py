@@ -16,12 +16,14 @@ from uqlab.explorer.observed import observed
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.formats.petab.problem import PetabProblem
+from uqlab.formats.vensim.model import StockFlowModel
 from uqlab.models.batch import Batch
 from uqlab.models.long_run import LongRun
 from uqlab.models.model import Model
 
 SEED = 1
 SIZES = (200, 1000, 5000)  # the runs behind a band, to choose from
+SPREADS = (0, 5, 10, 20)  # in percent, for the parameters of a model that has no ranges
 MOST_NUMBERS = 30_000_000  # in the runs of one scenario
 MOST_OUTPUTS = 12  # that get their bands from the same runs
 
@@ -56,12 +58,33 @@ class Preset:
         batch = Batch({}, 1, model.times, SEED)
         first = self.model._evaluate(batch, self._chosen)
         self._layout, self._card = first.layout or first.require_any(batch), model._card()
-        self._controls = controls(self.model, self.theta, interventions)
+        self._controls = controls(self.model, self.theta, interventions, first)
         self._observed, self._data_notes = observed(problem, experiment, first)
         self._warnings = draws.warnings if isinstance(draws, Fit) else []
         # The bounds of a PEtab problem are for a search, and say little about what is likely.
         self._banded = draws is not None or not isinstance(problem, PetabProblem)
         self._memory: dict[str, tuple[object, Any]] = {}
+
+    @cached_property
+    def _uncertain(self) -> list[str]:
+        """The parameters that are drawn, from `draws` or from their priors."""
+        parameters = self.model.parameters
+        return [
+            name for name in parameters if name in self._drawn or parameters[name].can_be_sampled
+        ]
+
+    @cached_property
+    def _unknown(self) -> dict[str, float]:
+        """The parameters that are not fixed but cannot be drawn, which stay at their values."""
+        return {
+            name: float(each.value)
+            for name, each in self.model.parameters.items()
+            if not (each.fixed or name in self._uncertain)
+        }
+
+    @property
+    def _spreads(self) -> tuple[int, ...]:
+        return (0,) if self._uncertain else SPREADS
 
     def _outputs_with(self, output: str) -> tuple[str, ...]:
         """The outputs that get a band when this one is shown."""
@@ -76,7 +99,9 @@ class Preset:
 
     @property
     def _usual_size(self) -> int:
-        fast = self.model._compiled and not self._layout.aged
+        fast = isinstance(self.model, StockFlowModel) or (
+            self.model._compiled and not self._layout.aged
+        )
         return self._sizes[:3][-1 if fast else 1] if self._banded else 0
 
     @cached_property

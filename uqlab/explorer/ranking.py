@@ -14,6 +14,7 @@ from uqlab.explorer.preset import SEED
 from uqlab.explorer.view import View
 from uqlab.sensitivity.elasticities import elasticities
 from uqlab.sensitivity.given_data import given_data
+from uqlab.sensitivity.indices import WIDEST
 from uqlab.uncertainty.propagation import Propagation
 
 MOST_ROWS = 8
@@ -25,7 +26,7 @@ def ranking(view: View, job: Job, baseline: Propagation | None, level: float) ->
         if baseline and view.drawn:
             return _shares(view, baseline, level)
         if view.preset.model.stochastic:
-            return _nothing("The model is random, so this needs a band with uncertain parameters.")
+            return _nothing("The model is random, so this needs a band in which parameters vary.")
         return _elasticities(view, job)
     except UQLabError as error:
         return _nothing(str(error))
@@ -43,12 +44,14 @@ def _shares(view: View, baseline: Propagation, level: float) -> dict[str, Any]:
     )
     if dependent := found.settings["dependent"]:
         note += (
-            f" {listing(dependent, most=5)} depend on each other, so each also gets credit for "
-            "the others, and the shares can sum to more than 100%."
+            f" The parameters {listing(dependent, most=5)} depend on each other. So the shares can "
+            "sum to more than 100%, or all be small where only a combination matters."
         )
     elif (total := table["S1"].sum()) < 0.8:
         rest = "interactions and chance" if view.preset.model.stochastic else "interactions"
-        note += f" They sum to {total:.0%}; the rest is {rest}, so a small share can still matter."
+        note += f" They sum to {_whole(total)}%. The rest is {rest}, so a small one may yet matter."
+    rough = (table["S1_upper"] - table["S1_lower"]).max() > 2 * WIDEST
+    few = f"{view.n:,} runs rank the parameters only roughly; go by the intervals, or use more."
     rows = [
         {
             "name": row.parameter,
@@ -59,7 +62,7 @@ def _shares(view: View, baseline: Propagation, level: float) -> dict[str, Any]:
         }
         for row in table.itertuples()
     ]
-    return _leading(rows, note, found.warnings)
+    return _leading(rows, note, found.warnings + [few] * bool(rough))
 
 
 def _elasticities(view: View, job: Job) -> dict[str, Any]:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from uqlab.core.errors import SimulationError, UsageError
 from uqlab.core.numbers import Array
+from uqlab.core.parameters import Parameter
 from uqlab.explorer.job import Job
-from uqlab.explorer.preset import SEED
+from uqlab.explorer.preset import SEED, Preset
 from uqlab.explorer.view import View
 from uqlab.interventions.compare import compare_interventions
 from uqlab.interventions.effects import InterventionEffects
@@ -40,7 +40,7 @@ def curves(view: View, job: Job) -> dict[str, Array]:
             found[name] = runs.values[:, 0]
         return found
 
-    return _remembered(view, "curves", _names(view), make)
+    return _remembered(view.preset, "curves", (view.theta, _names(view)), make)
 
 
 def plateaus(view: View, job: Job) -> tuple[dict[str, dict[str, float]], str]:
@@ -65,16 +65,21 @@ def plateaus(view: View, job: Job) -> tuple[dict[str, dict[str, float]], str]:
                 break
         return found, reason
 
-    return _remembered(view, "plateaus", _names(view), make)
+    return _remembered(view.preset, "plateaus", (view.theta, _names(view)), make)
 
 
 def held(view: View) -> Model:
-    return view.preset.model.with_parameters(view.theta | view.unknown)
+    """The model with the view's values and ranges."""
+    values = view.preset.model._values | view.theta
+    ranged = {name: Parameter(values[name], ends) for name, ends in view.ranges.items()}
+    changes: dict[str, Any] = {**view.preset._unknown, **view.theta, **ranged}
+    return view.preset.model.with_parameters(changes)
 
 
 def ensembles(view: View, job: Job) -> tuple[Propagation | None, InterventionEffects | None]:
     """The runs behind the bands, of the baseline and of the interventions, where those vary."""
-    key, count = (view.n, view.outputs), len(view.interventions)
+    preset, count = view.preset, len(view.interventions)
+    key = view.theta, view.n, view.vary, view.outputs
     options: dict[str, Any] = {"seed": SEED, "outputs": view.outputs}
     if not (view.baseline_varies or view.effects_vary):
         return None, None
@@ -89,35 +94,32 @@ def ensembles(view: View, job: Job) -> tuple[Propagation | None, InterventionEff
         return compare_interventions(model, view.interventions, view.n, draws=draws, **options)
 
     return (
-        _remembered(view, "baseline", key, baseline) if view.baseline_varies else None,
-        _remembered(view, "effects", (key, _names(view)), effects) if view.effects_vary else None,
+        _remembered(preset, "baseline", key, baseline) if view.baseline_varies else None,
+        _remembered(preset, "effects", (key, _names(view)), effects) if view.effects_vary else None,
     )
 
 
 def source(view: View, job: Job) -> Propagation | None:
     """The runs that turn `draws` into a table, if some of its columns are held and others not."""
-    preset, given = view.preset, set(view.preset._drawn)
-    if not (given & {*view.theta} and given - {*view.theta}):
+    preset = view.preset
+    if view.given in ([], preset._drawn):
         return None
-    model = preset.model.with_parameters(unknown_in(view))
-    if preset._memory.get("source", (None,))[0] != view.n:
+
+    def make() -> Propagation:
         job.total += view.n
-        options: dict[str, Any] = {"seed": SEED, "outputs": preset._layout.outputs[0]}
-        made = propagate(job.watch(model), view.n, draws=preset.draws, **options)
-        preset._memory["source"] = view.n, made
-    return preset._memory["source"][1]
+        model, output = preset.model.with_parameters(preset._unknown), preset._layout.outputs[0]
+        # With the same seed, the sizes of interventions would be drawn in step with these.
+        return propagate(
+            job.watch(model), view.n, draws=preset.draws, seed=SEED + 1, outputs=output
+        )
 
-
-def unknown_in(view: View) -> dict[str, float]:
-    """As `view.unknown`, before anything is held."""
-    return View.of(view.preset, {}).unknown
+    return _remembered(preset, "source", view.n, make)
 
 
 def _draws(view: View, job: Job) -> Any:
-    given = [name for name in view.preset._drawn if name not in view.theta]
-    if (table := source(view, job)) is not None:
-        return pd.DataFrame(table.draws[given])
-    return view.preset.draws if given else None
+    if (runs := source(view, job)) is not None:
+        return runs.draws[view.given]
+    return view.preset.draws if view.given else None
 
 
 def _batches(view: View) -> dict[str, Batch]:
@@ -133,9 +135,8 @@ def _names(view: View) -> list[str]:
     return [each.name for each in view.interventions]
 
 
-def _remembered(view: View, kind: str, key: object, make: Callable[[], Made]) -> Made:
+def _remembered(preset: Preset, kind: str, key: object, make: Callable[[], Made]) -> Made:
     """The latest of each kind is kept, so that another time or output needs no new runs."""
-    memory, key = view.preset._memory, (view.theta, key)
-    if (kept := memory.get(kind)) is None or kept[0] != key:
-        memory[kind] = kept = key, make()
+    if (kept := preset._memory.get(kind)) is None or kept[0] != key:
+        preset._memory[kind] = kept = key, make()
     return kept[1]

@@ -105,7 +105,7 @@ async def _follow(work: Callable[[Job], Any]) -> AsyncIterator[str]:
             line = _line(error=f"{type(error).__name__}: {error}")
         yield line
     finally:
-        job.stale = True
+        job.stale.set()
         future.cancel()
 
 
@@ -134,4 +134,6 @@ def listen(host: str, port: int) -> socket.socket:
 def server(site: Site, host: str) -> uvicorn.Server:
     """To be run with `sockets=[listen(host, port)]`."""
     quiet: Any = {"log_level": "warning", "access_log": False, "lifespan": "off", "ws": "none"}
-    return uvicorn.Server(uvicorn.Config(site.application(host), timeout_graceful_shutdown=1, **quiet))
+    return uvicorn.Server(
+        uvicorn.Config(site.application(host), timeout_graceful_shutdown=1, **quiet)
+    )

@@ -30,7 +30,12 @@ def open_study(script: Path) -> Explorer:
     tree = ast.parse(script.read_bytes(), str(script))
     tree.body = _needed(tree.body)
     module, problems = ModuleType("__study__"), list[Any]()
-    vars(module).update(__file__=str(script), __seen__=lambda made: problems.append(made) or made)
+
+    def seen(problem: Any) -> Any:
+        problems.append(problem)
+        return problem
+
+    vars(module).update(__file__=str(script), __seen__=seen)
     code = compile(ast.fix_missing_locations(_NoteProblems().visit(tree)), script, "exec")
     # These stay, as the script's functions are called for as long as the page is open.
     sys.modules[module.__name__] = module
@@ -57,7 +62,7 @@ def _needed(body: list[ast.stmt]) -> list[ast.stmt]:
     ends = ends or [at for at, each in enumerate(body) if _starts_report(each)]
     kept = body[: ends[0] if ends else None]
     for statement in reversed(kept[:]):
-        if (name := _assigned(statement)) and _method(statement.value) in unused:  # type: ignore[attr-defined]
+        if (name := _assigned(statement)) and _method(statement) in unused:
             read = (node for each in kept for node in ast.walk(each) if isinstance(node, ast.Name))
             if not any(node.id == name and isinstance(node.ctx, ast.Load) for node in read):
                 kept.remove(statement)
@@ -71,11 +76,11 @@ def _assigned(statement: ast.stmt) -> str | None:
     return None
 
 
-def _method(value: ast.expr) -> str | None:
-    match value:
-        case ast.Call(ast.Attribute(ast.Name("uq" | "uqlab"), name)):
+def _method(statement: ast.stmt) -> str:
+    match statement:
+        case ast.Assign(value=ast.Call(ast.Attribute(ast.Name("uq" | "uqlab"), name))):
             return name
-    return None
+    return ""
 
 
 def _calls(node: ast.AST, name: str) -> bool:
@@ -119,7 +124,7 @@ def _assemble(script: Path, found: list[tuple[str, Any]]) -> Explorer:
 
     problems, models = every(Problem), every(Model)
     options = {each.name: each for _, each in found if isinstance(each, Intervention)}
-    presets = {}
+    presets: dict[str, Explorer] = {}
     for problem, name in problems.items():
         digests = problem._digest, problem.model._card().digest
         fits = [f for f in every(Fit) if (f.settings["data_sha256"], f._card.digest) == digests]

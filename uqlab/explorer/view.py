@@ -10,7 +10,18 @@ from uqlab.core.errors import UsageError, require_known
 from uqlab.explorer.preset import Preset
 from uqlab.interventions.intervention import Intervention
 
-FIELDS = ("preset", "theta", "interventions", "output", "time", "place", "across", "change", "n")
+FIELDS = (
+    "preset",
+    "theta",
+    "interventions",
+    "output",
+    "time",
+    "place",
+    "across",
+    "change",
+    "n",
+    "vary",
+)
 
 
 @dataclass(frozen=True)
@@ -18,7 +29,8 @@ class View:
     """`time` and `place`, which is an age or a group, are positions among the model's own.
 
     The chart goes `across` the places, or else over time. With `change` it shows each intervention
-    less the baseline. `n` runs make the band.
+    less the baseline. `n` runs make the band, in which parameters without ranges `vary` by so many
+    percent.
     """
 
     preset: Preset
@@ -30,6 +42,7 @@ class View:
     across: bool
     change: bool
     n: int
+    vary: int
 
     @classmethod
     def of(cls, preset: Preset, asked: dict[str, Any]) -> Self:
@@ -46,6 +59,7 @@ class View:
             "time": range(len(layout.times) or 1),
             "place": range(len(layout.groups or layout.ages) or 1),
             "n": preset._sizes,
+            "vary": preset._spreads,
         }
         whole = {field: _typed(asked, field, 0) for field in chosen}
         for field, choices in chosen.items():
@@ -61,6 +75,7 @@ class View:
             places > 1 and (_typed(asked, "across", False) or times == 1),
             _typed(asked, "change", False) and bool(names),
             whole["n"],
+            whole["vary"] if whole["n"] else 0,
         )
 
     @property
@@ -69,24 +84,24 @@ class View:
         return self.preset._outputs_with(self.output)
 
     @cached_property
-    def unknown(self) -> dict[str, float]:
-        """The parameters that are not fixed but cannot be drawn, which stay at their values."""
-        preset = self.preset
-        return {
-            name: float(each.value)
-            for name, each in preset.model.parameters.items()
-            if not (each.fixed or each.can_be_sampled or name in preset._drawn + [*self.theta])
-        }
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Those that `vary` gives, round the sliders' values."""
+        found = {}
+        for name, value in (self.preset.model._values | self.theta).items():
+            control, reach = self.preset._controls[name], abs(value) * self.vary / 100
+            if reach:
+                found[name] = max(value - reach, control.least), min(value + reach, control.most)
+        return found
 
-    @cached_property
+    @property
     def drawn(self) -> list[str]:
         """The parameters that vary within the band."""
-        preset = self.preset
-        return [
-            name
-            for name, each in preset.model.parameters.items()
-            if (each.can_be_sampled or name in preset._drawn) and name not in self.theta
-        ]
+        return [name for name in self.preset._uncertain if name not in self.theta] + [*self.ranges]
+
+    @property
+    def given(self) -> list[str]:
+        """Those of them that come from the preset's `draws`."""
+        return [name for name in self.preset._drawn if name not in self.theta]
 
     @property
     def baseline_varies(self) -> bool:

@@ -4,16 +4,18 @@ import { $, make } from "./dom.js";
 
 // Okabe and Ito's colours, as in reports. Dashes tell lines apart without them.
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
-const DASHES = ["8px,4px", "3px,3px", "10px,3px,2px,3px"];
+const DASHES = ["8px,4px", "12px,3px,3px,3px", "5px,3px", "16px,4px"];
 const FAR = 3; // times the height of the curves, beyond which a plateau would flatten them
+const MOST_LABELS = 12; // along the axis
 const AXIS = { gridcolor: "#ebedf0", zeroline: false, fixedrange: true, exponentformat: "power" };
 
 // Plotly reads a few tags in its texts.
 const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 
 function styleOf(position) {
-  const dash = position ? DASHES[(position - 1) % DASHES.length] : "solid";
-  return { color: COLOURS[position % COLOURS.length], dash };
+  if (!position) return { color: COLOURS[0], dash: "solid" };
+  const [colours, at] = [COLOURS.slice(1), position - 1];
+  return { color: colours[at % colours.length], dash: DASHES[at % DASHES.length] };
 }
 
 function entry(text, tag, attributes) {
@@ -21,7 +23,11 @@ function entry(text, tag, attributes) {
 }
 
 function stroke(text, { color, dash, width = 2.5 }) {
-  const look = { stroke: color, "stroke-width": width, "stroke-dasharray": dash.replace("solid", "0") };
+  const look = {
+    stroke: color,
+    "stroke-width": width,
+    "stroke-dasharray": dash.replace("solid", "0"),
+  };
   return entry(text, "line", { x1: 0, x2: 26, y1: 6, y2: 6, ...look });
 }
 
@@ -39,16 +45,30 @@ export function drawChart(curves, bands, plateaus, names, stale) {
     const [band, plateau, own] = [bands[name], plateaus[name], { x, hoverinfo: "skip" }];
     if (band?.lower && points) {
       const array = band.upper.map((upper, at) => upper - band.lower[at]);
-      const error_y = { array, arrayminus: [], symmetric: false, color: style.color, thickness: 8, width: 0 };
+      const error_y = {
+        array,
+        arrayminus: array.map(() => 0),
+        symmetric: false,
+        color: style.color,
+        thickness: 8,
+        width: 0,
+      };
       const look = { mode: "markers", marker: { opacity: 0 }, opacity: stale.bands ? 0.1 : 0.3 };
       shades.push({ ...own, ...look, y: band.lower, error_y, offsetgroup: name });
     } else if (band?.lower) {
       const fillcolor = style.color + (stale.bands ? "12" : "26");
-      const outline = { x: [...x, ...x.toReversed()], y: [...band.upper, ...band.lower.toReversed()] };
+      const outline = {
+        x: [...x, ...x.toReversed()],
+        y: [...band.upper, ...band.lower.toReversed()],
+      };
       shades.push({ ...own, ...outline, mode: "none", fill: "toself", fillcolor });
     }
     const look = points
-      ? { mode: "markers", marker: { color: style.color, size: 9, symbol: "diamond" }, offsetgroup: name }
+      ? {
+          mode: "markers",
+          marker: { color: style.color, size: 9, symbol: "diamond" },
+          offsetgroup: name,
+        }
       : { mode: "lines", line: { ...style, width: 2.5 } };
     lines.push({ x, y, name: plain(name), ...look });
     legend.push(stroke(name === "baseline" ? "Baseline" : name, style));
@@ -56,7 +76,14 @@ export function drawChart(curves, bands, plateaus, names, stale) {
     if (near && !points && !(curves.change && name === "baseline")) {
       const line = { color: style.color, width: 1.5, dash: "1px,3px" };
       const level = { x: [x[0], x.at(-1)], y: [plateau.y, plateau.y] };
-      shades.push({ ...own, ...level, name: "plateau", mode: "lines", line, opacity: stale.plateaus ? 0.3 : 1 });
+      shades.push({
+        ...own,
+        ...level,
+        name: "plateau",
+        mode: "lines",
+        line,
+        opacity: stale.plateaus ? 0.3 : 1,
+      });
     }
   }
   if (shades.some((each) => each.name !== "plateau")) {
@@ -73,27 +100,57 @@ export function drawChart(curves, bands, plateaus, names, stale) {
   }
   if (!points) {
     const [at, line] = [x[curves.position], { color: "#9aa1a8", width: 1 }];
-    shapes.push({ type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line, layer: "below" });
+    shapes.push({
+      type: "line",
+      x0: at,
+      x1: at,
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      line,
+      layer: "below",
+    });
   }
 
-  const titled = (text) => ({ ...AXIS, automargin: true, title: { text: plain(text), standoff: 6 } });
+  const titled = (text) => ({
+    ...AXIS,
+    automargin: true,
+    title: { text: plain(text), standoff: 6 },
+  });
+  const crowded = {
+    showticklabels: false,
+    showgrid: false,
+    title: { text: "Groups: point at one for its name" },
+  };
   const layout = {
     margin: { l: 56, r: 16, t: 8, b: 42 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#333" },
-    xaxis: { ...titled(curves.x_label), type: categories ? "category" : "linear", showline: true },
+    xaxis: {
+      ...titled(curves.x_label),
+      type: categories ? "category" : "linear",
+      showline: true,
+      ...(categories && x.length > MOST_LABELS && crowded),
+    },
     yaxis: { ...titled(curves.y_label), hoverformat: ".4~g" },
     hovermode: "x unified",
     scattermode: points ? "group" : "overlay",
     showlegend: false,
     shapes,
   };
-  Plotly.react($("#chart"), [...shades, ...lines], layout, { displayModeBar: false, responsive: true });
+  Plotly.react($("#chart"), [...shades, ...lines], layout, {
+    displayModeBar: false,
+    responsive: true,
+  });
   $("#chart").ariaLabel = `Chart of ${curves.title}. Its values are in the table below.`;
   $("#legend").replaceChildren(...legend);
 }
 
 export function drawSketch(polyline, y) {
   const [least, most] = [Math.min(...y), Math.max(...y)];
-  const height = (value) => (most - least > 1e-9 * Math.abs(most) ? (most - value) / (most - least) : 0.5);
-  polyline.setAttribute("points", y.map((value, at) => `${at / (y.length - 1 || 1)},${height(value)}`).join(" "));
+  const height = (value) =>
+    most - least > 1e-9 * Math.abs(most) ? (most - value) / (most - least) : 0.5;
+  polyline.setAttribute(
+    "points",
+    y.map((value, at) => `${at / (y.length - 1 || 1)},${height(value)}`).join(" "),
+  );
 }

@@ -15,7 +15,7 @@ export class Control {
     const named = { "aria-labelledby": `${id}-label`, ...describedby };
     this.slider = make("input", { type: "range", min: 0, max: this.steps, ...named });
     this.box = make("input", { type: "number", id, step: "any", ...describedby });
-    this.release = make("button", { type: "button", class: "quiet" }, "reset");
+    this.release = make("button", { type: "button", title: "Reset" }, "↺");
     this.release.ariaLabel = `Reset ${name}`;
     this.error = make("p", { class: "error", id: `${id}-error`, role: "alert" });
     const title = drawn ? "Drawn from the fit or table" : distribution && `Prior: ${distribution}`;
@@ -23,17 +23,22 @@ export class Control {
     this.element = make(
       "div",
       { class: "control", "data-name": name },
-      make("label", { for: id, id: `${id}-label`, title }, ...words),
-      make("span", { class: "side" }, make("small", { id: `${id}-unit` }, unit), this.release),
+      make(
+        "div",
+        {},
+        make("small", { id: `${id}-unit`, class: "unit" }, unit),
+        make("label", { for: id, id: `${id}-label`, title }, ...words),
+      ),
       this.slider,
       this.box,
+      this.release,
       this.error,
     );
 
     this.slider.oninput = () => changed(this.set(this.valueAt(this.slider.valueAsNumber)));
     this.box.onchange = () => {
       const value = this.box.valueAsNumber;
-      changed(Number.isFinite(value) ? this.set(value, true) : this.hold(null));
+      changed(Number.isFinite(value) ? this.set(value) : this.hold(null));
     };
     this.box.onkeydown = (event) => {
       const way = { ArrowUp: 1, ArrowDown: -1 }[event.key];
@@ -43,7 +48,7 @@ export class Control {
       this.slider.oninput();
     };
     this.release.onclick = () => {
-      changed(undefined);
+      changed(this.set(undefined));
       this.slider.focus();
     };
   }
@@ -61,19 +66,22 @@ export class Control {
 
   hold(value) {
     this.element.classList.toggle("held", value !== undefined);
-    this.release.hidden = value === undefined;
+    this.release.disabled = value === undefined;
     return value;
   }
 
   // Holds this value, or with none goes back to the model's own.
-  set(value, typed = false) {
-    const { low, high, log, unit } = this.about;
-    const shown = value ?? this.about.value;
-    const part = log ? Math.log(shown / low) / Math.log(high / low) : (shown - low) / (high - low);
-    this.slider.value = Math.round(this.steps * (part || 0));
-    this.slider.ariaValueText = `${short(shown)} ${unit}`.trim();
-    if (!typed) this.box.value = short(shown);
+  set(value) {
+    this.show(value);
     return this.hold(value);
+  }
+
+  show(value = this.about.value) {
+    const { low, high, log, unit } = this.about;
+    const part = log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+    this.slider.value = Math.round(this.steps * Math.min(Math.max(part || 0, 0), 1));
+    this.slider.ariaValueText = `${short(value)} ${unit}`.trim();
+    if (this.box.valueAsNumber !== value) this.box.value = short(value);
   }
 
   explain(text) {

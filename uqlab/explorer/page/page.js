@@ -19,7 +19,8 @@ let slower; // what the slower parts last said, and the `frame` of the chart tha
 let pause;
 let opening;
 
-const checked = (selector) => [...document.querySelectorAll(`${selector} div :checked`)].map((box) => box.value);
+const checked = (selector) =>
+  [...document.querySelectorAll(`${selector} div :checked`)].map((box) => box.value);
 
 function view() {
   return {
@@ -32,6 +33,7 @@ function view() {
     across: $("#across").value === "1",
     change: $("#change").checked,
     n: Number($("#n").value),
+    vary: Number($("#vary").value),
   };
 }
 
@@ -41,7 +43,10 @@ const frame = () => JSON.stringify([curves.title, curves.x_label, curves.y_label
 function showProgress(what) {
   return (done, total) => {
     $("#progress").hidden = false;
-    $("#progress label").textContent = total > 1 ? `${what}: ${done.toLocaleString("en")} of ${total.toLocaleString("en")} runs` : what;
+    $("#progress label").textContent =
+      total > 1
+        ? `${what}: ${done.toLocaleString("en")} of ${total.toLocaleString("en")} runs`
+        : what;
     if (done) Object.assign($("#bar"), { max: total, value: done });
     else $("#bar").removeAttribute("value");
   };
@@ -62,7 +67,12 @@ function update() {
   $("#matter").classList.add("stale");
   $("#times output").textContent = $("#time").ariaValueText = preset.times[$("#time").value] ?? "";
   const { timed, placed } = preset.outputs.find((each) => each.name === view().output);
-  [$("#times").hidden, $("#places").hidden, $("#axes").hidden] = [!timed, !placed, !(timed && placed)];
+  [$("#times").hidden, $("#places").hidden, $("#axes").hidden] = [
+    !timed,
+    !placed,
+    !(timed && placed),
+  ];
+  $("#vary").disabled = !view().n;
   $("#change").disabled = !view().interventions.length;
   lanes.curves.request(view());
 }
@@ -70,7 +80,8 @@ function update() {
 function showCurves({ answer, error = "", subject }, superseded) {
   for (const [name, control] of controls) control.explain(name === subject ? error : "");
   $("#failure").textContent = error && (controls.has(subject) ? `Not updated: ${error}` : error);
-  for (const part of ["#chart", "#outputs", "#summary", "#warnings"]) $(part).classList.toggle("stale", !answer);
+  for (const part of ["#chart", "#outputs", "#summary", "#warnings"])
+    $(part).classList.toggle("stale", !answer);
   $("#progress").hidden = true;
   if (!answer) return void ($("#main").ariaBusy = superseded);
 
@@ -88,7 +99,7 @@ function showCurves({ answer, error = "", subject }, superseded) {
   // A share that is not held follows those that are.
   const theta = new Map(Object.entries(curves.theta));
   for (const [name, control] of controls) {
-    if (!held.has(name)) control.set(theta.get(name)), control.hold(undefined);
+    if (control.about.share && !held.has(name)) control.show(theta.get(name));
   }
   pause = setTimeout(() => slower.awaited.forEach((part) => lanes[part].request(view())), PAUSE);
 }
@@ -138,13 +149,28 @@ function build() {
   $("#name").textContent = preset.name;
   $("#description").textContent = preset.description;
 
-  const output = preset.outputs.find((each) => each.name === before.outputs[0])?.name ?? preset.output;
+  const output =
+    preset.outputs.find((each) => each.name === before.outputs[0])?.name ?? preset.output;
   tiles = new Map(
-    preset.outputs.map(({ name, label }) => {
+    preset.outputs.map(({ name, label, unit }) => {
       const radio = make("input", { type: "radio", name: "output", value: name });
       radio.checked = name === output;
-      const sketch = make("svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none", "aria-hidden": true }, make("polyline"));
-      return [name, make("label", { class: "tile" }, radio, make("span", {}, label), make("b"), sketch)];
+      const sketch = make(
+        "svg",
+        { viewBox: "0 0 1 1", preserveAspectRatio: "none", "aria-hidden": true },
+        make("polyline"),
+      );
+      const value = make(
+        "span",
+        { class: "value", title: unit },
+        make("b"),
+        " ",
+        make("small", {}, unit),
+      );
+      return [
+        name,
+        make("label", { class: "tile" }, radio, make("span", {}, label), value, sketch),
+      ];
     }),
   );
   $("#outputs div").replaceChildren(...tiles.values());
@@ -161,14 +187,17 @@ function build() {
   controls = new Map(
     preset.controls.map((about, position) => {
       const control = new Control(about, `parameter-${position}`, (value) => {
-        if (value === undefined) held.delete(about.name), control.set(undefined);
+        if (value === undefined) held.delete(about.name);
         else held.set(about.name, value);
         update();
       });
       return [about.name, control];
     }),
   );
-  for (const [part, initial] of [["#parameters", false], ["#initial", true]]) {
+  for (const [part, initial] of [
+    ["#parameters", false],
+    ["#initial", true],
+  ]) {
     const own = [...controls.values()].filter((control) => control.about.initial === initial);
     $(`${part} > div`).replaceChildren(...own.map((control) => control.element));
   }
@@ -180,9 +209,22 @@ function build() {
   $("#places span").textContent = preset.place_label;
   fillSelect($("#place"), preset.places);
   $("#place").value = preset.place;
-  fillSelect($("#across"), [preset.time_label, preset.place_label].map((text) => text.toLowerCase()));
-  fillSelect($("#n"), preset.sizes.map((n) => (n ? `${n.toLocaleString("en")} runs` : "none")), preset.sizes);
+  fillSelect(
+    $("#across"),
+    [preset.time_label, preset.place_label].map((text) => text.toLowerCase()),
+  );
+  fillSelect(
+    $("#n"),
+    preset.sizes.map((n) => (n ? `${n.toLocaleString("en")} runs` : "none")),
+    preset.sizes,
+  );
   $("#n").value = preset.n;
+  fillSelect(
+    $("#vary"),
+    preset.spreads.map((each) => `±${each}%`),
+    preset.spreads,
+  );
+  $("#spreads").hidden = preset.spreads.length < 2;
 
   slower = { bands: {}, plateaus: {} };
   $("#main").hidden = false;
@@ -196,7 +238,9 @@ async function open(name) {
   Object.values(lanes).forEach((lane) => lane.cancel());
   Object.assign($("#main"), { inert: true, ariaBusy: true, className: "stale" });
   const began = performance.now();
-  const waiting = () => ($("#working").textContent = `Preparing the preset … ${Math.round((performance.now() - began) / 1000)} s`);
+  const waiting = () =>
+    ($("#working").textContent =
+      `Preparing the preset … ${Math.round((performance.now() - began) / 1000)} s`);
   const { answer, error = "" } = await ask("preset", { preset: name }, waiting, signal);
   if (signal.aborted) return;
   Object.assign($("#main"), { inert: false, className: "" });
@@ -213,9 +257,13 @@ async function open(name) {
 }
 
 async function download(part) {
-  const waiting = (done, total) => ($("#working").textContent = `Preparing the file … ${done} of ${total} runs`);
+  const waiting = (done, total) =>
+    ($("#working").textContent = `Preparing the file … ${done} of ${total} runs`);
   const { answer, error } = await ask(part, view(), waiting);
-  [$("#working").textContent, $("#trouble").textContent] = ["", error ? `Nothing was downloaded. ${error}` : ""];
+  [$("#working").textContent, $("#trouble").textContent] = [
+    "",
+    error ? `Nothing was downloaded. ${error}` : "",
+  ];
   if (error) return;
   const href = URL.createObjectURL(new Blob([answer]));
   make("a", { href, download: FILES[part] }).click();

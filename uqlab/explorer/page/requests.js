@@ -8,7 +8,7 @@ export async function ask(part, view, progress, signal) {
     const response = await fetch(`api/${part}`, { method: "POST", headers, body, signal });
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     let rest = "";
-    for (let read; !(read = await reader.read()).done; ) {
+    for (let read; !(read = await reader.read()).done;) {
       const lines = (rest + read.value).split("\n");
       rest = lines.pop();
       for (const line of lines.map((each) => JSON.parse(each))) {

@@ -4,11 +4,10 @@ import { $, make } from "./dom.js";
 
 export function drawValues(curves, bands, plateaus, stale) {
   const faint = (part) => ({ class: stale[part] ? "stale" : "" });
-  const cell = (text, interval) => make("td", {}, text, interval && make("small", faint("bands"), interval));
+  const cell = (text, interval) =>
+    make("td", {}, text, interval && make("small", faint("bands"), `(${interval})`));
   const [compared, settles] = [curves.lines.length > 1, "baseline" in plateaus];
-  const banded = Object.keys(bands).length > 0;
-  const head = (text, interval) =>
-    make("th", { scope: "col" }, text, interval && make("small", {}, " (95% of runs)"));
+  const head = (text, unit) => make("th", { scope: "col" }, text, make("small", {}, unit));
   const rows = curves.lines.map(({ name, text, change }, position) =>
     make(
       "tr",
@@ -19,9 +18,10 @@ export function drawValues(curves, bands, plateaus, stale) {
       settles && make("td", faint("plateaus"), plateaus[name]?.text ?? "none"),
     ),
   );
-  const heads = [head("Scenario"), head("Value", banded), compared && head("Change", banded)];
+  const { value, change } = curves.units;
+  const heads = [head("Scenario"), head("Value", value), compared && head("Change", change)];
   $("#values").replaceChildren(
-    make("thead", {}, make("tr", {}, ...heads, settles && head("Plateau"))),
+    make("thead", {}, make("tr", {}, ...heads, settles && head("Plateau", value))),
     make("tbody", {}, ...rows),
   );
 }
@@ -37,10 +37,11 @@ export function drawRanking({ rows, note }, controls) {
     const bars = shares
       ? [bar(0, value, ""), bar(lower, upper, "interval")]
       : [bar(0, Math.abs(value), value < 0 ? "falls" : "")];
+    const title = controls.get(name).about.description;
     return make(
       "tr",
       {},
-      make("th", { scope: "row" }, name, make("small", {}, controls.get(name)?.about.description)),
+      make("th", { scope: "row", title }, name, make("small", {}, title)),
       make("td", {}, make("div", { class: "track" }, ...bars)),
       make("td", {}, text),
     );

@@ -1,0 +1,132 @@
+"""Everything that `uqlab explore` opens."""
+
+import sys
+from pathlib import Path
+
+import pytest
+import uvicorn
+
+import uqlab as uq
+from uqlab.cli import main
+from uqlab.explorer.job import Job
+from uqlab.explorer.server import Site
+from uqlab.explorer.targets import open_target
+
+STUDIES = sorted((Path(__file__).parents[2] / "studies").glob("*.py"))
+MODEL = (
+    "import uqlab as uq\nm = uq.FunctionModel(lambda p: p['a'], {'a': uq.Parameter(1, (0, 2))})\n"
+)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])
+
+
+def first_view(target, **view):
+    """The description of a preset, and its curves under every intervention."""
+    site = Site(open_target(target), "")
+    about = site.answer("preset", view, Job())
+    names = [each["name"] for each in about["interventions"]]
+    view |= {"interventions": names, "output": about["output"], "place": about["place"]}
+    return about, site.answer("curves", view, Job())
+
+
+def study(source):
+    Path("mine.py").write_text(source, encoding="utf-8")
+    return "mine.py"
+
+
+@pytest.mark.parametrize("name", uq.catalog.__all__)
+def test_every_model_of_the_catalog_opens_and_its_interventions_act(name):
+    baseline, *others = first_view(name)[1]["lines"]
+    assert others and all(each["y"] != baseline["y"] for each in others)
+
+
+@pytest.mark.parametrize("country", ["US", "UK"])
+def test_the_presets_are_the_published_countries(country):
+    curves = first_view("prevalence_plateau", preset=country)[1]
+    expected = uq.catalog.prevalence_plateau(country).simulate()["obesity"]
+    assert curves["x"] == expected["time"].values.tolist()
+    assert curves["lines"][0]["y"] == pytest.approx(100 * expected.values, rel=1e-6)
+
+
+@pytest.mark.parametrize("script", STUDIES, ids=lambda path: path.stem)
+def test_every_study_opens_without_writing_its_report(script):
+    about, curves = first_view(script)
+    assert curves["observed"] or about["interventions"]
+    assert list(Path().iterdir()) == []
+
+
+def test_a_new_study_opens_with_its_data_fit_and_interventions(capsys, monkeypatch):
+    assert main(["new", "flu"]) == 0
+    about, curves = first_view("flu")
+    assert about["all"] == ["Fitted", "Before the fit"] and len(curves["lines"]) == 3
+    assert about["controls"][1]["value"] == pytest.approx(1.6692, rel=1e-4)
+    assert len(curves["observed"][0]["y"]) == 14
+
+    bound = []
+    monkeypatch.setattr(uvicorn.Server, "run", lambda _, ears: bound.append(ears[0].getsockname()))
+    assert main(["explore", "flu/study.py", "--no-browser"]) == 0
+    assert (
+        bound[0][0] == "127.0.0.1" and f"http://127.0.0.1:{bound[0][1]}/" in capsys.readouterr().out
+    )
+    assert not Path("reports").exists()
+
+
+@pytest.mark.conformance
+@pytest.mark.parametrize(
+    "name",
+    [
+        "petab-suite/0002/_0002.yaml",
+        "petab-suite/0001/_model.xml",
+        "system-dynamics/teacup/teacup.mdl",
+        "system-dynamics/teacup/teacup.xmile",
+    ],
+)
+def test_files_of_every_format_open(shared, name):
+    about, curves = first_view(shared / "conformance" / name)
+    assert any(each["initial"] for each in about["controls"])
+    assert bool(curves["observed"]) == (len(about["all"]) == 2) == name.endswith("yaml")
+    if "teacup" in name:
+        assert curves["sketches"]["Teacup Temperature"]["y"][-1] == pytest.approx(75.374, abs=1e-3)
+
+
+def test_a_script_is_run_only_as_far_as_it_must_be():
+    unused = "slow = uq.sobol(None)\nlater = uq.given_data(slow)\n"
+    used = "runs = uq.propagate(m, 10)\nexplorer = uq.Explorer(m, draws=runs.draws)\n"
+    assert len(uq.Explorer.load(study(MODEL + unused + used + "1 / 0")).draws) == 10
+    inline = "fit = uq.fit(uq.Problem(m, {'y': [1.5]}, observe={'y': uq.noise.Normal('y', 0.1)}))\n"
+    other = "both = [uq.Intervention('x', set={'a': 0}), uq.Intervention('y', set={'b': 0})]\n"
+    found = uq.Explorer.load(study(MODEL + unused + inline + other + "uq.Report(1 / 0)"))
+    assert found.model.simulate()["y"] == pytest.approx(1.5) and list(found.interventions) == ["x"]
+
+
+@pytest.mark.parametrize(
+    "source, words",
+    [
+        ("x = 1", "has no model among its variables"),
+        ("x = (", "SyntaxError"),
+        (MODEL + "explorer = uq.Explorer(m, presets={'p': {'b': 1}})", "line 3"),
+        (MODEL + "explorer = uq.Explorer(m, presets={'p': 1})", "The preset 'p' is a int"),
+        (MODEL + "explorer = uq.Explorer(m, presets={'p': dict})", "The preset 'p' is a dict"),
+        (MODEL + "explorer = uq.Explorer(m, outputs='z')", "Unknown output 'z'"),
+        (MODEL + "explorer = uq.Explorer(m, draws={'b': 1})", "Unknown parameter 'b'"),
+        (MODEL + "explorer = uq.Explorer(m, interventions=['x'])", "interventions must be"),
+    ],
+    ids=range(8),
+)
+def test_a_mistake_in_a_script_is_explained(source, words, capsys):
+    assert main(["explore", study(source), "--no-browser"]) == 1
+    assert words in capsys.readouterr().err
+
+
+def test_no_target_or_a_wrong_one_lists_what_there_is(capsys, monkeypatch):
+    Path("data.csv").touch(), Path("tank.mdl").touch()
+    assert [main(["explore", *each]) for each in ([], ["valensia"], ["data.csv"])] == [0, 1, 1]
+    listed, refused = capsys.readouterr()
+    assert all(name in listed for name in [*uq.catalog.__all__, "tank.mdl"])
+    assert refused.count(listed) == 2 and "did you mean 'valencia'?" in refused
+    monkeypatch.setitem(sys.modules, "uvicorn", None)
+    assert main(["explore", "valencia"]) == 1 and ".[explore]" in capsys.readouterr().err
