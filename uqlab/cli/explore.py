@@ -41,6 +41,7 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
         if browser:
             # On a thread, since a browser that runs in the terminal returns only when it is closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        sys.setswitchinterval(0.001)  # so that a curve does not queue behind the work on a band
         with suppress(KeyboardInterrupt):
             server(site, host).run([listener])
     return 0

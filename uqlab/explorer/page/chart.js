@@ -114,7 +114,7 @@ export function drawChart(curves, bands, plateaus, names, stale) {
 
   const titled = (text) => ({
     ...AXIS,
-    automargin: true,
+    automargin: categories,
     title: { text: plain(text), standoff: 6 },
   });
   const crowded = {
@@ -123,7 +123,7 @@ export function drawChart(curves, bands, plateaus, names, stale) {
     title: { text: "Groups: point at one for its name" },
   };
   const layout = {
-    margin: { l: 56, r: 16, t: 8, b: 42 },
+    margin: { l: 60, r: 18, t: 8, b: 42 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#333" },
     xaxis: {
       ...titled(curves.x_label),

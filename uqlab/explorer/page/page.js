@@ -125,7 +125,10 @@ function showSpread({ answer, error }) {
 
 function arrived(part) {
   slower.awaited.delete(part);
-  draw();
+  // Drawing is what takes the time, so parts that arrive close together share it.
+  clearTimeout(pause);
+  if (slower.awaited.size) pause = setTimeout(draw, 2 * PAUSE);
+  else draw();
   $("#main").ariaBusy = slower.awaited.size > 0;
 }
 
