@@ -80,7 +80,7 @@ def as_fitted():
 
 
 explorer = uq.Explorer(
-    cycle(2006)[1], presets={"Published": as_published, "Fitted to NHANES": as_fitted}
+    cycle(2006)[1], presets={"Published": as_published, "Fitted (takes minutes)": as_fitted}
 )
 
 

@@ -190,6 +190,8 @@ def test_a_narrow_window_holds_everything_and_every_input_has_a_name(page, prese
         page.get_by_label("Chart by").select_option(preset.removeprefix("by "))
     assert traces(page)["baseline"] and overflow(page) <= 0
     assert page.locator("#chart svg").first.bounding_box()["width"] <= NARROW["width"]
+    page.locator("#controls [type=range]").last.focus()
+    expect(page.locator("#chart")).to_be_in_viewport()
     for role in ("slider", "spinbutton", "combobox", "checkbox", "radio", "button"):
         assert page.get_by_role(role, name="", exact=True).count() == 0
 

@@ -25,7 +25,7 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
         print(f"Loading {target} …", file=sys.stderr)
         try:
             site = Site(open_target(place), str(place))
-            next(iter(site.presets.values()))()
+            site.preset(next(iter(site.presets)))
         except Exception as error:
             if not (isinstance(place, Path) and place.suffix.lower() == ".py"):
                 raise
@@ -35,7 +35,9 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
             print(
                 f"Anyone who can reach {host} can run the model and see its data.", file=sys.stderr
             )
-        name = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+        name = (
+            "localhost" if host in ("", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+        )
         address = f"http://{name}:{listener.getsockname()[1]}/"
         print(f"The explorer is at {address} (Ctrl+C stops it)", flush=True)
         if browser:

@@ -75,7 +75,7 @@ def curves(view: View, job: Job) -> Answer:
         own = baseline[view.along(name)]
         picks = np.unique(np.linspace(0, len(own) - 1, SKETCH).round().astype(int))
         sketches[name] = {
-            "y": own[picks].tolist(),
+            "y": [] if view.across and preset._layout.groups else own[picks].tolist(),
             "text": card.measure(name).bare(own[min(view.position, len(own) - 1)]),
         }
     x, x_label = axis(view)

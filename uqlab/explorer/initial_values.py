@@ -77,7 +77,7 @@ def _of_stocks(model: StockFlowModel) -> Model:
                 non_negative=False,
             ),
         ]
-    made = StockFlowModel(replace(source, definitions=definitions), "", model.times, None)
+    made = StockFlowModel(replace(source, definitions=definitions), "", model.times, model._outputs)
     made._about = model._about
     return made.with_parameters({k: v for k, v in model.parameters.items() if k in made.parameters})
 

@@ -24,7 +24,7 @@ from uqlab.models.model import Model
 SEED = 1
 SIZES = (200, 1000, 5000)  # the runs behind a band, to choose from
 SPREADS = (0, 5, 10, 20)  # in percent, for the parameters of a model that has no ranges
-MOST_NUMBERS = 30_000_000  # in the runs of one scenario
+MOST_NUMBERS = 15_000_000  # in the runs of one scenario
 MOST_OUTPUTS = 12  # that get their bands from the same runs
 
 

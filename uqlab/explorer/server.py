@@ -22,10 +22,12 @@ from uqlab.explorer import answers, downloads
 from uqlab.explorer.explorer import Explorer
 from uqlab.explorer.guard import Guard
 from uqlab.explorer.job import Job
+from uqlab.explorer.preset import Preset
 from uqlab.explorer.view import View
 
 LARGEST_REQUEST = 1_000_000  # bytes
 PATIENCE = 0.2  # seconds between reports of progress
+PYTHON = "python"  # the lock on a user's code, which may not be safe on threads
 TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
 
@@ -34,7 +36,8 @@ class Site:
 
     def __init__(self, explorer: Explorer, target: str) -> None:
         self.presets, self.target = explorer._presets(), target
-        self.locks: dict[object, threading.Lock] = defaultdict(threading.Lock)
+        self.made: dict[str, Preset] = {}
+        self.locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
         page = {each.name: each for each in (files("uqlab.explorer") / "page").iterdir()}
         self.files = page | {"plotly.js": files("plotly") / "package_data" / "plotly.min.js"}
         self.parts: dict[str, Callable[..., Any]] = {
@@ -78,14 +81,19 @@ class Site:
         lines = _follow(partial(self.answer, part, asked))
         return StreamingResponse(lines, media_type="application/x-ndjson")
 
+    def preset(self, name: str) -> Preset:
+        if name not in self.made:
+            with self.locks[PYTHON]:
+                self.made[name] = self.presets[name]()
+        return self.made[name]
+
     def answer(self, part: str, asked: dict[str, Any], job: Job) -> Any:
         name = asked.get("preset", next(iter(self.presets)))
         require_known([name], list(self.presets), "preset", "the study")
-        with self.locks[name, "making"]:
-            preset = self.presets[name]()
+        preset = self.preset(name)
         view, more = View.of(preset, asked), (self.target, name) if part == "script" else ()
-        # A user's Python may not be safe on threads. Compiled curves need not wait for the bands.
-        with self.locks[part if preset.model._compiled else None]:
+        # Compiled curves need not wait for the bands.
+        with self.locks[part if preset.model._compiled else PYTHON]:
             job.check()
             return self.parts[part](view, job, *more)
 

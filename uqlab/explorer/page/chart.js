@@ -71,7 +71,12 @@ export function drawChart(curves, bands, plateaus, names, stale) {
         }
       : { mode: "lines", line: { ...style, width: 2.5 } };
     lines.push({ x, y, name: plain(name), ...look });
-    legend.push(stroke(name === "baseline" ? "Baseline" : name, style));
+    const [text, diamond] = [name === "baseline" ? "Baseline" : name, "18,1 23,6 18,11 13,6"];
+    legend.push(
+      points
+        ? entry(text, "polyline", { points: diamond, fill: style.color })
+        : stroke(text, style),
+    );
     const near = plateau && Math.abs(plateau.y - (least + most) / 2) <= FAR * (most - least);
     if (near && !points && !(curves.change && name === "baseline")) {
       const line = { color: style.color, width: 1.5, dash: "1px,3px" };
