@@ -129,4 +129,4 @@ def test_no_target_or_a_wrong_one_lists_what_there_is(capsys, monkeypatch):
     assert all(name in listed for name in [*uq.catalog.__all__, "tank.mdl"])
     assert refused.count(listed) == 2 and "did you mean 'valencia'?" in refused
     monkeypatch.setitem(sys.modules, "uvicorn", None)
-    assert main(["explore", "valencia"]) == 1 and ".[explore]" in capsys.readouterr().err
+    assert main(["explore", "valencia"]) == 1 and "[explore]" in capsys.readouterr().err
