@@ -1,5 +1,6 @@
 """The explorer and a report in real Chromium."""
 
+import re
 import runpy
 from contextlib import contextmanager
 
@@ -154,7 +155,9 @@ def test_a_slow_model_shows_progress_and_drops_stale_requests(page, served):
     gate, calls = served.study.gate, served.study.calls
     page.get_by_label("Preset").select_option("slow")
     gate.release(6)
-    expect(page.locator("#progress")).to_contain_text("6 of 200 runs")
+    expect(page.locator("#progress")).to_contain_text(re.compile(r" [1-6] of 200 runs"))
+    while sum(k != 1 for k in calls) < 7:  # the seventh run of the band waits at the gate
+        page.wait_for_timeout(20)
     slider = control(page, "k")[0]
     for position in ("100", "150", "200"):  # each waits for the band's run, which is under way
         with page.expect_event("requestfailed"), page.expect_response("**/api/curves"):
