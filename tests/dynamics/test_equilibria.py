@@ -171,7 +171,7 @@ def test_the_conditions_that_hold_in_the_end_count(inflow, level):
     [
         (uq.ODEModel({"x": "sin(t) - x"}, {"x": 1}, {}, [0, 5]), "go on changing"),
         (uq.ODEModel({"x": "(t % 365 < 1) - x"}, {"x": 1}, {}, [0, 5]), "go on changing"),
-        (uq.FunctionModel(lambda p: 1, {}), "needs the equations"),
+        (uq.FunctionModel(lambda p: 1, {}), "equations as text"),
     ],
 )
 def test_models_without_a_long_run_are_refused(model, words):

@@ -285,7 +285,7 @@ def build(equation="0", initial=0, boundary=0, ages=range(9), **keywords):
         (lambda: build(boundary="x"), "integrals="),
         (lambda: build(initial="all", integrals={"all": "x"}), "uses an integral"),
         (lambda: uq.AgeStructuredModel({"x": 0}, {"x": 0}, {}, {}, [0, 1], [0, 1]), "no boundary"),
-        (lambda: uq.equilibria(SHARE), "needs the equations"),
+        (lambda: uq.equilibria(SHARE), "equations as text"),
         (
             lambda: uq.Problem(
                 SHARE, {"time": [1], "age": 70, "y": 1}, observe={"y": uq.noise.Normal("r")}

@@ -147,5 +147,5 @@ def test_a_python_right_hand_side_follows_interventions_and_fails_by_the_run():
     ]:
         with pytest.raises(uq.ModelError, match=words):
             uq.ODEModel(function, START, RATES, T).simulate()
-    with pytest.raises(uq.UsageError, match="needs the equations"):
+    with pytest.raises(uq.UsageError, match="equations as text"):
         uq.equilibria(model)
