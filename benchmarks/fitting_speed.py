@@ -81,7 +81,9 @@ def by_pints(fit, seed):
 
     np.random.seed(seed)  # noqa: NPY002  (PINTS draws from the global state)
     start, spread = np.log(fit["estimate"].to_numpy()), (fit["sd"] / fit["estimate"]).to_numpy()
-    sampler = pints.MCMCController(Posterior(), 1, [start], 0.01 * spread**2, method=pints.HaarioBardenetACMC)
+    sampler = pints.MCMCController(
+        Posterior(), 1, [start], 0.01 * spread**2, method=pints.HaarioBardenetACMC
+    )
     sampler.set_max_iterations(40_000)
     sampler.set_log_to_screen(False)
     began = time.perf_counter()
@@ -113,7 +115,9 @@ def sampling(task):
     rounds = [[run(seed) for _, run in samplers.values()] for seed in range(3)]
     seconds, ess = (np.array([[each[at] for each in row] for row in rounds]) for at in (0, 1))
     speeds = np.median(ess / seconds, axis=0)
-    print("| Sampler | Solver's error | Seconds | Least ESS | ESS per second | Ratio | Long run's |")
+    print(
+        "| Sampler | Solver's error | Seconds | Least ESS | ESS per second | Ratio | Long run's |"
+    )
     print("|---|---:|---:|---:|---:|---:|---:|")
     for at, (name, (error, _)) in enumerate(samplers.items()):
         figures = f"{np.median(seconds[:, at]):.2f} | {np.median(ess[:, at]):,.0f}"
@@ -125,10 +129,14 @@ def sampling(task):
 
 def multistart(n=100):
     """Of the logarithms' squared misses, with each side's starts from the same bounds."""
-    bounds = dict.fromkeys(["alpha", "gamma"], (0.1, 2)) | dict.fromkeys(["beta", "delta"], (0.005, 0.1))
+    bounds = dict.fromkeys(["alpha", "gamma"], (0.1, 2)) | dict.fromkeys(
+        ["beta", "delta"], (0.005, 0.1)
+    )
     bounds |= dict.fromkeys(["u0", "v0"], (1, 60))
     model = problem().model
-    model = model.with_parameters({name: uq.Parameter(np.mean(ends), ends) for name, ends in bounds.items()})
+    model = model.with_parameters(
+        {name: uq.Parameter(np.mean(ends), ends) for name, ends in bounds.items()}
+    )
     observe = {"hare": uq.noise.LogNormal("u", 1), "lynx": uq.noise.LogNormal("v", 1)}
     task, names = uq.Problem(model, DATA, observe=observe), list(model.parameters)
 
@@ -137,7 +145,9 @@ def multistart(n=100):
 
     def ours(seed):
         fit = uq.fit(task, uq.LeastSquares(starts=n), seed)
-        return ((np.log(fit_values(fit)) - np.log(PELTS)) ** 2).sum() + 2 * fit.starts()["gap"].to_numpy()
+        return ((np.log(fit_values(fit)) - np.log(PELTS)) ** 2).sum() + 2 * fit.starts()[
+            "gap"
+        ].to_numpy()
 
     def fit_values(fit):
         return solve(np.array([fit.estimates[name] for name in names]))
@@ -145,7 +155,9 @@ def multistart(n=100):
     def theirs(seed):
         rng, ends = np.random.default_rng(seed), []
         for _ in range(n):
-            start = {k: {"value": rng.uniform(a, b), "min": a, "max": b} for k, (a, b) in bounds.items()}
+            start = {
+                k: {"value": rng.uniform(a, b), "min": a, "max": b} for k, (a, b) in bounds.items()
+            }
             ends.append(lmfit.minimize(misses, lmfit.create_params(**start)).chisqr)
         return np.array(ends)
 
@@ -154,7 +166,9 @@ def multistart(n=100):
         for row, search in zip(rows.values(), (ours, theirs), strict=True):
             began, ends = time.perf_counter(), search(seed)
             row.append((time.perf_counter() - began, ends.min(), (ends < ends.min() + 0.01).sum()))
-    print("| Search | Seconds | Least sum of squares | Starts that reach it | Ratio |\n|---|---:|---:|---:|---:|")
+    print(
+        "| Search | Seconds | Least sum of squares | Starts that reach it | Ratio |\n|---|---:|---:|---:|---:|"
+    )
     middles = {name: np.median(row, axis=0) for name, row in rows.items()}
     for name, (seconds, least, count) in middles.items():
         ratio = seconds / next(iter(middles.values()))[0]

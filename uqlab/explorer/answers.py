@@ -35,7 +35,7 @@ def description(preset: Preset) -> Answer:
         "name": card.name,
         "description": card.description,
         "controls": [
-            asdict(each) | {"drawn": name in preset._drawn, "share": parameters[name].is_share}
+            asdict(each) | {"drawn": name in preset._drawn, "share": parameters[name]._is_share}
             for name, each in preset._controls.items()
         ],
         "formulas": [f"{a} = {b}" for a, b in formulas if b not in preset._controls],

@@ -90,14 +90,14 @@ def controls(
             str(each.description or ""),
             str(each.unit or ""),
             float(each.value),
-            each.distribution_text() if each.can_be_sampled else "",
+            each._distribution_text() if each._can_be_sampled else "",
             initial,
             min(max(low, least), held),
             max(min(high, most), held),
             min(least, held),
             max(most, held),
             each.log and held > 0,
-            each.is_discrete or (name in counts and isinstance(model, StochasticModel)),
+            each._is_discrete or (name in counts and isinstance(model, StochasticModel)),
         )
     return found
 

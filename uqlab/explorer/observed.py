@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.wording import listing
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.problem import Problem
 from uqlab.models.batch import Runs
 
@@ -15,7 +14,7 @@ def observed(problem: Problem | None, experiment: str, run: Runs) -> tuple[pd.Da
     """Those of this experiment, and a sentence on each kind that is not on its curve's scale."""
     if problem is None:
         return pd.DataFrame(columns=COLUMNS), []
-    rows = problem._rows[~is_spread(problem._rows)]
+    rows = problem._measured(problem._rows)
     rows, notes = rows[rows["experiment"] == experiment], []
     split = [
         term

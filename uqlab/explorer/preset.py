@@ -70,7 +70,7 @@ class Preset:
         """The parameters that are drawn, from `draws` or from their priors."""
         parameters = self.model.parameters
         return [
-            name for name in parameters if name in self._drawn or parameters[name].can_be_sampled
+            name for name in parameters if name in self._drawn or parameters[name]._can_be_sampled
         ]
 
     @cached_property

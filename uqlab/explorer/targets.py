@@ -7,7 +7,6 @@ from uqlab.core.errors import UsageError, suggest
 from uqlab.explorer.catalog import CATALOG
 from uqlab.explorer.explorer import Explorer
 from uqlab.explorer.study import open_study
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.problem import Problem
 from uqlab.formats.files import finite_outputs, load_file
 
@@ -24,7 +23,7 @@ def open_target(target: str | PathLike[str]) -> Explorer:
     if not isinstance(found, Problem):
         return Explorer(found, outputs=finite_outputs(found, None, found.times)[0])
     model = found.model.with_parameters(next(iter(found._conditions.values())))
-    measured = found._rows["output"][~is_spread(found._rows)]
+    measured = found._measured(found._rows)["output"]
     wanted = list(dict.fromkeys([*measured, *model._states]))
     return Explorer(found, outputs=finite_outputs(model, wanted, model.times)[0])
 

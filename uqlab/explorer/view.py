@@ -139,7 +139,7 @@ def _typed(asked: dict[str, Any], field: str, usual: Any) -> Any:
 def _with_shares(preset: Preset, theta: dict[str, float]) -> dict[str, float]:
     """Where a share of a Dirichlet is held, the others make up the rest in their proportions."""
     parameters, theta = preset.model.parameters, dict(theta)
-    for name in [name for name in theta if parameters[name].is_share]:
+    for name in [name for name in theta if parameters[name]._is_share]:
         shares = parameters[name].prior.concentrations
         rest = 1 - sum(theta.get(each, 0) for each in shares)
         free = {each: parameters[each].value or 1e-300 for each in shares if each not in theta}
