@@ -12,7 +12,6 @@ from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.checks import holdout_warnings, misfit_warnings
 from uqlab.fitting.methods.least_squares import LeastSquares
 from uqlab.fitting.prediction import predictions
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.fitting.search.objective import require_problem
@@ -35,11 +34,7 @@ def fit(
     if found.peak:
         count = len(problem._free)  # a point of multiple shooting goes on with the nodes
         point = np.append(estimate[:count], found.local.point[count:])
-        fitted = (
-            found.local.objective.predict(point[:, None])
-            if is_spread(problem._rows).any()
-            else data["observation_fitted"].values[~data["observation_held_out"].values, None]
-        )
+        fitted = found.local.objective.predict(point[:, None])
         height = found.local._replace(mean=fitted).log_likelihood
         greatest = max(height, found.peak.log_likelihood)
         warnings += misfit_warnings(found.peak)

@@ -71,8 +71,8 @@ class Intervention:
         for name, size in (each for step in self._steps for each in step._sizes()):
             if not is_number(size):
                 found[name] = size if isinstance(size, Parameter) else _around(size)
-                found[name].check(name)
-                if found[name].is_share or not found[name].can_be_sampled:
+                found[name]._check(name)
+                if found[name]._is_share or not found[name]._can_be_sampled:
                     raise UsageError(f"{name!r} needs a prior or two bounds of its own.", self.name)
         return found
 
@@ -198,8 +198,8 @@ class Intervention:
         parts += [f"{name} = {_told(size)}" for name, size in (self.set or {}).items()]
         for word, moment in (("from", self.start), ("until", self.end)):
             if moment is not None:
-                unit = "" if card.calendar else f"{card.time_label} "
-                parts.append(f"{word} {unit}{card.time_text(moment)}")
+                time = card.time_text(moment)
+                parts.append(f"{word} {time if card.calendar else card.moment(time)}")
         if self.ramp:
             parts.append(f"phased in over {card.duration_text(self.ramp)}")
         for name, wanted in (self.where or {}).items():
@@ -226,4 +226,4 @@ def _around(prior: Any) -> Parameter:
 def _told(size: Size) -> str:
     if is_number(size):
         return number(size)
-    return f"[{(size if isinstance(size, Parameter) else _around(size)).distribution_text()}]"
+    return f"[{(size if isinstance(size, Parameter) else _around(size))._distribution_text()}]"

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.cells import Layout, select
-from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.errors import ModelError, UsageError, require_known, warn
 from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array, as_vector
 from uqlab.core.parameters import Parameter
@@ -67,16 +66,7 @@ class AgeStructuredModel(CompiledModel):
         self._equations = parse_all(equations, "equations", "the equation for")
         self._boundary = parse_all(boundary, "boundary", "the boundary value of")
         self._integrals = parse_all(integrals, "integrals", "the integral")
-        self._cohorts = build_cohorts(
-            self._equations,
-            self._initial,
-            self._boundary,
-            self._integrals,
-            self._definitions,
-            self._derived,
-            [*parameters],
-            [*self._inputs],
-        )
+        self._compile()
         self._declare(self._cohorts.states, (*self._equations, *self._derived, *self._integrals))
 
         self._automatic = step is None
@@ -87,7 +77,19 @@ class AgeStructuredModel(CompiledModel):
         )
         self._require_room(self.times)
         if self._automatic and (doubts := self._refine()):
-            warnings.warn(doubts[0], stacklevel=2)
+            warn(doubts[0])
+
+    def _compile(self) -> None:
+        self._cohorts = build_cohorts(
+            self._equations,
+            self._initial,
+            self._boundary,
+            self._integrals,
+            self._definitions,
+            self._derived,
+            [*self.parameters],
+            [*self._inputs],
+        )
 
     @property
     def step(self) -> float:

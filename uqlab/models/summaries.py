@@ -13,7 +13,7 @@ from uqlab.core.card import ModelCard
 from uqlab.core.cells import by_output
 from uqlab.core.errors import ModelError, require_known
 from uqlab.core.numbers import Array, is_number, trapezoid_weights
-from uqlab.core.wording import listing
+from uqlab.core.wording import listing, plural_unit
 from uqlab.engine.solver import Solver
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.equations import EquationModel
@@ -26,7 +26,7 @@ class Course:
     """The runs of one batch. Each kind is made once, when a summary first asks for it."""
 
     def __init__(self, model: Model, batch: Batch) -> None:
-        self.model, self.batch = model, replace(batch, times=model.times)
+        self.model, self.batch = model, batch
         self.failures: dict[int, str] = {}
         self.cause: Exception | None = None
         self._settled: Settled | None = None
@@ -141,7 +141,7 @@ class Integral(Watched):
 
     def _unit(self, card: ModelCard) -> str:
         unit = super()._unit(card)
-        return f"{unit} × {card.time_unit}" if unit and card.time_unit else ""
+        return f"{unit} × {plural_unit(card.time_unit)}" if unit and card.time_unit else ""
 
 
 class Peak(Watched):
@@ -201,7 +201,7 @@ class TimeToPlateau(Equilibrium):
         return found
 
     def _unit(self, card: ModelCard) -> str:
-        return card.time_unit and f"{card.time_unit}s"
+        return plural_unit(card.time_unit)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, number, plural
 from uqlab.fitting.checks import estimate_warnings, unused_prior_warnings
 from uqlab.fitting.problem.dates import as_time
-from uqlab.fitting.problem.formula_noise import is_spread
 from uqlab.fitting.problem.likelihood import Likelihood
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.search.descent import descend, settle
@@ -35,7 +34,7 @@ class Shooting(Search):
     through: Sequence[Any] | None = None
 
     def _solve(self, problem: Problem, seed: int) -> Solution:
-        if is_spread(problem._rows).any():
+        if any(noise._predicted for noise in problem._noise):
             raise UsageError(
                 "Shooting cannot fit a formula for the noise; use MaximumLikelihood()."
             )
@@ -147,7 +146,7 @@ def _local(peak: Local, point: Array, aimed: np.ndarray) -> Local:
 def _points_text(problem: Problem, aimed: np.ndarray) -> str:
     card, times = problem.model._card(), problem._fitted_rows["time"][aimed].dropna()
     when = listing([card.time_text(each) for each in np.unique(times)])
-    return f"the {plural(aimed.sum(), 'point')}" + f" at {card.time_label} {when}" * bool(when)
+    return f"the {plural(aimed.sum(), 'point')}" + f" at {card.moment(when)}" * bool(when)
 
 
 def _count_warnings(local: Local, solutions: Array, points: str) -> list[str]:

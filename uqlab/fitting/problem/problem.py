@@ -187,6 +187,10 @@ class Problem:
             if not (noise := self._noise[term])._continuous
         }
 
+    def _measured(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of these rows that a user would call observations, and may be shown."""
+        return rows
+
     def _fingerprint_parts(self) -> dict[str, Any]:
         """What a checkpoint compares, by its name in a sentence."""
         return {
@@ -335,7 +339,7 @@ class Problem:
             if name in self.model.parameters:
                 raise UsageError(f"{name!r} names the noise of a column; rename the parameter.")
             if given:
-                given.check(name)
+                given._check(name)
                 if given.value <= 0:
                     raise UsageError(f"The value of {name} must be above 0.")
                 least, most = given.limits
