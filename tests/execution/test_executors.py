@@ -35,6 +35,7 @@ IN_BULK = uq.FunctionModel(
     lambda p, rng: rng.normal(p["a"]), RATES, vectorized=True, stochastic=True
 )
 AREA = uq.SummaryModel(PYTHON, {"area": uq.summary.Integral("y")})
+FORCED = uq.ODEModel({"y": "10**(6*k) * (cos(t) - y**3)"}, {"y": "a"}, RATES, TIMES)
 HALVE, LOW = uq.Intervention("halve", scale={"k": 2}), uq.Objective("y", "min")
 
 
@@ -340,8 +341,8 @@ def test_an_executor_that_is_shut_down_says_so():
 
 @pytest.mark.parametrize(
     "model",
-    [COMPILED, NOISY, AREA],
-    ids=["compiled", "random", "summary"],
+    [COMPILED, FORCED, NOISY, AREA],
+    ids=["compiled", "partly stiff", "random", "summary"],
 )
 def test_a_run_does_not_depend_on_its_chunk(model):
     """Chunks follow the pace of the machine, so every promise of equal results rests on this."""
