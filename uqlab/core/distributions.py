@@ -55,7 +55,7 @@ class Distribution:
     @cached_property
     def scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` one."""
-        numbers = dict(self._arguments)
+        numbers: dict[str, Any] = dict(self._arguments)
         if "range95" in numbers:
             pair = numbers.pop("range95")
             self._require(hasattr(pair, "__len__") and len(pair) == 2, "range95=(low, high)")

@@ -127,7 +127,8 @@ class CompiledModel(Model):
 
         pieces = [table._pieces(starts) for table in self._inputs.values()]
         shift = np.hstack([np.zeros((len(starts), len(self.parameters))), *pieces])
-        source, changed = np.full(shift.shape, -1, np.int64), [np.empty((0, batch.size))]
+        source = np.full(shift.shape, -1, np.int64)
+        changed: list[Array] = [np.empty((0, batch.size))]
         levels = np.array([own[np.searchsorted(edges, starts, "right")] for edges, own in stairs])
         for column, (name, each) in enumerate(self.parameters.items() if stairs else ()):
             if not (

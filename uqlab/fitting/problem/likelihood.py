@@ -157,7 +157,7 @@ class Likelihood:
 def _with_prior(prior: Parameter, squares: Array, count: Array, trials: Array) -> Array:
     """The log posterior of a scale, for `count` normal residuals with this sum of squares."""
     with np.errstate(all="ignore"):
-        return prior.log_height(trials) - count * np.log(trials) - 0.5 * squares / trials**2
+        return prior._log_height(trials) - count * np.log(trials) - 0.5 * squares / trials**2
 
 
 def _summit(height: Callable[[Array], Array], low: float, high: float) -> Array:
