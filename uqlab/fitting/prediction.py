@@ -1,5 +1,6 @@
 """What a solution predicts: each observation with its noise, and the course between them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
     problem = found.local.objective.problem
     rows, curve = problem._rows, _curve_rows(problem)
     n = int(np.clip(MOST_NUMBERS // len(rows), 200, 4000))
-    fitted, band, means, scales = _uncertain(found, estimate, rows, n, rng)
+    fitted, band, draw = _uncertain(found, estimate, rows, n, rng)
+    means, scales = draw()
     if np.isnan(fitted).any():  # the run fails in the hold-out, which does not touch the fit
         fitted[~rows["held_out"]] = _uncertain(found, estimate, problem._fitted_rows, 2, rng)[0]
 
@@ -55,8 +57,8 @@ def predictions(found: Solution, estimate: Array, rng: np.random.Generator) -> d
 
 def _uncertain(
     found: Solution, estimate: Array, rows: pd.DataFrame, n: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array, Array]:
-    """Predictions at the estimate, their quantiles, and n draws of them and of the scales."""
+) -> tuple[Array, Array, Callable[[], tuple[Array, Array]]]:
+    """Predictions at the estimate, their quantiles, and what draws n of them and of the scales."""
     from scipy import stats
 
     local, objective = found.local, found.local.objective
@@ -69,7 +71,7 @@ def _uncertain(
         ran = np.isfinite(means).all(axis=0)
         band = _quantiles(means[:, ran] if ran.any() else means)
         again = np.resize(np.arange(means.shape[1]), n)
-        return fitted[:, 0], band, means[:, again], sample[count:, again]
+        return fitted[:, 0], band, lambda: (means[:, again], sample[count:, again])
 
     fitted, jacobian, _ = objective.slopes(local.point[:, None], problem._view(rows))
     root, likelihood = jacobian[..., 0] @ local.errors.root, Likelihood.of(rows, problem._noise, [])
@@ -80,8 +82,12 @@ def _uncertain(
     spread[drift > np.maximum(spread, 1e-3 * np.abs(fitted))] = np.nan
     distinct, row_of = np.unique(freedom, return_inverse=True)
     band = likelihood.moved(fitted, spread * stats.t.ppf(PROBABILITIES, distinct[:, None])[row_of])
-    moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
-    return fitted[:, 0], band, likelihood.moved(fitted, moves), local.draw_scales(n, rng)
+
+    def draw() -> tuple[Array, Array]:
+        moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
+        return likelihood.moved(fitted, moves), local.draw_scales(n, rng)
+
+    return fitted[:, 0], band, draw
 
 
 def _quantiles(draws: Array) -> Array:

@@ -181,6 +181,8 @@ class Problem:
     @property
     def _discrete(self) -> dict[str, str]:
         """For each column of counts, a hash of the weights and sizes that scale its likelihood."""
+        if all(noise._continuous for noise in self._noise):
+            return {}
         return {
             column: _hash(rows[["weight", "scale"] if isinstance(noise, Share) else ["weight"]])
             for (term, column), rows in self._sorted_rows.groupby(["term", "column"])
@@ -263,7 +265,7 @@ class Problem:
 
     def _run(self, experiment: str, batch: Batch, outputs: Sequence[str]) -> Runs:
         model = self._runner
-        most = 1024 if model is self.model and not model._has_individuals else 16
+        most = 4096 if model is self.model and not model._has_individuals else 16
         return current_job().runner(model, self._evaluate).run(batch, outputs, most)
 
     def _evaluate(self, batch: Batch, outputs: Sequence[str]) -> Runs:
