@@ -68,6 +68,8 @@ class Block(NamedTuple):
     trial: Array  # the state at a stage; after the last, at the end of the step
     atol: Array
     errors: Array  # of the step
+    peak: Array  # see `zero`
+    slopes: Array
     k: Array  # (stage or order, state, lane)
     after: Array  # the states after any events and then the triggers, or those within a step
     path: Array  # (time, state or derived output, lane)
@@ -97,10 +99,10 @@ def new_block(
 ) -> Block:
     """Working memory, with at least so many `rows` of `p`; `outputs` counts the states too."""
     reach = parameters + events
-    p, each = aligned(max(rows, reach + 1)), aligned(4 + 1 + ORDER, states)
+    p, each = aligned(max(rows, reach + 1)), aligned(6 + 1 + ORDER, states)
     return Block(
         *(p, p[parameters:reach], p[reach], p[reach + 1 :]),
-        *(*each[:4], each[4:]),
+        *(*each[:6], each[6:]),
         aligned(states + events),
         aligned(times, outputs),
         *aligned(19),

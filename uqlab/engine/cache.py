@@ -48,9 +48,10 @@ def _folder() -> Path | None:
     setting = os.environ.get("UQLAB_CACHE", "").strip()
     if setting.lower() == "off":
         return None
-    return (
-        Path(setting).expanduser() if setting else platformdirs.user_cache_path("uqlab-workbench")
-    )
+    try:
+        return Path(setting or platformdirs.user_cache_dir("uqlab-workbench")).expanduser()
+    except RuntimeError:  # there is no home folder
+        return None
 
 
 def _checksum(key: str, code: bytes) -> bytes:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.engine import dormand_prince, rosenbrock, taylor
+from uqlab.engine import dormand_prince, rosenbrock, taylor, zero
 from uqlab.engine.block import (
     BAD_DERIVATIVE,
     BAD_EVENT,
@@ -62,20 +62,34 @@ def _integrate(
     """
     runs = parameters.shape[1]
     for first in range(0, runs, LANES):
-        _solve_block(plan, b, w, parameters, given, first)
-        width = min(LANES, runs - first)
-        for output in range(values.shape[0]):
-            for moment in range(values.shape[1]):
-                row = values[output, moment, first:]
-                for i in range(width):
-                    row[i] = b.path[moment, output, i]
-        for i in range(width):
-            endings[first + i, 0] = b.status[i]
-            endings[first + i, 1] = b.t[i]
-            endings[first + i, 2] = b.culprit[i]
+        for s in range(len(b.y)):
+            for i in range(LANES):
+                b.peak[s, i] = 0.0
+        for attempt in range(2):
+            _solve_block(plan, b, w, parameters, given, first)
+            _deliver(b, values, endings, first, again=attempt > 0)
+            if attempt or not zero.borrowed_too_much(plan, b):
+                break
 
 
 explicit, implicit = entry_point(_integrate, "explicit_"), entry_point(_integrate, "implicit_")
+
+
+@inlined
+def _deliver(b: Block, values: Array, endings: Array, first: int, again: bool) -> None:
+    """The first solution stands if the second fails, as for a state that is only round-off."""
+    width = min(LANES, len(endings) - first)
+    for output in range(values.shape[0]):
+        for moment in range(values.shape[1]):
+            row = values[output, moment, first:]
+            for i in range(width):
+                if not again or b.status[i] == OK:
+                    row[i] = b.path[moment, output, i]
+    for i in range(width):
+        if not again or b.status[i] == STIFF:
+            endings[first + i, 0] = b.status[i]
+            endings[first + i, 1] = b.t[i]
+            endings[first + i, 2] = b.culprit[i]
 
 
 @pasted
@@ -177,19 +191,7 @@ def _start(plan: Plan, b: Block, given: Array, first: int) -> None:
             if not np.isfinite(b.y[s, i]):
                 b.status[i], b.culprit[i] = BAD_INITIAL, s
     _fire(plan, b)
-    for i in range(LANES):
-        smallest = np.inf
-        for s in range(len(b.y)):
-            if b.y[s, i] != 0:
-                smallest = min(smallest, abs(b.y[s, i]))
-        # An epidemic can come back from a trough far below its start, so the error stays relative
-        # over 12 orders of magnitude. A state that starts empty borrows its size from the others.
-        empty = 1e-6 * smallest if smallest < np.inf else 1e-100
-        for s in range(len(b.y)):
-            floor = 1e-12 * abs(b.y[s, i]) if b.y[s, i] != 0 else empty
-            b.atol[s, i] = (
-                max(plan.rtol * floor, 1e-300) if np.isnan(plan.atol[s]) else plan.atol[s]
-            )
+    zero.set_tolerances(plan, b)
 
 
 @inlined
@@ -252,14 +254,18 @@ def _try_step(plan: Plan, b: Block, w: Method) -> None:
         taylor.try_step(plan, b)
     else:
         dormand_prince.try_step(plan, b)
+    fallen = 0
     for i in packs():
-        total = 0.0 * b.h[i]
+        total, fell = 0.0 * b.h[i], b.h[i] < 0
         for s in range(len(b.y)):
             # In units of the tolerance, and NaN if the step has left the finite numbers.
             error = fused(0.0, b.trial[s, i], b.errors[s, i] / tolerance(plan, b, s, i))
             b.errors[s, i] = error
             total = fused(error, error, total)
-        b.error[i] = total
+            fell |= (b.y[s, i] > 0) & (b.trial[s, i] < 0)
+        b.error[i], fallen = total, fallen | bits(fell)
+    if fallen:
+        zero.refuse_leaps(plan, b)
     for i in packs():
         b.factor[i] = lesser(greater(0.9 / tenth_root(b.error[i]), 0.2), 10.0)
 
