@@ -1,4 +1,5 @@
 import os
+import runpy
 import shutil
 import signal
 import sqlite3
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 
 import uqlab as uq
 from uqlab.execution.checkpoint import Checkpoint
+from uqlab.execution.fingerprint import fingerprint
 
 pytestmark = pytest.mark.usefixtures("never_moves")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and limits on files")
@@ -186,9 +188,13 @@ class Own:
 @functools.cache
 def helper(by=1): return by + 0
 
+def one(): return 1
+def other(): return 2
+CHOSEN = one
+
 def make(scale, own=Own()):
     def f(p):
-        used = RATE, TABLE, NAMES, CURVE, own, helper(), scale
+        used = RATE, TABLE, NAMES, CURVE, own, helper(), scale, CHOSEN
         return p["a"] * float(pathlib.Path("input").read_text()) * np.ones(3)
     return f
 
@@ -209,6 +215,7 @@ uq.fit(problem, uq.LeastSquares(starts=2), seed=1, checkpoint="runs")
         ("make(1)", "make(1.5)", "the variable scale was 1 and is now 1.5"),
         ("by=1", "by=2", "the variable by was 1 and is now 2"),
         ("by + 0", "by - 0", "the function helper has changed"),
+        ("CHOSEN = one", "CHOSEN = other", "the variable CHOSEN has changed"),
         ("size = 1", "size = 2", "Own.size was 1 and is now 2"),
         ("self.size *", "self.size /", "the function of has changed"),
         ("norm(0, 1)", "norm(0, 2)", "the parameter a has changed"),
@@ -236,6 +243,72 @@ def test_another_call_is_refused_with_what_changed(old, new, said):
 
 def decay(equation="-k*y"):
     return uq.ODEModel({"y": equation}, {"y": 1}, {"k": uq.Parameter(1, (0, 2))}, [0, 1, 2])
+
+
+def dosed(at=range(1, 20), interpolation="linear", **options):
+    events = [uq.Event(at=at, shift={"y": 1})]
+    inputs = {"u": uq.Input([0, 40], [0, 1], interpolation=interpolation)}
+    return uq.ODEModel(
+        {"y": "u-a*y"}, {"y": 1}, UNIT, [0, 30], events=events, inputs=inputs, **options
+    )
+
+
+def population(probability=0.5, **options):
+    people, outputs = pd.DataFrame({"w": [1, 2]}), {"q": uq.statistic.Quantile("w", probability)}
+    return uq.PopulationModel(people, dict, dict, UNIT, [0, 1], outputs, **options)
+
+
+def in_python(initial=1, **options):
+    return uq.ODEModel(lambda t, y, a: -a * y, {"y": initial}, UNIT, [0, 1], **options)
+
+
+def effect(scale=0.5, **options):
+    return uq.EffectModel(dosed(**options), uq.Intervention("less", scale={"a": scale}))
+
+
+def peak(output="y", **options):
+    return uq.SummaryModel(dosed(outputs={"z": "y"}, **options), {"p": uq.summary.Peak(output)})
+
+
+@pytest.mark.parametrize(
+    ("make", "changes"),
+    [
+        (dosed, {"rtol": 1e-7, "atol": 1, "max_step": 1, "step_limit": 9, "stiff": False}),
+        (dosed, {"at": [*range(1, 9), 9.5, *range(10, 20)], "interpolation": "previous"}),
+        (population, {"weights": "w", "probability": 0.5000001, "dt": 0.5, "by": "w"}),
+        (in_python, {"initial": 2, "atol": 1, "start": -1e-9, "outputs": {"z": "2*y"}}),
+        (effect, {"scale": 0.5000001, "step_limit": 9}),
+        (peak, {"output": "z", "stiff": True}),
+    ],
+)
+def test_every_setting_of_a_model_is_compared(make, changes):
+    before = fingerprint({"model": make()})
+    assert fingerprint({"model": make(name="Other words")}) == before
+    for name, value in changes.items():
+        now = fingerprint({"model": make(**{name: value})})
+        assert any(before[part] != now[part] for part in before.keys() & now.keys()), name
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f(p):\n    return p['a'] + 1\nmodel = uq.FunctionModel(f, UNIT)",
+        "class M(uq.Model):\n    def simulate(self, p): return p['a'] + 1\nmodel = M(UNIT)",
+    ],
+    ids=["function", "subclass"],
+)
+def test_the_code_that_runs_is_compared_and_not_its_file(source):
+    def load(text):
+        Path("study.py").write_text(text, encoding="utf-8")
+        return runpy.run_path("study.py", {"uq": uq, "UNIT": UNIT})["model"]
+
+    model = load(source)
+    Path("study.py").write_text("def edited(): 'while the study runs'\n" * 9, encoding="utf-8")
+    first = uq.propagate(model, 9, checkpoint="runs")
+    again = uq.propagate(load(source.replace("+ 1", "+ 1  # why")), 9, checkpoint="runs")
+    assert again._data.identical(first._data)
+    with pytest.raises(uq.UsageError, match=r"the function \w+ has changed"):
+        uq.propagate(load(source.replace("+ 1", "+ 2")), 9, checkpoint="runs")
 
 
 def test_a_stored_checkpoint_still_resumes(monkeypatch):

@@ -28,6 +28,11 @@ from uqlab.models.model import Model
 
 HASHED = "sha256:"
 
+# Attributes of uqlab's own models that another part covers, or that change no finished run.
+_COVERED = ("_columns", "_command", "_files", "_source", "_stepper", "_flows", "_events")
+_HARMLESS = ("_own", "_on_threads", "_timeout")
+_SETTINGS = ("text", "rtol", "atol", "max_step", "step_limit", "stiff")  # of the engine's objects
+
 Parts = dict[str, Any]  # by their names in a sentence: a short value, or a hash
 
 
@@ -102,8 +107,8 @@ class _Walk:
                 self.part(name, each)
         elif isinstance(value, Model):
             self._model(value)
-        elif kind.__module__.startswith("uqlab.engine"):  # which follows from a model's definition
-            return
+        elif kind.__module__.startswith("uqlab.engine"):  # the rest follows from these
+            yield from (getattr(value, name, None) for name in _SETTINGS)
         elif isinstance(value, Result):
             yield {name: each.values for name, each in value._data.variables.items()}
         elif isinstance(value, pd.DataFrame):
@@ -122,13 +127,14 @@ class _Walk:
             yield from (value.co_code, value.co_consts, value.co_names)
         elif isinstance(value, MethodType):
             yield from (value.__func__, value.__self__)
-        elif isinstance(value, FunctionType) and is_users(value.__module__):
+        elif isinstance(value, FunctionType) and is_users(value.__module__) and not _is_ours(value):
             self._function(value)
+            yield value.__name__
         elif isinstance(value, type) and is_users(value.__module__):
             yield from value.__bases__
             for name, each in vars(value).items():
                 if callable(each) or not name.startswith(("__", "_abc_")):
-                    self._member(f"{value.__name__}.{name}", each)
+                    self.part(f"{value.__name__}.{name}", each)
         elif isinstance(value, type | ModuleType):
             yield value.__name__
         elif isinstance(value, property | cached_property):
@@ -157,23 +163,21 @@ class _Walk:
             self.part(f"the parameter {name}", [each.value, each.bounds, each.prior, each.log])
         self.part("the model's list of times", model.times)
         self.part("the correlation of the priors", model._correlations)
-        self._code_in(model)
-        traits = list(model.parameters), model.stochastic, model._vectorized
-        self.part("the model's definition", [repr(model._structure()[0]), traits])
-
-    def _code_in(self, model: Model) -> None:
-        """The user's code that a model holds, and the attributes of a user's own subclass."""
-        if own := is_users(type(model).__module__):
-            self.digest(type(model))
-        for name, value in _attributes(model).items():
-            held = value.values() if isinstance(value, Mapping) else value
-            for each in held if isinstance(value, Mapping | tuple | list) else [value]:
-                if isinstance(each, Model):
-                    self._code_in(each)
-                elif callable(each):
-                    self._member("the model's function", each)
-            if own and name not in ("parameters", "times", "_about"):
-                self.part(f"the model's attribute {name}", value)
+        attributes, left_out = (
+            _attributes(model),
+            {"parameters", "times", "_about", "_correlations"},
+        )
+        # The definition of a model that holds code quotes its file, which may be edited meanwhile.
+        if not (type(model)._one_run or any(map(_is_code, attributes.values()))):
+            traits = list(model.parameters), model.stochastic, model._vectorized
+            self.part("the model's definition", [repr(model._structure()[0]), traits])
+        self.part("the model's class", type(model))
+        self.part("the model's list of parameters", list(model.parameters))
+        if not is_users(type(model).__module__):
+            left_out |= {*_COVERED, *_HARMLESS}
+        for name, value in attributes.items():
+            if name not in left_out:
+                self.part(f"the model's attribute {name.lstrip('_')}", value)
 
     def _function(self, function: FunctionType) -> None:
         name, code = function.__name__, function.__code__
@@ -195,17 +199,11 @@ class _Walk:
 
     def _variable(self, name: str, value: Any, attributes: list[str]) -> None:
         if not (isinstance(value, ModuleType) and is_users(value.__name__)):
-            self._member(f"the variable {name}", value)
+            self.part(f"the variable {name}", value)
         elif name.count(".") < 4:  # modules may import each other
             for each in attributes:
                 if each in vars(value):
                     self._variable(f"{name}.{each}", vars(value)[each], attributes)
-
-    def _member(self, name: str, value: Any) -> None:
-        if isinstance(value, FunctionType) and is_users(value.__module__):
-            self.digest(value)  # which makes parts of its own
-        else:
-            self.part(name, value)
 
 
 def _hash(*contents: Any) -> str:
@@ -213,6 +211,17 @@ def _hash(*contents: Any) -> str:
     for each in contents:
         found.update(each)
     return HASHED + found.hexdigest()[:32]
+
+
+def _is_ours(function: FunctionType) -> bool:
+    """The wrapper round a user's `simulate` bears the user's module, but has uqlab's variables."""
+    return function.__globals__ is vars(sys.modules[Model.__module__])
+
+
+def _is_code(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return any(map(callable, value))
+    return callable(value) or isinstance(value, Model)
 
 
 def _attributes(value: Any) -> dict[str, Any]:
