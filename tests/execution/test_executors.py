@@ -50,12 +50,14 @@ CALLS = {
     "propagate compiled": (uq.propagate, COMPILED, 700),
     "propagate a summary": (uq.propagate, AREA, 40),
     "sobol": (uq.sobol, NOISY, 16),
+    "sobol compiled": (uq.sobol, uq.catalog.valencia(), 256),
     "morris": (uq.morris, PYTHON, 4),
     "shapley": (uq.shapley, NOISY, 16),
     "sweep": (uq.sweep, PYTHON, "k"),
     "tornado": (uq.tornado, PYTHON),
     "elasticities": (uq.elasticities, PYTHON),
     "compare_interventions": (uq.compare_interventions, NOISY, [HALVE], 20),
+    "compare_interventions compiled": (uq.compare_interventions, COMPILED, [HALVE], 300),
     "thresholds": (lambda **k: uq.thresholds(COMPILED, [HALVE], LOW, "a", n=8, **k),),
     "smallest_intervention": (
         lambda **k: uq.smallest_intervention(COMPILED, HALVE, LOW, 1.0, n=8, **k),
@@ -212,6 +214,18 @@ def test_workers_see_the_users_module_as_it_is_now(tmp_path, monkeypatch, pool):
         assert (result.runs["y"] == module.RATE * result.draws["a"]).all()
 
 
+def test_a_module_that_cannot_travel_is_warned_of_and_never_stale(tmp_path, monkeypatch, caplog):
+    source = "import threading\nLOCK = threading.Lock()\ndef f(p): return LOCK and {}"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("UQLAB_THREADS", "1")  # so that one worker serves both calls
+    for value in (1, 22):
+        (tmp_path / "own_lock.py").write_text(source.format(value), encoding="utf-8")
+        module = importlib.reload(importlib.import_module("own_lock"))
+        result = uq.propagate(uq.FunctionModel(module.f, UNIT), 3, timeout=60)
+        assert (result.runs["y"] == value).all()
+    assert "miss any change" in caplog.text
+
+
 def test_a_heavy_lambda_is_sent_once_per_worker(tmp_path, pool):
     Heavy(tmp_path / "pool").check(executor=pool)
     Heavy(tmp_path / "own").check(timeout=60)
@@ -260,8 +274,14 @@ def test_a_pool_that_loses_a_process_loses_no_run(tmp_path, caplog):
     assert "lost a process" in caplog.text and same(result, uq.propagate(model, 20, seed=1))
 
 
-def test_a_worker_killed_from_outside_costs_nothing(tmp_path):
-    model = troubled(killed, once=tmp_path / "killed")
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_worker_killed_from_outside_costs_nothing(tmp_path, vectorized):
+    def run(p, rng):
+        if not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch(), killed()
+        return rng.normal(p["a"])
+
+    model = uq.FunctionModel(run, UNIT, vectorized=vectorized, stochastic=True)
     result = uq.propagate(model, 20, seed=1, timeout=60)
     assert Path(tmp_path / "killed").exists() and same(result, uq.propagate(model, 20, seed=1))
 

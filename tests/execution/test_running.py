@@ -1,11 +1,11 @@
 import io
-import multiprocessing
 import pickle
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from tqdm import tqdm
 
 import uqlab as uq
 
@@ -35,11 +35,6 @@ def test_a_seed_repeats_on_any_number_of_threads(model, monkeypatch):
     assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
 
 
-def test_spawned_processes_give_the_same():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert tables(uq.catalog.valencia(), executor=pool) == tables(uq.catalog.valencia())
-
-
 def test_a_broken_model_stops_early_with_its_own_error():
     calls = []
     with pytest.raises(uq.SimulationError, match="KeyError") as caught:
@@ -51,5 +46,7 @@ def test_a_broken_model_stops_early_with_its_own_error():
 def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     screen = type("Screen", (io.StringIO,), {"isatty": lambda self: terminal})()
     monkeypatch.setattr("sys.stderr", screen)
-    uq.propagate(uq.FunctionModel(lambda p: time.sleep(0.15) or 1, BETA), 9)
+    soon = {"delay": 0.01, "mininterval": 0}
+    monkeypatch.setattr("uqlab.execution.running.tqdm", lambda **given: tqdm(**given | soon))
+    uq.propagate(uq.FunctionModel(lambda p: time.sleep(0.005) or 1, BETA), 9)
     assert ("Propagating" in screen.getvalue()) == terminal

@@ -1,6 +1,7 @@
 """A model packed for another process, and the answers that come back."""
 
 import hashlib
+import logging
 import pickle
 import secrets
 import sys
@@ -47,22 +48,28 @@ class Parcel:
         return cls(hashlib.sha256(content).hexdigest(), content)
 
     @classmethod
-    def of(cls, model: Model, evaluate: Evaluate) -> "Parcel":
+    def of(cls, model: Model, evaluate: Evaluate, tried: bool = False) -> "Parcel":
         """The user's own modules go by value if they can.
 
-        A worker then need not find them, and sees their variables as they are now.
+        A worker then need not find them, and sees their variables as they are now. If they cannot,
+        the user is told, unless a run is to be `tried` in both places.
         """
         packed = model, evaluate, secrets.token_bytes(8)
-        with _PACKING, suppress(Exception), ExitStack() as undo:
-            for name in sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
-                if is_users(name) and getattr(module := sys.modules[name], "__name__", "") == name:
-                    cloudpickle.register_pickle_by_value(module)
-                    undo.callback(cloudpickle.unregister_pickle_by_value, module)
-            return cls.holding(cloudpickle.dumps(packed))
         try:
-            return cls.holding(cloudpickle.dumps(packed))
+            return cls.holding(_by_value(packed))
+        except Exception as error:
+            obstacle = str(error)
+        try:
+            parcel = cls.holding(cloudpickle.dumps(packed))
         except Exception as error:
             raise Unsendable.because(error) from error
+        if not tried:
+            logging.getLogger("uqlab").warning(
+                "uqlab: your modules cannot travel with the model (%s), so workers import them "
+                "afresh, and miss any change that was made to their variables here.",
+                obstacle,
+            )
+        return parcel
 
     def open(self) -> tuple[Model, Evaluate]:
         with self._lock:
@@ -82,6 +89,15 @@ class Parcel:
         model, evaluate = self.open()
         with nullcontext() if model._threadsafe else self._lock:
             return run_here(evaluate, chunk)
+
+
+def _by_value(packed: Any) -> bytes:
+    with _PACKING, ExitStack() as undo:
+        for name in sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
+            if is_users(name) and getattr(module := sys.modules[name], "__name__", "") == name:
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(packed)
 
 
 def wrapped(function: Any, *arguments: Any) -> bytes:

@@ -60,8 +60,11 @@ class Here:
 
     def _apart(self) -> dict[str, Any]:
         """The keywords of `run_apart`."""
-        timeout = self.timeout or math.inf
-        return {"timeout": timeout, "singly": self.model._by_run and timeout < math.inf}
+        model, timeout = self.model, self.timeout or math.inf
+        if model._by_run and timeout < math.inf:
+            return {"timeout": timeout, "tries": 0}
+        # The runs of a vectorized chunk share a random stream, and alone would each have another.
+        return {"timeout": timeout, "tries": 2 if model._vectorized and model.stochastic else 1}
 
 
 class Threads(Here):
@@ -88,7 +91,8 @@ class Processes(Threads):
         trial: tuple[Chunk, Array] | None = None,
     ) -> None:
         super().__init__(model, evaluate, timeout)
-        self._run: Any = partial(run_apart, Parcel.of(model, evaluate), **self._apart())
+        parcel = Parcel.of(model, evaluate, tried=trial is not None)
+        self._run: Any = partial(run_apart, parcel, **self._apart())
         self._trial, self._tried = trial, None if trial else threads.finished(None)
 
     def submit(self, chunk: Chunk, stop: Event) -> Future[Any]:

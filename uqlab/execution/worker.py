@@ -6,6 +6,7 @@ has no `__main__` guard.
 """
 
 import atexit
+import importlib
 import math
 import os
 import pickle
@@ -23,6 +24,7 @@ from typing import IO, Any
 from uqlab.core.errors import SimulationError
 from uqlab.core.threads import POLL, cancelled
 from uqlab.execution.chunk import Chunk, Done
+from uqlab.execution.fingerprint import is_users
 from uqlab.execution.parcel import Parcel, Unsendable, unwrapped, wrapped
 from uqlab.models.batch import Runs, join
 from uqlab.models.process import end_with_children
@@ -51,16 +53,19 @@ class TimedOut(SimulationError):
     """The worker was ended, as a chunk took too long."""
 
 
-def run_apart(parcel: Parcel, chunk: Chunk, timeout: float, singly: bool = False) -> Done:
-    """In a worker. If that crashes or takes too long, each run is tried on its own."""
-    if not singly:
+def run_apart(parcel: Parcel, chunk: Chunk, timeout: float, tries: int) -> Done:
+    """In a worker. If the whole chunk crashes `tries` times or takes too long, each run alone."""
+    for _ in range(tries):
         try:
             return _attempt(parcel, chunk, timeout)
-        except (Crashed, TimedOut) as error:
-            if chunk.batch.size == 1 and isinstance(error, TimedOut):
+        except Crashed:
+            continue
+        except TimedOut as error:
+            if chunk.batch.size == 1:
                 return Done(Runs.failed(str(error), error), timeout)
+            break
     parts = [
-        _alone(parcel, chunk._replace(batch=run), timeout, tries=1 + singly)
+        _alone(parcel, chunk._replace(batch=run), timeout, tries=1 if tries else 2)
         for run in chunk.batch.split(1)
     ]
     return Done(join((each.runs for each in parts), len(parts)), sum(e.seconds for e in parts))
@@ -201,6 +206,9 @@ def serve(source: int, sink: int) -> None:
         os.environ.clear()
         os.environ.update(environment, UQLAB_THREADS="1")
         os.chdir(folder)
+        for name in filter(is_users, sys.modules.keys() - {"__main__"}):
+            del sys.modules[name]  # it may have been edited since the last call
+        importlib.invalidate_caches()
         parcel.warm_up()
 
     threading.Thread(target=listen, daemon=True).start()
