@@ -41,6 +41,32 @@ def test_a_folder_goes_on_past_a_crash_and_resumes_what_failed(capsys):
     assert Path("reports/b #1/index.html").stat().st_mtime_ns == written
 
 
+def test_resume_passes_over_no_study_that_is_out_of_date(monkeypatch):
+    def studies_run(*options, stop=""):
+        def apart(script, *_):
+            if script.stem == stop:
+                raise KeyboardInterrupt
+            made.append(script.stem)
+            return running.Outcome([], "failed" * (script.stem == "a"))
+
+        made = []
+        monkeypatch.setattr("uqlab.cli.run_all._apart", apart)
+        main(["run", "studies", *options])
+        return made
+
+    for name in ("a", "b", "_model"):
+        write(f"studies/{name}.py", "")
+    assert studies_run() == ["a", "b"] and studies_run("--resume") == ["a"]
+    write("studies/_model.py", "mended = True")
+    assert studies_run("--resume") == ["a", "b"]
+    assert studies_run(stop="a") == [] and studies_run("--resume") == ["a", "b"]
+
+
+def test_resume_says_when_there_is_nothing_to_go_on_from(capsys):
+    write("mine.py", "")
+    assert main(["run", "mine.py", "--resume"]) == 0 and "starts afresh" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("files", "said"),
     [

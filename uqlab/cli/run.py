@@ -47,6 +47,8 @@ def run(script: Path, output: Path | None, options: Options) -> Outcome:
     checkpoint = (folder / CHECKPOINT).absolute()
     if not options.resume:
         _start_afresh(checkpoint)
+    elif not os.path.isfile(checkpoint):  # noqa: PTH113
+        print(f"There is no {checkpoint}, so {script} starts afresh.", file=sys.stderr)
     with connected(options.scheduler) as client:
         try:
             with (

@@ -26,10 +26,13 @@ def run_all(folder: Path, chosen: Path | None, options: Options) -> int:
     with connected(options.scheduler):  # so that a wrong address is met once
         pass
     finished = _read(output / FINISHED) if options.resume else {}
+    helpers = sorted({*folder.glob("*.py"), *folder.glob("*/*.py")} - {*scripts})
+    _write(output / FINISHED, finished)  # a fresh start forgets what an earlier one finished
     entries = [Entry(str(each), _purpose(each)) for each in scripts]
     try:
         for script, entry in zip(scripts, entries, strict=True):
-            key = f"{script.resolve()} {hashlib.sha256(script.read_bytes()).hexdigest()}"
+            code = b"".join(each.read_bytes() for each in (script, *helpers))
+            key = f"{script.resolve()} {hashlib.sha256(code).hexdigest()}"
             if key in finished and all(Path(each, "index.html").exists() for each in finished[key]):
                 print(f"{script} had finished.", file=sys.stderr)
                 entry.reports = [Path(each) for each in finished[key]]
@@ -39,9 +42,7 @@ def run_all(folder: Path, chosen: Path | None, options: Options) -> int:
             entry.reports, entry.error = _apart(script, own, options)
             if not entry.error:
                 finished[key] = [str(each) for each in entry.reports]
-            with suppress(OSError):  # without it, a study is only run again
-                output.mkdir(parents=True, exist_ok=True)
-                (output / FINISHED).write_text(json.dumps(finished), encoding="utf-8")
+            _write(output / FINISHED, finished)
     finally:
         page = write_index(output, folder.resolve().name, entries)
     print(page.absolute())
@@ -69,6 +70,12 @@ def _read(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads(path.read_bytes()))
     return {}
+
+
+def _write(path: Path, finished: dict[str, Any]) -> None:
+    with suppress(OSError):  # without it, a study is only run again
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(finished), encoding="utf-8")
 
 
 def _purpose(script: Path) -> str:
