@@ -116,7 +116,8 @@ class _Walk:
         elif isinstance(value, pd.Series):
             yield from (value.index.to_numpy(), value.to_numpy())
         elif isinstance(value, np.ndarray):
-            yield from value.tolist() if value.ndim else [value.item()]
+            items = value.tolist() if value.ndim else [value.item()]
+            yield from [repr(items)] if {*map(type, items)} == {str} else items  # text at one go
         elif isinstance(value, Mapping):
             yield from value.items()
         elif isinstance(value, Set):
