@@ -183,7 +183,7 @@ def test_other_files_are_refused(tmp_path, text, words):
 
 def test_a_missing_extra_says_what_to_install(sbml, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(uq.UsageError, match=r'pip install "uqlab-workbench\[sbml\]"'):
+    with pytest.raises(uq.UsageError, match=r'pip install "path/to/the/clone\[sbml\]"'):
         uq.load_sbml(sbml({"A": 1}))
 
 

@@ -258,5 +258,5 @@ def test_a_guessed_code_page_is_announced(tmp_path):
 
 def test_a_missing_extra_says_what_to_install(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "pysd.translators.vensim.vensim_element", None)
-    with pytest.raises(uq.UsageError, match=r"workbench\[vensim\]"):
+    with pytest.raises(uq.UsageError, match=r"clone\[vensim\]"):
         load(COOLING)

@@ -12,6 +12,6 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise UsageError(
-            f"{purpose} needs {module.split('.')[0]}, which is not installed; run: "
-            f'pip install "uqlab-workbench[{extra}]"'
+            f"{purpose} needs {module.split('.')[0]}, which is not installed; install uqlab "
+            f'again from its folder or wheel, as in: pip install "path/to/the/clone[{extra}]"'
         ) from error
