@@ -103,6 +103,31 @@ def test_a_script_is_run_only_as_far_as_it_must_be():
     assert found.model.simulate()["y"] == pytest.approx(1.5) and list(found.interventions) == ["x"]
 
 
+def test_a_fit_goes_with_its_own_problem_and_with_a_summary_of_its_model():
+    def estimates(source):
+        found = open_target(study(MODEL + source))._presets()
+        return {k: round(v().model.parameters["a"].value, 3) for k, v in found.items() if v().draws}
+
+    problem = "uq.Problem(m, {'y': [0.4, 1.6]}, observe={'y': uq.noise.%s('y', 1)})\n"
+    plain, logs = "plain = " + problem % "Normal", "logs = " + problem % "LogNormal"
+    fits = "fits = [uq.fit(each, uq.LeastSquares(starts=1)) for each in (plain, logs)]\n"
+    found = estimates(plain + logs + fits + "fits[1].save('fit.nc')")
+    assert found == {"plain: Fitted": 1, "logs: Fitted": 0.8}
+    loaded = "fit = uq.load('fit.nc')\ntwice = uq.SummaryModel(m, {'z': lambda run: 2 * run['y']})"
+    assert estimates(logs + loaded) == {"logs: Fitted": 0.8, "twice: Fitted": 0.8}
+    assert estimates(plain + logs + loaded) == {}
+
+
+def test_the_downloaded_python_finds_a_studys_data_from_another_folder(monkeypatch):
+    Path("y.csv").write_text("y\n1.5\n", encoding="utf-8")
+    path = Path(study(MODEL + "p = uq.Problem(m, 'y.csv', observe={'y': uq.noise.Normal('y', 1)})"))
+    script = Site(open_target(path), str(path.resolve())).answer("script", {}, Job())
+    Path("downloads").mkdir()
+    monkeypatch.chdir("downloads")
+    exec(script, {})
+    assert Path("uqlab_view.png").is_file()
+
+
 @pytest.mark.parametrize(
     "source, words",
     [

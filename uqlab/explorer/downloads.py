@@ -3,6 +3,7 @@
 import math
 import pprint
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -15,6 +16,7 @@ from uqlab.explorer.preset import SEED
 from uqlab.explorer.view import View
 from uqlab.interventions.scenarios import BASELINE
 from uqlab.models.batch import Batch
+from uqlab.reporting import escaping
 
 ENDS = ["lower", "upper"]
 
@@ -43,7 +45,7 @@ def numbers(view: View, job: Job) -> str:
     table = pd.concat(tables, names=["scenario"]).reset_index("scenario")
     order = ["value", *ENDS, "change", "change_lower", "change_upper", "plateau"]
     table = table[["scenario", *cells, *(name for name in order if name in table)]]
-    return table.to_csv(index=False, lineterminator="\n")
+    return escaping.csv(table).decode()
 
 
 def script(view: View, job: Job, target: str, name: str) -> str:
@@ -67,6 +69,7 @@ def script(view: View, job: Job, target: str, name: str) -> str:
     return environment.from_string(text).render(
         view=view,
         target=target,
+        folder=str(Path.cwd()) if target.lower().endswith(".py") else None,
         preset=name,
         seed=SEED,
         level=LEVEL,

@@ -3,13 +3,15 @@
 import ast
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from uqlab.core.errors import UQLabError, UsageError
+from uqlab.explorer.controls import inner
 from uqlab.explorer.explorer import Explorer
+from uqlab.fitting.fit import fit
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.result import Fit
 from uqlab.interventions.intervention import Intervention
@@ -29,14 +31,18 @@ def open_study(script: Path) -> Explorer:
     """Its `explorer`, or else one made of the models, problems, fits and interventions in it."""
     tree = ast.parse(script.read_bytes(), str(script))
     tree.body = _needed(tree.body)
-    module, problems = ModuleType("__study__"), list[Any]()
+    module, problems, fitted = ModuleType("__study__"), list[Problem](), dict[Fit, Problem]()
 
-    def seen(problem: Any) -> Any:
-        problems.append(problem)
-        return problem
+    def noted(function: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
+        made = function(*given, **named)
+        if isinstance(made, Problem):
+            problems.append(made)
+        elif function is fit:
+            fitted[made] = given[0] if given else named["problem"]
+        return made
 
-    vars(module).update(__file__=str(script), __seen__=seen)
-    code = compile(ast.fix_missing_locations(_NoteProblems().visit(tree)), script, "exec")
+    vars(module).update(__file__=str(script), __noted__=noted)
+    code = compile(ast.fix_missing_locations(_NoteCalls().visit(tree)), script, "exec")
     # These stay, as the script's functions are called for as long as the page is open.
     sys.modules[module.__name__] = module
     if str(script.parent) not in sys.path:
@@ -52,7 +58,8 @@ def open_study(script: Path) -> Explorer:
         sys.argv = arguments
     if isinstance(found := vars(module).get(NAME), Explorer):
         return found
-    return _assemble(script, [*_variables(vars(module)), *(("", each) for each in problems)])
+    unnamed = [("", each) for each in problems]
+    return _assemble(script, [*_variables(vars(module)), *unnamed], fitted)
 
 
 def _needed(body: list[ast.stmt]) -> list[ast.stmt]:
@@ -93,14 +100,15 @@ def _starts_report(statement: ast.stmt) -> bool:
     return not defines and any(_calls(node, "Report") for node in ast.walk(statement))
 
 
-class _NoteProblems(ast.NodeTransformer):
-    """A problem often has no name, as in `fit(Problem(...))`, yet only it has the data."""
+class _NoteCalls(ast.NodeTransformer):
+    """A problem may have no name, as in `fit(Problem(...))`, and a fit does not keep its own."""
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        if not _calls(node, "Problem"):
-            return node
-        return ast.copy_location(ast.Call(ast.Name("__seen__", ast.Load()), [node], []), node)
+        if _calls(node, "Problem") or ast.unparse(node.func) in ("fit", "uq.fit", "uqlab.fit"):
+            noted = ast.copy_location(ast.Name("__noted__", ast.Load()), node.func)
+            node.func, node.args = noted, [node.func, *node.args]
+        return node
 
 
 def _variables(namespace: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -113,7 +121,7 @@ def _variables(namespace: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _assemble(script: Path, found: list[tuple[str, Any]]) -> Explorer:
+def _assemble(script: Path, found: list[tuple[str, Any]], fitted: dict[Fit, Problem]) -> Explorer:
     def every(kind: type) -> dict[Any, str]:
         """Each with the first of its names."""
         named: dict[Any, str] = {}
@@ -125,15 +133,21 @@ def _assemble(script: Path, found: list[tuple[str, Any]]) -> Explorer:
     problems, models = every(Problem), every(Model)
     options = {each.name: each for _, each in found if isinstance(each, Intervention)}
     presets: dict[str, Explorer] = {}
+    fits = {
+        problem: each
+        for each in every(Fit)
+        for problem in ([fitted[each]] if each in fitted else _only_match(each, problems))
+    }
     for problem, name in problems.items():
-        digests = problem._digest, problem.model._card().digest
-        fits = [f for f in every(Fit) if (f.settings["data_sha256"], f._card.digest) == digests]
         name = name or f"{models.get(problem.model, 'problem')} with data"
         name += f" {len(presets) + 1}" * (name in presets)
-        presets[name] = _explorer(problem, problem.model, options, fits[-1] if fits else None)
+        presets[name] = _explorer(problem, problem.model, options, fits.get(problem))
     for model, name in models.items():
         if not any(model is each.model for each in problems):
-            presets[name] = _explorer(model, model, options, None)
+            # A summary of a model is as well known as the model, if that has a single fit.
+            own = [each for each in fits if each.model is inner(model)]
+            single = len(own) == 1 and len(own[0]._conditions) == 1
+            presets[name] = _explorer(model, model, options, fits[own[0]] if single else None)
     if not presets:
         raise UsageError(
             f"{script.name} has no model among its variables; add a line "
@@ -143,7 +157,14 @@ def _assemble(script: Path, found: list[tuple[str, Any]]) -> Explorer:
     return Explorer(first.model, presets=presets) if others else first
 
 
-def _explorer(shown: Any, model: Model, options: dict[str, Intervention], fit: Any) -> Explorer:
+def _only_match(made: Fit, problems: Iterable[Problem]) -> list[Problem]:
+    """For a fit that was loaded or made elsewhere, the one problem with its data and model."""
+    digests = made.settings["data_sha256"], made._card.digest
+    alike = [each for each in problems if (each._digest, each.model._card().digest) == digests]
+    return alike if len(alike) == 1 else []
+
+
+def _explorer(shown: Any, model: Model, options: dict[str, Intervention], draws: Any) -> Explorer:
     def applies(option: Intervention) -> bool:
         try:
             Explorer(model, interventions=option)
@@ -151,4 +172,4 @@ def _explorer(shown: Any, model: Model, options: dict[str, Intervention], fit: A
             return False
         return True
 
-    return Explorer(shown, draws=fit, interventions=filter(applies, options.values()))
+    return Explorer(shown, draws=draws, interventions=filter(applies, options.values()))
