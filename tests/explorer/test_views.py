@@ -112,6 +112,11 @@ def test_bands_shares_and_elasticities_are_the_known_ones():
     assert [row["value"] for row in local["ranking"]["rows"]] == pytest.approx([0.8, 0.2])
 
 
+def test_a_spreadsheet_does_not_run_a_name_in_the_numbers():
+    ask = line({"a": 1, "b": 1}, interventions=uq.Intervention("-a", shift={"a": -1}))
+    assert ask("numbers", interventions=["-a"]).splitlines()[-1].startswith("'-a,y,")
+
+
 def test_uncertain_sizes_stay_independent_of_draws_of_which_some_are_held():
     unit, option = P(0.5, (0, 1)), uq.Intervention("up", shift={"a": uq.dist.Uniform(-1, 0)})
     model = uq.FunctionModel(
@@ -128,8 +133,9 @@ def test_uncertain_sizes_stay_independent_of_draws_of_which_some_are_held():
 
 def test_warnings_of_the_runs_reach_the_page():
     root = uq.FunctionModel(lambda p: p["a"] ** 0.5 if p["a"] > 0 else np.nan, {"a": P(1, (-1, 3))})
-    found = asking(uq.Explorer(root))("spread", n=200)
-    assert any("50 of 200 runs failed" in each for each in found["warnings"])
+    ask = asking(uq.Explorer(root, interventions=uq.Intervention("up", shift={"a": 1})))
+    found = ask("spread", n=200, interventions=["up"])
+    assert sum("50 of 200 runs failed" in each for each in found["warnings"]) == 1
 
 
 def test_a_plateau_is_given_where_there_is_one():

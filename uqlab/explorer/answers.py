@@ -147,7 +147,9 @@ def spread(view: View, job: Job) -> Answer:
                 add(each.name, table[table["intervention"] == each.name], difference)
     ranked = ranking(view, job, baseline, LEVEL)
     source = runs.source(view, job) if baseline else None
-    warnings = [w for each in (source, baseline, effects) if each for w in each.warnings]
+    # Runs that fail under the baseline are among those of the interventions too.
+    results = [each for each in (source, baseline, effects) if each]
+    warnings = [w.replace(f", under {BASELINE!r}", "") for each in results for w in each.warnings]
     if source:
         warnings.append(
             f"Holding {listing([k for k in view.preset._drawn if k in view.theta])} does not fit "
@@ -236,7 +238,8 @@ def _band_note(view: View) -> str:
         return ""
     if not (view.baseline_varies or view.effects_vary):
         reason = "every uncertain parameter is held" if moved else "no parameter has a range"
-        return f"There is no band, as {reason}."
+        remedy = " “Vary all by” gives them one." * (len(preset._spreads) > 1)
+        return f"There is no band, as {reason}.{remedy}"
     priors = [name for name in view.drawn if name not in [*view.given, *view.ranges]]
     sources = {
         "from the fit" if isinstance(preset.draws, Fit) else "from the table of draws": view.given,

@@ -51,7 +51,7 @@ def _shares(view: View, baseline: Propagation, level: float) -> dict[str, Any]:
         rest = "interactions and chance" if view.preset.model.stochastic else "interactions"
         note += f" They sum to {_whole(total)}%. The rest is {rest}, so a small one may yet matter."
     rough = (table["S1_upper"] - table["S1_lower"]).max() > 2 * WIDEST
-    few = f"{view.n:,} runs rank the parameters only roughly; go by the intervals, or use more."
+    warning = f"{view.n:,} runs rank the parameters only roughly; go by the intervals, or use more."
     rows = [
         {
             "name": row.parameter,
@@ -62,7 +62,7 @@ def _shares(view: View, baseline: Propagation, level: float) -> dict[str, Any]:
         }
         for row in table.itertuples()
     ]
-    return _leading(rows, note, found.warnings + [few] * bool(rough))
+    return _leading(rows, note, found.warnings + [warning] * bool(rough))
 
 
 def _elasticities(view: View, job: Job) -> dict[str, Any]:

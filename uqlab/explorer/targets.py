@@ -53,5 +53,5 @@ def choices() -> str:
 
 
 def _nearby() -> list[str]:
-    patterns = ["study.py", "*/study.py", "studies/*.py", "*.sbml", "*.mdl", "*.xmile", "*.stmx"]
+    patterns = ["*.py", "*/study.py", "studies/*.py", "*.sbml", "*.mdl", "*.xmile", "*.stmx"]
     return [str(path) for pattern in patterns for path in sorted(Path().glob(pattern))]

@@ -17,7 +17,7 @@ model = uq.CompartmentModel(
         ("S", "I", "beta*S*I/N"),
         ("I", "R", "gamma*I"),
     ],
-    initial={"S": "N - 1", "I": 1, "R": 0},
+    initial={"S": "N - I - R", "I": 1, "R": 0},
     parameters={
         "N": 763,
         "beta": uq.Parameter(1.5, bounds=(1, 3), unit="per day", description="transmission rate"),

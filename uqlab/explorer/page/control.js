@@ -3,7 +3,13 @@
 import { make } from "./dom.js";
 
 const STEPS = 200;
-const short = (value) => String(Number(value.toPrecision(value % 1 ? 6 : 15)));
+const WIDTH = 10; // characters that fit a box
+
+function short(value) {
+  const rounded = Number(value.toPrecision(value % 1 ? 6 : 15));
+  const fits = String(rounded).length <= WIDTH;
+  return fits ? String(rounded) : Number(value.toPrecision(5)).toExponential();
+}
 
 export class Control {
   // `changed` gets the value to hold, which is undefined to let go, and null if it is no number.
