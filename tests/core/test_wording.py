@@ -6,6 +6,7 @@ import pytest
 
 import uqlab as uq
 from uqlab.core import wording
+from uqlab.core.card import Measure
 
 
 @pytest.mark.parametrize(
@@ -74,3 +75,8 @@ def test_a_parameters_interval_keeps_a_small_lower_end():
     assert wording.parameter_span(2.14e-4, 0.1123) == "0.00021 to 0.112"
     assert wording.parameter_span(1.234, 5.678) == "1.2 to 5.7"
     assert wording.parameter_span(1, math.inf) == "1 to ∞"
+
+
+def test_a_heading_has_its_unit_once():
+    headings = [Measure(1, "g/L").heading(each) for each in ("Mass", "Mass (g/L)", "Mass [g/L]")]
+    assert headings == ["Mass (g/L)", "Mass (g/L)", "Mass [g/L]"]

@@ -58,7 +58,9 @@ class Measure(NamedTuple):
         return cls(100 if unit == "fraction" else 1, "percentage points" if difference else "%")
 
     def heading(self, label: str) -> str:
-        return f"{label} ({self.unit})" if self.unit else label
+        """The label with its unit, unless it has that already, as a column of data often does."""
+        stated = f"({self.unit})" in label or f"[{self.unit}]" in label
+        return f"{label} ({self.unit})" if self.unit and not stated else label
 
     def bare(self, value: float, spread: float = math.nan, signed: bool = False) -> str:
         return number(value * self.factor, spread * self.factor, signed)

@@ -200,10 +200,11 @@ class GivenDataIndices(Indices):
             chance = np.nanmax(self._data[f"{name}_by_chance"].values, initial=0)
             text += f" A {MEASURES[name][0]} of up to {chance:.2f} arises by chance."
         if made["dependent"]:
+            text += f" The inputs {listing(made['dependent'])} depend on each other."
+        if made["dependent"] and {*made["measures"]} != {"PRCC"}:
             text += (
-                f" The inputs {listing(made['dependent'])} depend on each other. These measures "
-                "allow that, but except in PRCC each such input also gets credit for what it tells "
-                "about the others, so indices can sum to more than 1."
+                f" {'Except in PRCC, each' if 'PRCC' in made['measures'] else 'Each'} also gets "
+                "credit for what it tells about the others, so indices can sum to more than 1."
             )
         return text
 
