@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -61,6 +62,22 @@ def test_a_mistake_gives_its_line_and_cause_and_keeps_the_report(capsys, mistake
     assert code.strip() == (START + mistake).splitlines()[line - 1].strip()
     assert cause in sentence
     assert before and report() == before
+
+
+def test_an_option_is_neither_guessed_nor_ignored(capsys):
+    with pytest.raises(SystemExit):
+        main(["run", "mine.py", "--res"])
+    assert main(["fit", "problem.yaml", "--method", "mcmc", "--starts", "5"]) == 1
+    assert "--starts does not apply to MCMC" in capsys.readouterr().err
+
+
+def test_the_manual_has_every_option(capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    for command in ("new", "run", "explore", "fit", "sensitivity"):
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        options = re.findall(r"\[(--[\w-]+)", capsys.readouterr().out)
+        assert [each for each in options if not re.search(rf"`{each}[` ]", manual)] == []
 
 
 def test_start_up_imports_no_heavy_library():

@@ -5,8 +5,10 @@ import io
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from uqlab.core.errors import UQLabError
 
@@ -58,11 +60,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    # An abbreviation that works today would stop working once another option begins like it.
+    exact: Any = partial(argparse.ArgumentParser, allow_abbrev=False)
+    parser = exact(
         prog="uqlab", description="Calibrate dynamic models and quantify their uncertainty."
     )
     parser.add_argument("--version", action="version", version=version("uqlab-workbench"))
-    commands = parser.add_subparsers(dest="command", required=True)
+    commands = parser.add_subparsers(dest="command", required=True, parser_class=exact)
 
     new = commands.add_parser("new", help="write a working study, with its data, to start from")
     new.add_argument("name", type=Path, help="the folder to create")

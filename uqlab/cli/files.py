@@ -9,7 +9,7 @@ import numpy as np
 
 import uqlab as uq
 from uqlab.core.errors import UsageError, require_known
-from uqlab.core.wording import percent
+from uqlab.core.wording import listing, percent
 from uqlab.formats.files import finite_outputs, load_file
 from uqlab.models.model import Model
 from uqlab.reporting.publishing import folder_for
@@ -24,12 +24,11 @@ def fit(
     """`methods` are the public names of fitting methods."""
     if path.suffix.lower() not in (".yaml", ".yml"):
         raise UsageError(f"{path} is not a PEtab problem; give its .yaml file, which has the data.")
-    problem, chosen = uq.load_petab(path), []
-    for name in dict.fromkeys(methods):
-        kind = getattr(uq, name)
-        chosen.append(
-            kind(starts=starts) if starts is not None and hasattr(kind, "starts") else kind()
-        )
+    kinds = [getattr(uq, name) for name in dict.fromkeys(methods)]
+    if starts is not None and not any(hasattr(kind, "starts") for kind in kinds):
+        raise UsageError(f"--starts does not apply to {listing(methods)}; leave it out.")
+    chosen = [kind(starts=starts) if hasattr(kind, "starts") else kind() for kind in kinds]
+    problem = uq.load_petab(path)
     result = (
         uq.compare_fits(problem, chosen, seed) if chosen[1:] else uq.fit(problem, chosen[0], seed)
     )

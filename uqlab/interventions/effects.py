@@ -65,7 +65,9 @@ class InterventionEffects(EnsembleResult):
             tables.append(table.assign(combined=together, sum_of_parts=apart, verdict=verdict))
         return pd.concat(tables, ignore_index=True)
 
-    def ties(self, output: str | None = None, time: float | None = None) -> list[tuple[str, ...]]:
+    def ties(
+        self, *, output: str | None = None, time: float | None = None
+    ) -> list[tuple[str, ...]]:
         """Groups of interventions whose mean effects these runs cannot tell apart.
 
         They tie if their paired difference is within three standard errors, or the solver's
