@@ -1,3 +1,4 @@
+import inspect
 import re
 from functools import partial
 from pathlib import Path
@@ -40,6 +41,19 @@ def test_the_reference_has_every_public_name():
     for module in (uq, uq.dist, uq.noise, uq.statistic, uq.summary, uq.catalog):
         for name in module.__all__:
             assert getattr(module, name) and re.search(rf"`{name}[`(]", text), name
+
+
+def test_the_reference_has_the_arguments_in_their_order():
+    """The positional ones of each function that it lists, and only keywords that there are."""
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    firsts = " ".join(row.split("|")[1] for row in text.splitlines() if row.startswith("| `"))
+    for name in filter(lambda name: inspect.isfunction(getattr(uq, name)), uq.__all__):
+        own = inspect.signature(getattr(uq, name)).parameters
+        before, _, after = re.search(rf"`{name}\((.*?)\)`", firsts)[1].partition(", *, ")
+        assert before.split(", ") == [k for k, v in own.items() if v.kind < v.KEYWORD_ONLY], name
+        assert {*filter(None, after.split(", "))} <= {*own}, name
+        runs = "seed" in own and name not in ("given_data", "value_of_information")
+        assert (list(own)[-3:] == ["executor", "checkpoint", "timeout"]) == runs, name
 
 
 def test_the_reference_has_every_public_member():

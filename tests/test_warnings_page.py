@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-NAMED = re.compile("warn|doubts|refusals")
+NAMED = re.compile("warn|doubts|refusals|approximate")
 
 
 def text_of(node):
@@ -19,7 +19,8 @@ def text_of(node):
 
 
 def names_in(node):
-    return " ".join(getattr(each, "id", getattr(each, "arg", "")) or "" for each in ast.walk(node))
+    fields = "id", "arg", "attr"
+    return " ".join(getattr(each, field, "") or "" for each in ast.walk(node) for field in fields)
 
 
 def sentences(node, within=False):
@@ -31,7 +32,7 @@ def sentences(node, within=False):
         case ast.Assign() | ast.AugAssign() | ast.Expr():
             within = within or bool(NAMED.search(names_in(node)))
     if text := text_of(node):
-        if within and re.search(r".; \w|, so |^[A-Z…].* \w+ .*\.( …)?$", text):
+        if within and re.search(r".; \w|, so |^(uqlab: |[A-Z…]).* \w+ .*\.( …)?$", text):
             yield text
         return
     for child in ast.iter_child_nodes(node):
