@@ -7,6 +7,7 @@ import { ask, Lane } from "./requests.js";
 import { drawRanking, drawValues } from "./tables.js";
 
 const PAUSE = 150; // milliseconds
+const OF_THE_BAND = ["#matter", "#band-note"]; // faint until the band has followed
 const FILES = { numbers: "uqlab_view.csv", script: "uqlab_view.py" };
 
 let preset; // its description
@@ -64,7 +65,7 @@ function update() {
   lanes.spread.cancel();
   slower.awaited = new Set(["plateaus", "spread"]);
   $("#main").ariaBusy = true;
-  $("#matter").classList.add("stale");
+  for (const part of OF_THE_BAND) $(part).classList.add("stale");
   $("#times output").textContent = $("#time").ariaValueText = preset.times[$("#time").value] ?? "";
   const { timed, placed } = preset.outputs.find((each) => each.name === view().output);
   [$("#times").hidden, $("#places").hidden, $("#axes").hidden] = [
@@ -118,7 +119,7 @@ function showSpread({ answer, error }) {
   const warnings = [...new Set([...preset.warnings, ...(answer?.warnings ?? [])])];
   $("#warnings").hidden = !warnings.length;
   $("#warnings ul").replaceChildren(...warnings.map((text) => make("li", {}, text)));
-  $("#matter").classList.remove("stale");
+  for (const part of OF_THE_BAND) $(part).classList.remove("stale");
   $("#progress").hidden = true;
   arrived("spread");
 }
