@@ -66,11 +66,12 @@ def given_data(
     members = as_groups(groups, names := names.tolist())
     if members and measures != ["S1"]:
         raise UsageError("Only S1 is defined for groups; pass measures='S1' with them.")
-    if not names or x.shape[1] < max(FEWEST, 5 * len(names)):
+    if not names:
         raise UsageError(
-            f"given_data needs uncertain parameters and {max(FEWEST, 5 * len(names))} runs or "
-            "more; propagate again with a larger n."
+            "No parameter varies in these runs; propagate again with priors, or with draws=fit."
         )
+    if x.shape[1] < (fewest := max(FEWEST, 5 * len(names))):
+        raise UsageError(f"given_data needs {fewest} runs or more; propagate with a larger n.")
     members = {name: [name] for name in names} | members
     size = np.abs(y).max(axis=1, keepdims=True).clip(min=1e-300)
     varies = (y / size).std(axis=1) > ensemble._card.precision * np.abs((y / size).mean(axis=1))
