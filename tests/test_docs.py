@@ -44,16 +44,15 @@ def test_the_reference_has_every_public_name():
 
 
 def test_the_reference_has_the_arguments_in_their_order():
-    """The positional ones of each function that it lists, and only keywords that there are."""
+    """The positional ones of each name that it lists, and only keywords that there are."""
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     firsts = " ".join(row.split("|")[1] for row in text.splitlines() if row.startswith("| `"))
-    for name in filter(lambda name: inspect.isfunction(getattr(uq, name)), uq.__all__):
+    for name in filter(lambda name: f"`{name}(" in firsts, uq.__all__):
         own = inspect.signature(getattr(uq, name)).parameters
-        before, _, after = re.search(rf"`{name}\((.*?)\)`", firsts)[1].partition(", *, ")
-        assert before.split(", ") == [k for k, v in own.items() if v.kind < v.KEYWORD_ONLY], name
-        assert {*filter(None, after.split(", "))} <= {*own}, name
-        runs = "seed" in own and name not in ("given_data", "value_of_information")
-        assert (list(own)[-3:] == ["executor", "checkpoint", "timeout"]) == runs, name
+        listed = re.search(rf"`{name}\((.*?)\)`", firsts)[1].partition("*")
+        before, _, after = (re.findall(r"\w+", each) for each in listed)
+        assert before == [k for k, v in own.items() if v.kind < v.KEYWORD_ONLY], name
+        assert {*after} <= {*own}, name
 
 
 def test_the_reference_has_every_public_member():

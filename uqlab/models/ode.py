@@ -52,6 +52,8 @@ class ODEModel(EquationModel):
         terms = {state: [("+", expression)] for state, expression in parsed.items()}
         super().__init__(terms, _flows(parsed), initial, parameters, times, **options)
 
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # so that help() has its arguments
+
 
 def _flows(equations: Mapping[str, Expression]) -> list[Flow]:
     """A term that one state loses and another gains is a flow between them."""
