@@ -151,6 +151,20 @@ def test_impossible_values_and_failures_are_explained_in_place(page):
     assert traces(page)["baseline"] == before
 
 
+def test_a_number_of_any_size_fits_its_box(opened):
+    values = [sign * 1.23456789 * 10.0**power for sign in (1, -1) for power in range(-12, 24)]
+    texts = opened[0].evaluate(
+        """async (values) => {
+            const { Control } = await import("./control.js");
+            const control = new Control({ name: "a", low: 0, high: 1 }, "a");
+            return values.map((value) => (control.show(value), control.box.value));
+        }""",
+        values,
+    )
+    assert [*map(float, texts)] == pytest.approx(values, rel=1e-4, abs=0)
+    assert max(map(len, texts)) <= 11
+
+
 def test_a_slow_model_shows_progress_and_drops_stale_requests(page, served):
     gate, calls = served.study.gate, served.study.calls
     page.get_by_label("Preset").select_option("slow")
