@@ -1,3 +1,4 @@
+import inspect
 import re
 from functools import partial
 from pathlib import Path
@@ -40,6 +41,18 @@ def test_the_reference_has_every_public_name():
     for module in (uq, uq.dist, uq.noise, uq.statistic, uq.summary, uq.catalog):
         for name in module.__all__:
             assert getattr(module, name) and re.search(rf"`{name}[`(]", text), name
+
+
+def test_the_reference_has_the_arguments_in_their_order():
+    """The positional ones of each name that it lists, and only keywords that there are."""
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    firsts = " ".join(row.split("|")[1] for row in text.splitlines() if row.startswith("| `"))
+    for name in filter(lambda name: f"`{name}(" in firsts, uq.__all__):
+        own = inspect.signature(getattr(uq, name)).parameters
+        listed = re.search(rf"`{name}\((.*?)\)`", firsts)[1].partition("*")
+        before, _, after = (re.findall(r"\w+", each) for each in listed)
+        assert before == [k for k, v in own.items() if v.kind < v.KEYWORD_ONLY], name
+        assert {*after} <= {*own}, name
 
 
 def test_the_reference_has_every_public_member():
