@@ -279,7 +279,7 @@ def build(equation="0", initial=0, boundary=0, ages=range(9), **keywords):
     [
         (lambda: share(np.linspace(0, 65, 10**6), np.arange(10**6)), "GB of memory"),
         (lambda: share(step=1e-4), "would take hours"),
-        (lambda: uq.propagate(SHARE, 10**7), "GB of memory"),
+        (lambda: uq.propagate(SHARE, 10**6), "GB of memory"),
         (lambda: build(ages=[3, 1]), "rising"),
         (lambda: build("-agee*x"), "did you mean 'age'"),
         (lambda: build(boundary="x"), "integrals="),

@@ -28,7 +28,7 @@ def as_vector(values: Any, what: str, error: type[UQLabError] = UsageError) -> A
         vector = np.array(values, ndmin=1)
         # NumPy would turn dates into nanoseconds without a word.
         if vector.dtype.kind in "biufO":
-            vector = vector.astype(float)
+            vector = vector.astype(float, copy=False)
             if vector.ndim == 1 and vector.size and np.isfinite(vector).all():
                 return vector
     except (TypeError, ValueError, OverflowError):

@@ -235,7 +235,8 @@ class Model:
         columns, size = as_columns({} if theta is None else theta, require_model(self), "theta")
         batch = Batch(columns, size or 1, self._times(times), as_seed(seed))
         each: Any = thread_map if self._threadsafe else map
-        runs = join(each(run, batch.split(self._chunk_size(batch))), batch.size).checked()
+        parts = batch.split(self._chunk_size(batch))
+        runs = join(each(lambda part: run(part).checked(), parts), batch.size)
         layout = runs.layout if size and runs.layout else runs.require_any(batch)
         outputs = xr.DataArray(runs.values, layout.coordinates(), ("cell", "draw"))
         if size is None:
@@ -249,7 +250,8 @@ class Model:
                 f"{batch.describe(first)} because {failure[first]}. See the coordinate 'failure'.",
                 stacklevel=3,
             )
-        return by_output(outputs.assign_coords(draw=np.arange(size), failure=("draw", failure)))
+        reasons = xr.Variable("draw", failure, fastpath=True)  # or each is searched for a date
+        return by_output(outputs.assign_coords(draw=np.arange(size), failure=reasons))
 
 
 _WORDING = ("unit", "description")
