@@ -8,6 +8,7 @@ import pytest
 
 import uqlab as uq
 from uqlab.engine import cache, codegen, kernel
+from uqlab.engine.compiling import entry_point
 
 
 @pytest.fixture
@@ -98,3 +99,16 @@ for rate in range(1, 6):
     others = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(2)]
     assert [each.wait() for each in others] == [0, 0]
     assert not any(compiles(rate) for rate in range(1, 6))
+
+
+def test_a_terminal_is_told_when_a_solver_compiles(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+
+    def solver(x):
+        return x + 1
+
+    assert entry_point(solver)(1) == 2
+    assert "compiling a solver" in capsys.readouterr().err
+    assert entry_point(solver)(1) == 2  # from the disk
+    assert not capsys.readouterr().err

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 import uqlab as uq
+from uqlab.execution import worker
 from uqlab.execution.places import OnExecutor
 from uqlab.models.batch import Batch
 
@@ -370,3 +371,14 @@ def test_a_run_does_not_depend_on_its_chunk(model):
     for size in (1, 33):
         parts = [model._evaluate(each).values for each in batch.split(size)]
         assert np.array_equal(np.hstack(parts), model._evaluate(batch).values)
+
+
+def test_a_time_limit_does_not_cover_compiling_the_stiff_solver():
+    def is_ready(run):
+        from uqlab.engine import integrator
+
+        return 0 * run["y"].isel(time=0) + len(integrator.implicit.signatures)
+
+    worker._dismiss()
+    probe = uq.SummaryModel(COMPILED, {"ready": is_ready})
+    assert (uq.propagate(probe, 4, timeout=60).runs["ready"] == 1).all()

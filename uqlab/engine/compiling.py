@@ -1,5 +1,6 @@
 """How the solvers are compiled, and how they call a model's kernel."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}  # nothing allocates, so nothing is counted
@@ -45,7 +47,22 @@ def entry_point(function: Callable[..., Any], variant: str = "") -> Any:
     compiled = numba.njit(nogil=True, **_OPTIONS)(named)
     with suppress(RuntimeError, AttributeError):  # with no writable folder, or Numba turned off
         compiled.enable_caching()
+    event.register("numba:compile", _Notice(compiled))
     return compiled
+
+
+class _Notice(event.Listener):
+    """Tells a user at a terminal why nothing happens. Loading from disk is no such event."""
+
+    def __init__(self, solver: Any) -> None:
+        self._solver = solver
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._solver and sys.stderr and sys.stderr.isatty():
+            print("uqlab: compiling a solver, once per install; allow a minute.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
 @intrinsic

@@ -18,6 +18,7 @@ from uqlab.execution.chunk import Chunk, Done, Evaluate, run_here
 from uqlab.execution.fingerprint import is_users
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
+from uqlab.models.ode import ODEModel
 
 _PACKING = threading.Lock()  # cloudpickle has one list of the modules that go by value
 
@@ -80,9 +81,10 @@ class Parcel:
         return self._opened
 
     def warm_up(self) -> None:
-        """So that no run's time limit includes compiling the model."""
+        """So that no run's time limit includes compiling the model, or the stiff solver."""
         if (model := self.open()[0])._compiled:
             with suppress(Exception):
+                ODEModel({"y": "-y"}, {"y": 1}, {}, [0, 1], stiff=True).simulate()
                 model._evaluate(Batch({}, 1, model.times, 0))
 
     def run(self, chunk: Chunk) -> Done:

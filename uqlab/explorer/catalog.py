@@ -93,7 +93,8 @@ def _energy_balance() -> Explorer:
     model = model.with_parameters(narrow)
     model._about["description"] += (
         " As an illustration, the people here are 240 made-up pupils, aged 5 to 17 in 2011, and "
-        "each parameter has a standard deviation of 1% of its range."
+        "each parameter has a standard deviation of 1% of its range. The values are not "
+        "calibrated, and give weights that are higher and more spread than real ones."
     )
     less = Intervention("180 kcal a day less", shift={"intake_change": -180}, start=2011)
     return Explorer(model, interventions=less)

@@ -84,7 +84,9 @@ def _uncertain(
     band = likelihood.moved(fitted, spread * stats.t.ppf(PROBABILITIES, distinct[:, None])[row_of])
 
     def draw() -> tuple[Array, Array]:
-        moves = root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
+        moves = (
+            root @ rng.standard_normal((root.shape[1], n)) * t_factors(freedom, n, rng, digits=1)
+        )
         return likelihood.moved(fitted, moves), local.draw_scales(n, rng)
 
     return fitted[:, 0], band, draw
