@@ -15,7 +15,7 @@ from peers import cases, solvers
 
 PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES, USUAL = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12), 1e-8
-CHECKED, ROUNDS = 8, 5  # runs whose error is taken; timings of which the median counts
+CHECKED, ROUNDS = 8, 7  # runs whose error is taken; timings of which the median counts
 
 
 class Point(NamedTuple):
@@ -28,7 +28,7 @@ class Point(NamedTuple):
 def reference(case, draws):
     if case.sbml:
         return solvers.roadrunner_loop(case, 1e-14)(draws)
-    return solvers.scipy_loop("Radau" if case.stiff else "DOP853", case, 1e-13)(draws)
+    return solvers.scipy_loop("LSODA" if case.stiff else "DOP853", case, 1e-13)(draws)
 
 
 def prepare(case, solver, build, tolerance, draws, exact):
@@ -90,9 +90,8 @@ def main():
     for stiff in (False, True):  # the integrators are compiled once, and are not any model's cost
         cases.uq.ODEModel({"y": "-y"}, {"y": 1}, {}, [0, 1], stiff=stiff).simulate()
     figure, colours = Figure((11, 6.8), layout="constrained"), {}
-    print(
-        "| Model and error | Solver | Threads | Compile, s | µs per run | ÷ uqlab on one | on all |"
-    )
+    ratios = "Ratio to uqlab on one thread | On all"
+    print(f"| Model and error | Solver | Threads | Compile, s | µs per run | {ratios} |")
     print("|---|---|---:|---:|---:|---:|---:|")
     for make, axes in zip(makers, figure.subplots(2, 3).flat, strict=False):
         case = make()
@@ -112,7 +111,7 @@ def main():
         axes.axvline(error, color="0.6", linestyle=":")
         axes.set(title=case.name, xlabel="Achieved error", ylabel="µs per run")
     lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    figure.legend(handles=[lines[label] for label in colours], loc="outside lower center", ncols=6)
+    figure.legend(handles=[lines[label] for label in colours], loc="outside lower center", ncols=3)
     figure.savefig(PICTURE, dpi=80)
 
 

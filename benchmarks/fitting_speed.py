@@ -115,9 +115,8 @@ def sampling(task):
     rounds = [[run(seed) for _, run in samplers.values()] for seed in range(3)]
     seconds, ess = (np.array([[each[at] for each in row] for row in rounds]) for at in (0, 1))
     speeds = np.median(ess / seconds, axis=0)
-    print(
-        "| Sampler | Solver's error | Seconds | Least ESS | ESS per second | Ratio | Long run's |"
-    )
+    ratios = "Ratio to the first | To the second"
+    print(f"| Sampler | Solver's error | Seconds | Least ESS | ESS per second | {ratios} |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for at, (name, (error, _)) in enumerate(samplers.items()):
         figures = f"{np.median(seconds[:, at]):.2f} | {np.median(ess[:, at]):,.0f}"

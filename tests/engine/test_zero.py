@@ -49,3 +49,14 @@ def test_a_saturated_loss_stops_at_zero(factor, stiff, power, half):
         for x0 in starts
     ]
     assert np.allclose(found, exact, rtol=1e-5, atol=1e-15)
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4, 1e-5])
+def test_a_loose_first_step_does_not_take_an_empty_state_below_zero(rtol):
+    """Robertson's reactions blow up from there."""
+    equations = {"a": "k3*b*c - k1*a", "b": "k1*a - k3*b*c - k2*b*b", "c": "k2*b*b"}
+    ranges = {"k1": (0.02, 0.06), "k2": (1e7, 5e7), "k3": (5e3, 2e4)}
+    draws = np.random.default_rng(1).uniform(*np.transpose([*ranges.values()]), (8192, 3))
+    times, initial = [0, 1, 1e2, 1e4, 1e5], {"a": 1, "b": 0, "c": 0}
+    model = uq.ODEModel(equations, initial, dict.fromkeys(ranges, 1), times, rtol=rtol)
+    assert (model.simulate(dict(zip(ranges, draws.T, strict=True)))["b"] >= 0).all()

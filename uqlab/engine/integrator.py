@@ -262,7 +262,7 @@ def _try_step(plan: Plan, b: Block, w: Method) -> None:
             error = fused(0.0, b.trial[s, i], b.errors[s, i] / tolerance(plan, b, s, i))
             b.errors[s, i] = error
             total = fused(error, error, total)
-            fell |= (b.y[s, i] > 0) & (b.trial[s, i] < 0)
+            fell |= (b.y[s, i] >= 0) & (b.trial[s, i] < 0)
         b.error[i], fallen = total, fallen | bits(fell)
     if fallen:
         zero.refuse_leaps(plan, b)

@@ -53,7 +53,7 @@ def refuse_leaps(plan: Plan, b: Block) -> None:
     """
     for i in packs():
         for s in range(len(b.y)):
-            fell = (b.y[s, i] > 0) & (b.trial[s, i] + tolerance(plan, b, s, i) < 0)
+            fell = (b.y[s, i] >= 0) & (b.trial[s, i] + tolerance(plan, b, s, i) < 0)
             b.after[s, i] = where(fell, 0.0, b.trial[s, i])
     call_kernel(plan.kernel, DERIVATIVES, b.at, b.after, b.p, b.slopes)
     for i in packs():

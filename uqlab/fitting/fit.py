@@ -56,7 +56,8 @@ def fit(
         warnings.append(f"{clock}, which is a guess; state origin= and the model's time_unit.")
     made = settings(found.method, seed, runs, began, **facts)
     result = found.kind(data, problem.model._card(), made, warnings)
-    warnings += holdout_warnings(result.residuals())
+    if problem._rows["held_out"].any():
+        warnings += holdout_warnings(result.residuals())
     return result
 
 

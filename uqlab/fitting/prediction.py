@@ -105,20 +105,19 @@ def _curve_rows(problem: Problem) -> pd.DataFrame:
     rows, model = problem._rows, problem.model
     if not (model._compiled and model._any_times) or goes_by_age(rows):
         return rows
+    time, since = rows["time"].to_numpy(), rows["since"].to_numpy()
+    repeats = rows.duplicated(["term", "experiment", "column", *rows.filter(["age", "age_to"])])
     parts = []
-    for _, term in rows.groupby(["term", "experiment"]):
-        lengths = (term["time"] - term["since"]).to_numpy()
+    for _, own in sorted(rows.groupby(["term", "experiment"]).indices.items()):
+        lengths = time[own] - since[own]
         if np.ptp(lengths) > 1e-9 * lengths[0]:  # counts over unlike intervals follow no curve
-            parts.append(term)
+            parts.append((own, time[own], since[own]))
             continue
-        first = model._start + np.nan_to_num(lengths[0])
-        times = np.linspace(first, term["time"].max(), POINTS)
-        dense = term.drop_duplicates(["column", *term.filter(["age", "age_to"])]).drop(
-            columns=["time", "since"]
-        )
-        dense = dense.merge(pd.DataFrame({"time": times, "since": times - lengths[0]}), how="cross")
-        parts.append(dense)
-    return pd.concat(parts, ignore_index=True)
+        series, first = own[~repeats.to_numpy()[own]], model._start + np.nan_to_num(lengths[0])
+        times = np.tile(np.linspace(first, time[own].max(), POINTS), len(series))
+        parts.append((series.repeat(POINTS), times, times - lengths[0]))
+    chosen, time, since = map(np.concatenate, zip(*parts, strict=True))
+    return rows.iloc[chosen].assign(time=time, since=since).reset_index(drop=True)
 
 
 def _variables(dimension: str, table: pd.DataFrame) -> dict[str, Any]:

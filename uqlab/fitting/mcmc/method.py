@@ -204,7 +204,8 @@ def _record(
     # The classes of one survey can only be left out together.
     case = rows.groupby(["term", "row"], sort=False).ngroup().to_numpy()
     pointwise = np.zeros((case.max() + 1, draws.shape[1]), dtype=np.float32)
-    np.add.at(pointwise, case, likelihood.pointwise(mean, scales).astype(np.float32))
+    for own, heights in zip(case, likelihood.pointwise(mean, scales), strict=True):
+        pointwise[own] += heights
     return record | {
         "pointwise": (("case", "draw"), pointwise),
         "case_order": ("case", pd.unique(case[objective.problem._sorted_rows.index])),

@@ -57,10 +57,10 @@ class Reading:
             if layout.aged:
                 pairs = (ends, self.rows), (starts, self.rows.iloc[self.rising])
                 self._cells[layout] = tuple(averaging(layout, *each, len(values)) for each in pairs)
-        predictions, before = (
-            each @ values if layout.aged else values[each] for each in self._cells[layout]
-        )
-        predictions[self.rising] -= before
+        ends, starts = self._cells[layout]
+        predictions = ends @ values if layout.aged else values[ends]
+        if self.rising.size:
+            predictions[self.rising] -= starts @ values if layout.aged else values[starts]
         for classes in self.shares:
             with np.errstate(all="ignore"):
                 predictions[classes] /= predictions[classes].sum(axis=0)
