@@ -6,9 +6,11 @@ reads each curve at the error that uqlab has by default.
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from matplotlib.figure import Figure
 from peers import cases, solvers
@@ -52,6 +54,26 @@ def microseconds(point, draws):
     return 1e6 * (time.perf_counter() - began) / point.runs
 
 
+@numba.njit(nogil=True)
+def arithmetic(times):
+    values = np.ones(512)
+    for _ in range(times):
+        for at in range(len(values)):
+            values[at] = (0.999 * values[at] + 0.1) * values[at] / 128
+    return values.sum()
+
+
+def gain_of_threads(times=200_000):
+    """What the machine gives just now to work that shares nothing. Virtual cores may be halves."""
+    seconds = []
+    for threads in (1, solvers.CORES):
+        began = time.perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(arithmetic, [times] * solvers.CORES))
+        seconds.append(time.perf_counter() - began)
+    return seconds[0] / seconds[1]
+
+
 def at_error(error, errors, times):
     """Between the two tolerances that enclose this error, on logarithmic axes."""
     order = np.argsort(errors)
@@ -89,13 +111,15 @@ def main():
     makers += [cases.boehm] * cases.BOEHM_FOLDER.is_dir()
     for stiff in (False, True):  # the integrators are compiled once, and are not any model's cost
         cases.uq.ODEModel({"y": "-y"}, {"y": 1}, {}, [0, 1], stiff=stiff).simulate()
-    figure, colours = Figure((11, 6.8), layout="constrained"), {}
+    arithmetic(1)
+    figure, colours, gains = Figure((11, 6.8), layout="constrained"), {}, []
     ratios = "Ratio to uqlab on one thread | On all"
     print(f"| Model and error | Solver | Threads | Compile, s | µs per run | {ratios} |")
     print("|---|---|---:|---:|---:|---:|---:|")
     for make, axes in zip(makers, figure.subplots(2, 3).flat, strict=False):
         case = make()
         error, best = measure(case)
+        gains += [gain_of_threads() for _ in range(ROUNDS)]
         title, own = (
             f"**{case.name}**, {error:.0e}",
             [best["uqlab", n][0] for n in (1, solvers.CORES)],
@@ -113,6 +137,11 @@ def main():
     lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     figure.legend(handles=[lines[label] for label in colours], loc="outside lower center", ncols=3)
     figure.savefig(PICTURE, dpi=80)
+    low, middle, high = np.percentile(gains, [10, 50, 90])
+    print(
+        f"\nFor comparison, plain arithmetic ran {middle:.2f} times as fast on {solvers.CORES} "
+        f"threads as on one ({low:.2f} to {high:.2f} in four trials of five)."
+    )
 
 
 def shown(value):

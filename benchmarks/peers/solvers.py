@@ -21,6 +21,7 @@ from scipy.integrate import solve_ivp
 from uqlab.core.threads import thread_count
 
 jax.config.update("jax_enable_x64", True)
+heyoka.llvm_state.set_diskcache_enabled(False)  # so that compiling is timed, as ours is
 CORES = thread_count()
 
 
