@@ -1,4 +1,4 @@
-"""Obesity by age and year in England, and three futures.
+"""An age-structured model, fitted to yearly surveys and run on under three scenarios.
 
 Takes the age-structured model of González-Parra et al. (2010). Their Valencian data and most of
 their coefficients are not to be had, so it is fitted to the Health Survey for England.

@@ -1,4 +1,4 @@
-"""Body weight through life: calibrating a population of individuals to NHANES.
+"""The energy balance of simulated individuals, and what a school programme does to their weight.
 
 Refits the energy-balance model of the System Dynamics Conference 2011 by simulated moments, checks
 it against a later survey, and runs that paper's school intervention.

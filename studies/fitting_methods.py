@@ -1,4 +1,4 @@
-"""One outbreak, fitted by every method: influenza in an English boarding school, January 1978."""
+"""The fitting methods side by side, on influenza in an English boarding school, January 1978."""
 
 from pathlib import Path
 

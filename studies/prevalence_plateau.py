@@ -1,4 +1,4 @@
-"""Will obesity level off? The United States and England.
+"""A published forecast that obesity reaches a plateau, set against what happened next.
 
 Recomputes Thomas et al. (2014), Obesity 22:590, refits their model to the early surveys that they
 used, and checks its forecasts against the surveys since.

@@ -1,4 +1,4 @@
-"""Obesity as a contagion: where it settles, and which prevention moves that most.
+"""Where obesity settles if it spreads between people, and which prevention moves that most.
 
 Recomputes Ejima, Aihara and Nishiura (2013), Theoretical Biology and Medical Modelling 10:17.
 """

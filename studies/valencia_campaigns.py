@@ -1,4 +1,4 @@
-"""Health campaigns against excess weight in Valencia.
+"""Seven campaigns against excess weight, from the fit to the best option.
 
 Reproduces Santonja, Morales, Villanueva and Cortés (2012), Evaluation and Program Planning 35:34,
 and checks each of its figures and conclusions.

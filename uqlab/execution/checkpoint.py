@@ -47,7 +47,9 @@ class Checkpoint:
         self.path, self._lock = path, threading.Lock()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._base = sqlite3.connect(path, 1, isolation_level=None, check_same_thread=False)
+            self._base = sqlite3.connect(
+                path, timeout=1, isolation_level=None, check_same_thread=False
+            )
         except (OSError, sqlite3.Error) as error:
             raise DataError(
                 f"Cannot open the checkpoint {path} ({error}); name a file that can be written."
