@@ -18,7 +18,7 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
     place = locate(target)
     for module in ("plotly", "starlette", "uvicorn"):
         import_extra(module, "explore", "The explorer")
-    from uqlab.explorer.guard import LOOPBACK
+    from uqlab.explorer.guard import LOOPBACK, as_in_url
     from uqlab.explorer.server import Site, listen, server
 
     with listen(host, port) as listener:
@@ -35,9 +35,7 @@ def explore(target: str | None, host: str, port: int, browser: bool) -> int:
             print(
                 f"Anyone who can reach {host} can run the model and see its data.", file=sys.stderr
             )
-        name = (
-            "localhost" if host in ("", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-        )
+        name = "localhost" if host in ("", "0.0.0.0", "::") else as_in_url(host)
         address = f"http://{name}:{listener.getsockname()[1]}/"
         print(f"The explorer is at {address} (Ctrl+C stops it)", flush=True)
         if browser:

@@ -122,9 +122,13 @@ class ModelCard:
         return Measure.of(self.units.get(output, ""), difference)
 
     @property
+    def _time_is_symbol(self) -> bool:
+        return bool(not self.calendar and self.time_unit and is_symbol(self.time_unit))
+
+    @property
     def time_label(self) -> str:
         """The title of a time axis."""
-        if not self.calendar and self.time_unit and is_symbol(self.time_unit):
+        if self._time_is_symbol:
             return f"time ({self.time_unit})"
         return "year" if self.calendar else self.time_unit or "time"
 
@@ -158,8 +162,7 @@ class ModelCard:
 
     def moment(self, times: str) -> str:
         """Shown times with their unit, as in "day 14" or "14 h"."""
-        symbol = not self.calendar and self.time_unit and is_symbol(self.time_unit)
-        return f"{times} {self.time_unit}" if symbol else f"{self.time_label} {times}"
+        return f"{times} {self.time_unit}" if self._time_is_symbol else f"{self.time_label} {times}"
 
     def when(self, time: float) -> str:
         """As in " in 2030" or " at day 14"; empty for an output that has no time."""

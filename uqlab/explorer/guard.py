@@ -18,11 +18,15 @@ HEADERS = {
 }
 
 
+def as_in_url(host: str) -> str:
+    return f"[{host}]" if ":" in host else host
+
+
 class Guard:
     """A site whose own name leads to this machine fails on `Host`, and any other on `Origin`."""
 
     def __init__(self, app: ASGIApp, host: str) -> None:
-        names = [f"[{name}]" if ":" in name else name for name in (*LOOPBACK, host)]
+        names = map(as_in_url, (*LOOPBACK, host))
         self.app = app
         self.hosts = re.compile(rf"(?:{'|'.join(map(re.escape, names))})(?::\d+)?", re.IGNORECASE)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from uqlab.core.paths import read_bytes
 from uqlab.fitting.problem.problem import Problem
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
@@ -18,7 +19,7 @@ def load_file(path: Path, outputs: Sequence[str] | None = None) -> Model | Probl
         from uqlab.formats.petab.problem import load_petab
 
         return load_petab(path)
-    start = path.read_bytes()[:4096].replace(b"\0", b"") if path.is_file() else b""
+    start = read_bytes(path, 4096).replace(b"\0", b"") if path.is_file() else b""
     if path.suffix.lower() in (".xml", ".sbml") and not re.search(rb"<xmile\b", start):
         from uqlab.formats.sbml.load import load_sbml
 

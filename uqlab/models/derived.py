@@ -55,3 +55,7 @@ class DerivedModel(Model):
     @property
     def _threadsafe(self) -> bool:
         return self._model._threadsafe
+
+    @property
+    def _may_be_stiff(self) -> bool:
+        return self._model._may_be_stiff

@@ -76,6 +76,10 @@ class EquationModel(CompiledModel):
     def _compile(self) -> None:
         self._solver = replace(self._solver, system=self._system())
 
+    @property
+    def _may_be_stiff(self) -> bool:
+        return self._solver.stiff is not False
+
     def _run(self, batch: Batch) -> Runs:
         values, failures = self._solve(self._solver, batch)
         return Runs(values.reshape(-1, batch.size), self._layout(batch), failures)

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial, wraps
@@ -17,7 +16,7 @@ import xarray as xr
 from uqlab.core.card import Calendar, ModelCard
 from uqlab.core.cells import by_output
 from uqlab.core.correlations import Correlations, among, as_correlations
-from uqlab.core.errors import ModelError, UsageError, require_known
+from uqlab.core.errors import ModelError, UsageError, require_known, warn
 from uqlab.core.numbers import Array, as_seed, as_vector, is_number
 from uqlab.core.parameters import Parameter, as_parameters
 from uqlab.core.threads import thread_map
@@ -187,6 +186,11 @@ class Model:
         return self._compiled
 
     @property
+    def _may_be_stiff(self) -> bool:
+        """Whether some of its runs may need the implicit solver."""
+        return False
+
+    @property
     def _by_run(self) -> bool:
         """Whether it makes one run after another, so that a chunk may have any size."""
         return not (self._compiled or self._vectorized)
@@ -245,10 +249,9 @@ class Model:
         if runs.failures:
             failure[list(runs.failures)] = list(runs.failures.values())
             first = min(runs.failures)
-            warnings.warn(
+            warn(
                 f"{len(runs.failures):,} of {size:,} runs failed and are NaN; the first"
-                f"{batch.describe(first)} because {failure[first]}. See the coordinate 'failure'.",
-                stacklevel=3,
+                f"{batch.describe(first)} because {failure[first]}. See the coordinate 'failure'."
             )
         reasons = xr.Variable("draw", failure, fastpath=True)  # or each is searched for a date
         return by_output(outputs.assign_coords(draw=np.arange(size), failure=reasons))

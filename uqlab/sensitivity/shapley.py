@@ -72,12 +72,12 @@ def shapley(
 
     found = np.stack(list(thread_map(of_cell, range(len(runs.values[0])))), axis=1)
     data, count = runs.dataset(names, {"shapley": found}), runs.count
-    drawn = sample(factors.inputs, n, "lhs", seed)
-    warnings = runs.warnings + drawn.warnings + size_warnings(found[1, ~runs.faded], n)
+    drawn, unfaded = sample(factors.inputs, n, "lhs", seed), ~data["faded"].values
+    warnings = runs.warnings + drawn.warnings + size_warnings(found[1, unfaded], n)
     if copula := len(factors.inputs.given) > 1:
         real = DesignRuns(model, runs.outputs, True, runs.task)
         real.add([Batch(drawn.theta, n, times, seed)])
-        varying = np.flatnonzero(np.isfinite(found[0, :, 0]) & ~runs.faded)
+        varying = np.flatnonzero(np.isfinite(found[0, :, 0]) & unfaded)
         warnings += _copula_warnings(runs.values[-1], real.values[0], varying, cell_table(data))
         count += n
     made = settings("shapley", seed, count, began, n=n, draws=factors.text, copula=copula)
