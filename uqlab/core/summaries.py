@@ -4,6 +4,7 @@ import numpy as np
 
 from uqlab.core.caveats import Caveat
 from uqlab.core.numbers import Array, tails
+from uqlab.core.order_statistics import order_statistics
 from uqlab.core.threads import thread_map
 
 TIE = 3  # standard errors within which two means count as equal
@@ -22,18 +23,17 @@ def summarise(values: Array, level: float) -> dict[str, Array]:
     n = values.shape[1]
     probabilities, rank_sds = quantile_probabilities(level, n)
     below, part = np.divmod(probabilities * (n - 1), 1)
-    ranks = below.astype(int)
+    ranks = np.stack([below, np.minimum(below + 1, n - 1)]).astype(np.intp)
 
     def of_rows(rows: Array) -> Array:
-        ordered = np.sort(rows)
-        lesser = ordered[:, ranks]
-        greater = ordered[:, np.minimum(ranks + 1, n - 1)]
+        by_quantile = order_statistics(rows, ranks.T.reshape(3, -1))
+        lesser, greater = by_quantile.reshape(-1, *ranks.T.shape).transpose(3, 0, 2, 1)
         quantiles = lesser + part * (greater - lesser)
         at = quantiles[:, 0]
         errors = quantile_errors(quantiles, probabilities, rank_sds)
-        ordered -= at[:, :1]  # so that a constant has itself as its mean, and no spread
-        offset = ordered.mean(axis=1)  # within one sd of the median, so nothing cancels below
-        squares = np.einsum("ij,ij->i", ordered, ordered) - n * offset**2
+        centred = rows - at[:, :1]  # so that a constant has itself as its mean, and no spread
+        offset = centred.mean(axis=1)  # within one sd of the median, so nothing cancels below
+        squares = np.einsum("ij,ij->i", centred, centred) - n * offset**2
         mean = at[:, 0] + offset
         sd = np.sqrt(squares.clip(min=0) / max(n - 1, 1))
         return np.column_stack([mean, sd, at, sd / np.sqrt(n), errors])
