@@ -45,7 +45,7 @@ def to_priors(
             rows[name][:] = quantile(parameter, rows[name])
     for name, prior in conditional_priors(parameters).items():
         centre, sd = (rows[parent] if parent in rows else known[parent] for parent in prior.parents)
-        rows[name][:] = prior.value(centre, sd, _normal_scores(rows[name]))
+        rows[name][:] = prior.value(centre, sd, normal_scores(rows[name]))
     return rows
 
 
@@ -79,7 +79,7 @@ def prior_quantiles(
     if not priors:
         return {}
     points = np.arange(POINTS) + 0.5
-    scores = _normal_scores(points / POINTS)
+    scores = normal_scores(points / POINTS)
 
     @cache
     def draws(name: str, power: int) -> Array | None:
@@ -105,7 +105,7 @@ def prior_quantiles(
     return quantiles
 
 
-def _normal_scores(probability: Array) -> Array:
+def normal_scores(probability: Array) -> Array:
     from scipy import special
 
     return special.ndtri(probability.clip(EDGE, 1 - EDGE))

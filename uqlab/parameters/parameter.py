@@ -188,8 +188,21 @@ def _truncation(parameter: Parameter) -> _Truncation:
     low, high = _bounds(parameter)
     low = np.nextafter(low, -np.inf)  # a discrete prior keeps the mass on its lower bound
     if prior.cdf(low) > 0.5:  # far in the upper tail, the cdf rounds to 1
-        return _Truncation(prior.isf, prior.sf(low), prior.sf(high))
-    return _Truncation(prior.ppf, prior.cdf(low), prior.cdf(high))
+        return _Truncation(prior.isf, float(prior.sf(low)), float(prior.sf(high)))
+    return _Truncation(prior.ppf, float(prior.cdf(low)), float(prior.cdf(high)))
+
+
+def probability_below(parameter: Parameter, values: Array) -> Array:
+    """The distribution function of the prior, cut to the bounds: the inverse of `quantile`."""
+    low, high = _bounds(parameter)
+    if parameter.prior is None:
+        within = values.clip(low, high)
+        if parameter.log:
+            return (np.log(within / low) / np.log(high / low)).clip(0, 1)
+        return (within - low) / (high - low)
+    _, start, end = _truncation(parameter)
+    forward = parameter.scipy_prior.cdf if start < end else parameter.scipy_prior.sf
+    return np.clip((forward(values) - start) / (end - start), 0, 1)
 
 
 def _bounds(parameter: Parameter) -> tuple[float, float]:
