@@ -54,6 +54,8 @@ class System:
     after: Mapping[int, int] = field(default_factory=dict)  # by state, once events have fired
     tracks_peak: bool = False  # see `with_integral_and_peak`
     accumulators: int = 0  # so many of the last states return to zero at each output time
+    # A state that an event makes NaN to end the run, and the reason; see `event_queue`.
+    alarms: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def leaves(self) -> list[int]:
