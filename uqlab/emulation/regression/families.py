@@ -1,0 +1,113 @@
+"""The contest between the families, by K-fold cross-validation that repeats the fitting.
+
+A leave-one-out error is too small when the same runs chose the terms or the length scales. So each
+fold chooses its terms afresh, and tunes its length scales again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqlab.core.numbers import Array
+from uqlab.emulation.regression import gaussian_process as gp
+from uqlab.emulation.regression.chaos import Chaos, ChaosSearch
+
+Regression: TypeAlias = Chaos | gp.GaussianProcess
+Rows: TypeAlias = NDArray[np.intp]
+FAMILIES = (Chaos.family, gp.GaussianProcess.family)
+MAX_CONDITIONED = 1500  # runs that a Gaussian process takes, as its cost grows with their cube
+
+
+@dataclass(frozen=True)
+class Validated:
+    """A regression on all the runs, and what its refits predicted for the runs that they left out.
+
+    `variance` and `nugget` are the refits' own claims, one for each run.
+    """
+
+    regression: Regression
+    residuals: Array
+    variance: Array
+    nugget: Array
+
+    @property
+    def error(self) -> float:
+        return float(np.mean(self.residuals**2))
+
+
+@dataclass(frozen=True)
+class _Entrant:
+    regression: Regression
+    promise: float
+    refit: Callable[[Rows], Regression]
+
+
+class Contest:
+    """Fits targets at the points `z`, which must be in random order. `folds` numbers their folds.
+
+    The length scales are tuned on the first `tuned` runs. A `family` is the only one to be fitted.
+    """
+
+    def __init__(self, z: Array, folds: Rows, tuned: int, family: str | None) -> None:
+        self._z = z
+        self._folds = folds
+        self._tuned = tuned
+        self._family = family
+        self._search = ChaosSearch(z)
+
+    def winner(self, targets: Array) -> Validated:
+        """The family with the lower cross-validated error.
+
+        The one that promises more by its leave-one-out error goes first. The other is spared its
+        refits if even that flattering error loses.
+        """
+        entrants = []
+        if self._family != gp.GaussianProcess.family:
+            entrants.append(self._chaos(targets))
+        exact = any(entrant.promise < 1e-16 * np.mean(targets**2) for entrant in entrants)
+        if self._family != Chaos.family and not exact:
+            entrants.append(self._process(targets))
+        entrants.sort(key=lambda entrant: entrant.promise)
+        best = self._validated(entrants[0], targets)
+        for entrant in entrants[1:]:
+            if entrant.promise < best.error:
+                best = min(best, self._validated(entrant, targets), key=lambda fit: fit.error)
+        return best
+
+    def _chaos(self, targets: Array) -> _Entrant:
+        chaos, left_out = self._search.fit(targets, np.arange(len(targets)))
+        promise = float(np.mean(left_out**2))
+        return _Entrant(chaos, promise, lambda rows: self._search.fit(targets, rows)[0])
+
+    def _process(self, targets: Array) -> _Entrant:
+        z = self._z
+        n, p = z.shape
+        best = gp.choose_kernel(z[: self._tuned], targets[: self._tuned])
+
+        def refit(rows: Rows) -> Regression:
+            settings = best
+            if n < 10 * p:
+                # With so few runs even the starting point would give away those left out.
+                settings = gp.tune(gp.first_guess(best.kernel, p), z[rows], targets[rows], 40)
+            elif n <= self._tuned:
+                settings = gp.tune(best, z[rows], targets[rows], 10)
+            rows = rows[:MAX_CONDITIONED]
+            return gp.condition(settings, z[rows], targets[rows])
+
+        process = gp.condition(best, z[:MAX_CONDITIONED], targets[:MAX_CONDITIONED])
+        return _Entrant(process, float(np.mean(process.left_out() ** 2)), refit)
+
+    def _validated(self, entrant: _Entrant, targets: Array) -> Validated:
+        residuals = np.empty_like(targets)
+        variance = np.empty(len(targets))
+        nugget = np.empty(len(targets))
+        for fold in np.unique(self._folds):
+            held = self._folds == fold
+            refit = entrant.refit(np.flatnonzero(~held))
+            residuals[held] = targets[held] - refit.mean(self._z[held])
+            variance[held] = refit.variance(self._z[held])
+            nugget[held] = refit.nugget
+        return Validated(entrant.regression, residuals, variance, nugget)

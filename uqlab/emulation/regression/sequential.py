@@ -1,0 +1,68 @@
+"""Where further runs help most."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+
+from uqlab.core.numbers import Array
+from uqlab.emulation.regression.surrogate import Surrogate
+
+NEIGHBOURS = 2
+EXPLORATION = 0.15  # the share of the mean error that is assumed where none was seen
+
+
+def choose_runs(surrogate: Surrogate, candidates: Array, count: int) -> NDArray[np.intp]:
+    """The indices of the `count` candidate points at which to run the simulator next.
+
+    A stationary model's variance sees only gaps in the design, so it is weighted by the
+    cross-validated errors of the nearest runs (after Le Gratiet and Cannamela 2015, Technometrics
+    57:418). Each point chosen lowers the merit of those near it, which spreads a batch. Failed
+    runs count as chosen, and lower the merit around them, so that they are not tried over and over.
+    """
+    if count > len(candidates):
+        raise ValueError(f"Cannot choose {count} runs from {len(candidates)} candidates.")
+    weights = _relevance(surrogate)
+    runs = surrogate.field.inputs(surrogate.points) * weights
+    z = surrogate.field.inputs(candidates) * weights
+    distances = cdist(z, runs, "sqeuclidean")
+    gaps = distances.min(axis=1)
+    merit = _local_error(surrogate, distances)
+    chosen = np.empty(count, dtype=np.intp)
+    for k in range(count):
+        scores = merit * gaps
+        scores[chosen[:k]] = -1
+        chosen[k] = np.argmax(scores)
+        gaps = np.minimum(gaps, np.sum((z - z[chosen[k]]) ** 2, axis=1))
+    return chosen
+
+
+def _relevance(surrogate: Surrogate) -> Array:
+    """A weight for the distance along each input: the root mean square slope of the levels."""
+    inputs = surrogate.field.inputs
+    slopes = np.zeros(len(inputs.varying))
+    points = surrogate.points[:200]
+    for block in surrogate.blocks:
+        levels = block.levels(points)
+        for k, index in enumerate(inputs.varying):
+            moved = points.copy()
+            moved[:, index] = np.roll(points[:, index], 1)
+            slopes[k] += np.mean((block.levels(moved) - levels) ** 2)
+    return (slopes / (slopes.max() + 1e-100) + 1e-4) ** 0.25
+
+
+def _local_error(surrogate: Surrogate, distances: Array) -> Array:
+    """The squared error of the runs nearest to each candidate, relative to the outputs' variance."""
+    validation = surrogate.validation
+    failed = np.isnan(validation.mean).all(axis=1)
+    columns = np.flatnonzero(np.isfinite(validation.q2))
+    errors = np.zeros(len(failed))
+    if len(columns):
+        observed = validation.observed[:, columns]
+        spread = np.nanstd(observed, axis=0)
+        sd = validation.sd[:, columns]
+        error_part = sd / (np.hypot(sd, validation.noise[:, columns]) + np.finfo(float).tiny)
+        residuals = (observed - validation.mean[:, columns]) * error_part / spread
+        errors = np.nansum(residuals**2, axis=1)
+    errors = errors + EXPLORATION * errors.mean() + 1e-100
+    nearest = np.argpartition(distances, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
+    return errors[nearest].mean(axis=1) * np.where(failed[distances.argmin(axis=1)], 0.01, 1)
