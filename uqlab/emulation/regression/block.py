@@ -88,7 +88,7 @@ class Block:
 
     def expected(self, levels: Array) -> Array:
         """The outputs at these levels, averaged over any noise."""
-        if not self.noise_fraction.any() or (self.outputs.kinds == "none").all():
+        if not self.noise_fraction.any() or self.outputs.linear:
             return self.outputs.outputs(levels)
         return self.gain * self.outputs.expectation(levels, self.level_noise(levels))
 

@@ -10,7 +10,7 @@ from uqlab.core.numbers import Array
 from uqlab.emulation.regression.block import Block, Components, Prediction
 from uqlab.emulation.regression.families import Contest, Rows, Validated
 from uqlab.emulation.regression.inputs import InputScales
-from uqlab.emulation.regression.outputs import principal_components
+from uqlab.emulation.regression.outputs import as_given, candidate_transforms, principal_components
 from uqlab.emulation.regression.polynomials import Terms
 from uqlab.emulation.regression.scales import choose_scales
 from uqlab.emulation.regression.variance import VarianceFunction
@@ -28,6 +28,7 @@ class Settings:
 
     noisy: bool
     family: str | None
+    rescale: bool
     folds: int
     splits: tuple[int, ...]
     tuned: int
@@ -57,7 +58,8 @@ def fit_block(
     settings: Settings,
 ) -> BlockFit:
     """Fit runs that are in random order. Replicates have the same number in `sites`."""
-    trial = choose_scales(points, y, candidates, settings.noisy)
+    transforms = candidate_transforms(y) if settings.rescale else [as_given(y)]
+    trial = choose_scales(points, y, candidates, transforms, settings.noisy)
     inputs, outputs, levels = trial.inputs, trial.outputs, trial.levels
     folds = np.unique(sites, return_inverse=True)[1] % settings.folds
     contest = Contest(inputs(points), folds, settings.tuned, settings.family)

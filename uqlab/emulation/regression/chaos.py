@@ -19,7 +19,7 @@ from uqlab.emulation.regression.polynomials import Polynomials, Terms, products,
 MAX_TERMS = 250
 NEW_CANDIDATES = 150  # in each round: those most correlated with the residuals
 EXACT = 1e-22  # the share of the variance below which an error is round-off
-SEARCH_PENALTY = 3.0
+SEARCH_PENALTY = 5.0
 
 
 @dataclass(frozen=True)

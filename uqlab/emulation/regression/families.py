@@ -5,7 +5,7 @@ fold chooses its terms afresh, and tunes its length scales again.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -110,4 +110,9 @@ class Contest:
             residuals[held] = targets[held] - refit.mean(self._z[held])
             variance[held] = refit.variance(self._z[held])
             nugget[held] = refit.nugget
-        return Validated(entrant.regression, residuals, variance, nugget)
+        regression = entrant.regression
+        if isinstance(regression, Chaos):
+            # Its own residual variance owes much to luck in the choice of terms.
+            steady = np.clip(regression.nugget, 0.6 * nugget.mean(), nugget.mean())
+            regression = replace(regression, nugget=float(steady))
+        return Validated(regression, residuals, variance, nugget)

@@ -1,7 +1,7 @@
 """Gaussian process regression with a constant trend, a nugget and a length scale for each input.
 
-Several targets share the correlation and have their own trend and variance (Gu and Berger 2016,
-Annals of Applied Statistics 10:1317), which are profiled out of the restricted likelihood. The
+Several targets share one process, so that those which are hardest to predict decide its shape.
+Their trends and the variance are profiled out of the restricted likelihood. The
 algebra is written here on SciPy's LAPACK and L-BFGS-B, because scikit-learn's regressor builds an
 array of n × n × p for each gradient; benchmarks/emulation_accuracy.py times the two.
 """
@@ -11,14 +11,16 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from uqlab.core.numbers import Array
 from uqlab.emulation.regression.kernels import KERNELS
 
 LENGTHS = (np.log(0.02), np.log(3000))  # in sds of an input
-NUGGETS = (np.log(1e-11), np.log(100))  # relative to the variance of the process
-PRIOR_SD = 2.0  # of a log length scale; it matters only where the runs say little
+NUGGETS = (np.log(1e-12), np.log(100))  # relative to the variance of the process
+# The sds of normal priors on the logarithms, which matter only where the runs say little.
+LENGTH_SD = 2.0
+NUGGET_SD = 8.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class GaussianProcess:
 
     def variance(self, z: Array) -> Array:
         """The kriging variance, with the uncertainty of the trend and without the nugget."""
-        whitened = blas.dtrmm(1.0, self.whitener, self._correlation(z).T, lower=True)
+        whitened = self.whitener @ self._correlation(z).T
         ones = self.whitener.sum(axis=1)
         unexplained = 1 - np.einsum("ij,ij->j", whitened, whitened)
         return self.scale * (
@@ -89,7 +91,7 @@ def condition(hyperparameters: Hyperparameters, z: Array, targets: Array) -> Gau
 
 
 def first_guess(kernel: str, p: int) -> Hyperparameters:
-    return Hyperparameters(kernel, np.append(np.full(p, _typical_log_length(p)), np.log(0.01)))
+    return Hyperparameters(kernel, np.log(np.append(np.full(p, 1.5 * np.sqrt(p)), 0.003)))
 
 
 def choose_kernel(z: Array, targets: Array) -> Hyperparameters:
@@ -108,7 +110,7 @@ def tune(start: Hyperparameters, z: Array, targets: Array, steps: int) -> Hyperp
         jac=True,
         method="L-BFGS-B",
         bounds=[LENGTHS] * z.shape[1] + [NUGGETS],
-        options={"maxfun": steps, "maxls": 6, "ftol": 1e-5, "gtol": 1e-3},
+        options={"maxfun": steps, "maxls": 10, "ftol": 1e-5, "gtol": 1e-3},
     )
     return Hyperparameters(start.kernel, solution.x)
 
@@ -116,11 +118,11 @@ def tune(start: Hyperparameters, z: Array, targets: Array, steps: int) -> Hyperp
 def objective(logs: Array, kernel: str, z: Array, targets: Array) -> tuple[float, Array]:
     """Minus the log posterior of the hyperparameters, with its gradient.
 
-    With K the correlation plus the nugget, and P its inverse with the trend projected out, each
-    target y adds ((n - 1) log yᵀPy + log |K| + log 1ᵀK⁻¹1) / 2. The result is the mean over the
-    targets, per ten runs, which keeps the optimiser's first step short.
+    With K the correlation plus the nugget, and P its inverse with the trend projected out, the
+    likelihood's part is ((n - 1) log Σ yᵀPy + log |K| + log 1ᵀK⁻¹1) / 2, summing over the targets y.
+    The result is per five runs, which keeps the optimiser's first step short.
     """
-    n, k = targets.shape
+    n = len(targets)
     scaled = Hyperparameters(kernel, logs).scaled(z)
     correlation = KERNELS[kernel](scaled, scaled)
     factor, log_nugget = _cholesky(correlation, logs[-1])
@@ -132,19 +134,16 @@ def objective(logs: Array, kernel: str, z: Array, targets: Array) -> tuple[float
     solved = lapack.dpotrs(factor, np.column_stack([np.ones(n), targets]), lower=True)[0]
     total = solved[:, 0].sum()
     weights = solved[:, 1:] - np.outer(solved[:, 0], solved[:, 1:].sum(axis=0) / total)
-    squares = np.maximum(np.sum(weights * targets, axis=0), 1e-100)
-    value = (n - 1) * np.mean(np.log(squares)) + 2 * np.sum(np.log(np.diag(factor))) + np.log(total)
-    precision -= (weights * ((n - 1) / k / squares)) @ weights.T
+    squares = max(np.sum(weights * targets), 1e-100)
+    value = (n - 1) * np.log(squares) + 2 * np.sum(np.log(np.diag(factor))) + np.log(total)
+    precision -= (weights * ((n - 1) / squares)) @ weights.T
     by_lengths = KERNELS[kernel].gradient(scaled, correlation, precision)
-    deviations = (logs[:-1] - _typical_log_length(z.shape[1])) / PRIOR_SD
-    value += deviations @ deviations
-    by_lengths += 2 * deviations / PRIOR_SD
     gradient = np.append(by_lengths, np.exp(log_nugget) * np.trace(precision))
-    return 5 * value / n, 5 * gradient / n
-
-
-def _typical_log_length(p: int) -> float:
-    return float(np.log(1.5 * np.sqrt(p)))
+    sds = np.append(np.full(z.shape[1], LENGTH_SD), NUGGET_SD)
+    deviations = (logs - first_guess(kernel, z.shape[1]).logs) / sds
+    value += deviations @ deviations
+    gradient += 2 * deviations / sds
+    return 2.5 * value / n, 2.5 * gradient / n
 
 
 def _cholesky(correlation: Array, log_nugget: float) -> tuple[Array, float]:

@@ -1,6 +1,6 @@
 """Outputs made ready for regression: transformed, standardised, completed and rotated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,10 @@ class OutputScales:
     floor: Array
     ceiling: Array
 
+    @property
+    def linear(self) -> bool:
+        return bool((self.kinds == "none").all())
+
     def take(self, columns: NDArray[np.intp]) -> Self:
         return type(self)(*(array[columns] for array in vars(self).values()))
 
@@ -36,6 +40,10 @@ class OutputScales:
         return (_apply(FORWARD, self.kinds, y / self.unit) - self.centre) / self.spread
 
     def outputs(self, levels: Array) -> Array:
+        if self.linear:
+            return np.maximum(
+                levels * (self.spread * self.unit) + self.centre * self.unit, self.floor
+            )
         held = np.clip(levels, -self.ceiling, self.ceiling)
         values = _apply(INVERSE, self.kinds, held * self.spread + self.centre)
         return np.maximum(values * self.unit, self.floor)
@@ -53,6 +61,8 @@ class OutputScales:
 
         The floor and the ceiling are left out, as they must not make a prediction look certain.
         """
+        if self.linear:
+            return sd * (self.spread * self.unit)
         held = np.clip(levels, -self.ceiling, self.ceiling)
         capped = np.minimum(sd, self.ceiling)
         shifted = [(held + node * capped) * self.spread + self.centre for node in NODES]
@@ -93,10 +103,17 @@ def is_constant(y: Array) -> NDArray[np.bool_]:
 def candidate_transforms(y: Array) -> list[OutputScales]:
     """No transform; the logarithm, or asinh where there are zeros or negatives; the square root."""
     lowest = np.nanmin(y, axis=0)
-    kinds = [np.full(len(lowest), "none"), np.where(lowest > 0, "log", "asinh")]
-    if (lowest >= 0).any():
-        kinds.append(np.where(lowest >= 0, "sqrt", "none"))
-    return [_scales(y, choice) for choice in kinds]
+    two_valued = ~((y > lowest) & (y < np.nanmax(y, axis=0))).any(axis=0)
+    choices = ["none", np.where(lowest > 0, "log", "asinh"), np.where(lowest >= 0, "sqrt", "none")]
+    distinct = dict.fromkeys(tuple(np.where(two_valued, "none", kinds)) for kinds in choices)
+    return [_scales(y, np.array(kinds)) for kinds in distinct]
+
+
+def as_given(y: Array) -> OutputScales:
+    """No transform, and one spread for all columns, so that they keep their weights."""
+    scales = _scales(y, np.full(y.shape[1], "none"))
+    common = np.max(scales.spread * scales.unit)
+    return replace(scales, spread=common / scales.unit, floor=np.full(y.shape[1], -np.inf))
 
 
 def _scales(y: Array, kinds: NDArray[np.str_]) -> OutputScales:
@@ -112,7 +129,7 @@ def _scales(y: Array, kinds: NDArray[np.str_]) -> OutputScales:
     piled = (np.nanmin(y, axis=0) >= 0) & (np.nanquantile(y, 0.1, axis=0) < 0.02 * largest)
     floor = np.where(piled | (kinds == "sqrt"), 0.0, -np.inf)
     # An exponential would turn a polynomial's stray value into one that swamps every average.
-    reach = 3 * np.nanmax(np.abs(values - centre), axis=0) / spread
+    reach = 2 * np.nanmax(np.abs(values - centre), axis=0) / spread
     ceiling = np.where(np.isin(kinds, ["log", "asinh"]), reach, np.inf)
     return OutputScales(kinds, unit, centre, spread, floor, ceiling)
 

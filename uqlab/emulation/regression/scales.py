@@ -1,15 +1,15 @@
-"""The choice of the scales of the inputs and outputs, by quick trial fits of a chaos."""
+"""The choice of the scales of the inputs and outputs, by quick trial fits."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from uqlab.core.numbers import Array
+from uqlab.emulation.regression import gaussian_process as gp
 from uqlab.emulation.regression.chaos import ChaosSearch
 from uqlab.emulation.regression.inputs import InputScales
 from uqlab.emulation.regression.outputs import (
     OutputScales,
-    candidate_transforms,
     completed,
     principal_components,
 )
@@ -17,11 +17,13 @@ from uqlab.emulation.regression.polynomials import Terms
 
 TRIAL_RUNS = 300
 TRIAL_COMPONENTS = 12
+GOOD_ENOUGH = 1e-5  # a share of the variance: a chaos that misses less is not challenged
+FLATTERY = 3.0  # roughly how far choosing its terms lowers a chaos's squared leave-one-out error
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Scales, the levels with none missing, and the terms and the log errors of a chaos on them."""
+    """Scales, the levels with none missing, the terms of a chaos on them, and its log errors."""
 
     inputs: InputScales
     outputs: OutputScales
@@ -31,26 +33,37 @@ class Trial:
     loss: float
 
 
-def choose_scales(points: Array, y: Array, candidates: list[InputScales], noisy: bool) -> Trial:
-    """The scales on which the runs are predicted best.
+def choose_scales(
+    points: Array,
+    y: Array,
+    input_scales: list[InputScales],
+    output_scales: list[OutputScales],
+    noisy: bool,
+) -> Trial:
+    """The scales on which the runs are predicted best, by the leave-one-out errors of trial fits.
 
     The loss is the mean of two log errors: that in the outputs' own units, which decides a variance,
     and that of Box and Cox (1964, Journal of the Royal Statistical Society B 26:211), which also
     heeds the small values. A later candidate must win by more than chance would give it.
     """
     n = min(len(y), TRIAL_RUNS)
-    searches = [ChaosSearch(inputs(points[:n])) for inputs in candidates]
+    searches = [ChaosSearch(inputs(points[:n])) for inputs in input_scales]
+    alone = len(input_scales) * len(output_scales) == 1
     margin = 1 / np.sqrt(n)
     trials = []
-    for outputs in candidate_transforms(y):
+    for outputs in output_scales:
         levels = completed(outputs.levels(y))
         scores, loadings = principal_components(levels[:n])
         scores = scores[:, :TRIAL_COMPONENTS]
-        for inputs, search in zip(candidates, searches, strict=True):
-            chaos, left_out = search.fit(scores, np.arange(n), rounds=2)
+        for inputs, search in zip(input_scales, searches, strict=True):
+            chaos, left_out = search.fit(scores, np.arange(n), rounds=1)
+            if not alone and np.mean(left_out**2) > GOOD_ENOUGH * np.mean(scores**2):
+                rival = _process_left_out(inputs(points[:n]), scores)
+                if np.mean(rival**2) < FLATTERY * np.mean(left_out**2):
+                    left_out = rival
             predicted = (scores - left_out) @ loadings[:TRIAL_COMPONENTS]
             plain, box_cox = _log_errors(y[:n], predicted, outputs, noisy)
-            handicap = margin * ((outputs.kinds != "none").any() + (inputs is not candidates[0]))
+            handicap = margin * ((not outputs.linear) + (inputs is not input_scales[0]))
             loss = (plain + box_cox) / 2 + handicap
             trials.append(Trial(inputs, outputs, levels, chaos.terms, plain, loss))
     if noisy:
@@ -58,6 +71,11 @@ def choose_scales(points: Array, y: Array, candidates: list[InputScales], noisy:
         limit = trials[0].plain_error + margin / 2
         trials = [trial for trial in trials if trial.plain_error <= limit]
     return min(trials, key=lambda trial: trial.loss)
+
+
+def _process_left_out(z: Array, targets: Array) -> Array:
+    settings = gp.tune(gp.first_guess("Matérn 5/2", z.shape[1]), z, targets, 12)
+    return gp.condition(settings, z, targets).left_out()
 
 
 def _log_errors(y: Array, levels: Array, outputs: OutputScales, noisy: bool) -> tuple[float, float]:

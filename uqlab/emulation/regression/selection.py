@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from uqlab.core.numbers import Array
 from uqlab.emulation.regression.block_fit import Settings, fit_block
@@ -25,6 +26,8 @@ def fit_surrogate(
     labels: Sequence[object] | None = None,
     noisy: bool = False,
     family: str | None = None,
+    rescale: bool = True,
+    shared: bool = False,
 ) -> Surrogate:
     """Fit a sparse chaos and a Gaussian process, and keep the better by cross-validation.
 
@@ -32,7 +35,9 @@ def fit_surrogate(
     finite. `rng` deals the runs into folds. Columns with the same label, such as the times of one
     output, share their scales and principal components; without `labels` all do. Unless the
     simulator is `noisy`, or its replicates differ, all scatter counts as the surrogate's error.
-    `family` may be "chaos" or "gaussian process", to fit only that.
+    `family` may be "chaos" or "gaussian process", to fit only that. With `rescale=False` the inputs
+    and outputs stay on the scales given, and columns weigh as their variances do. With `shared`, one
+    regression serves all the principal components of an output, which is quicker.
 
     The scales, the principal components and the kernel's form are chosen once, on all the runs.
     """
@@ -53,9 +58,11 @@ def fit_surrogate(
     constants = np.where(varies, 0.0, np.fmax.reduce(y, axis=0))
     noisy = bool(noisy) or _replicates_differ(y[:, varies], sites)
     groups = _column_groups(varies, labels)
-    settings = _settings(len(y), groups, noisy, family)
+    settings = Settings(noisy, family, rescale, *_effort(len(y), groups, shared))
     successful = points[np.isfinite(y).any(axis=1)]
     candidates = candidate_scales(successful)
+    if not rescale:
+        candidates = [scales for scales in candidates if not scales.kinds.any()]
 
     left_out = np.zeros((3, *y.shape))
     left_out[0] = constants
@@ -64,7 +71,9 @@ def fit_surrogate(
     for columns in groups:
         rows, copies = _training_rows(y[:, columns], sites, noisy)
         table = y[np.ix_(rows, columns)]
-        fit = fit_block(points[rows], table, sites[rows], columns, candidates, settings)
+        # Threads only slow matrices of this size, and make results depend on the machine.
+        with threadpool_limits(1):
+            fit = fit_block(points[rows], table, sites[rows], columns, candidates, settings)
         fits.append(fit)
         left_out[:, :, columns] = np.array(fit.left_out)[:, copies]
         residuals[np.ix_(rows, columns)] = fit.residuals
@@ -114,15 +123,16 @@ def _column_groups(varies: NDArray[np.bool_], labels: Sequence[object] | None) -
     return groups
 
 
-def _settings(n: int, groups: list[Rows], noisy: bool, family: str | None) -> Settings:
-    """Spend less on each regression as there are more of them."""
-    splits = (1, 3, 8, 20)
+def _effort(n: int, groups: list[Rows], shared: bool) -> tuple[int, tuple[int, ...], int]:
+    """The folds, splits and tuned runs of `Settings`, which shrink as the regressions multiply."""
+    if shared:
+        return 5, (), 350
+    splits: tuple[int, ...] = (1, 3, 8, 20)
     if sum(len(group) > 3 for group in groups) > (3 if n <= 400 else 1):
         splits = (3, 12)
-    regressions = sum(1 + np.searchsorted(splits, len(group)) for group in groups)
-    if regressions <= 2:
-        return Settings(noisy, family, folds=10 if n <= 400 else 5, splits=splits, tuned=600)
-    return Settings(noisy, family, folds=10 if n <= 60 else 5, splits=splits, tuned=350)
+    if sum(1 + np.searchsorted(splits, len(group)) for group in groups) <= 2:
+        return (10 if n <= 400 else 5), splits, 600
+    return (10 if n <= 60 else 5), splits, (500 if len(groups) == 1 else 350)
 
 
 def _training_rows(y: Array, sites: Rows, noisy: bool) -> tuple[Rows, Rows]:
