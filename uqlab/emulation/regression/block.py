@@ -12,6 +12,8 @@ from uqlab.emulation.regression.inputs import InputScales
 from uqlab.emulation.regression.outputs import OutputScales
 from uqlab.emulation.regression.variance import VarianceFunction
 
+LEAST_VARIANCE = 1e-20  # of a level, so that an exact fit still covers its round-off
+
 
 class Prediction(NamedTuple):
     """The expected output, the sd of the surrogate's error, and the sd of the simulator's noise."""
@@ -80,7 +82,7 @@ class Block:
         claimed = np.column_stack([part.regression.variance(z) for part in self.components])
         variance = claimed @ np.vstack([part.shares for part in self.components])
         variance += self.scatter * (1 - self.noise_fraction)
-        return np.sqrt(variance * self.variance_function(levels))
+        return np.sqrt(variance * self.variance_function(levels) + LEAST_VARIANCE)
 
     def level_noise(self, levels: Array) -> Array:
         """The sd of the noise of the levels."""

@@ -7,15 +7,13 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from uqlab.core.numbers import Array
-from uqlab.emulation.regression.block import Block, Components, Prediction
+from uqlab.emulation.regression.block import LEAST_VARIANCE, Block, Components, Prediction
 from uqlab.emulation.regression.families import Contest, Rows, Validated
 from uqlab.emulation.regression.inputs import InputScales
 from uqlab.emulation.regression.outputs import as_given, candidate_transforms, principal_components
 from uqlab.emulation.regression.polynomials import Terms
 from uqlab.emulation.regression.scales import choose_scales
 from uqlab.emulation.regression.variance import VarianceFunction
-
-LEAST_VARIANCE = 1e-24  # of a level, so that an exact fit still covers its round-off
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def fit_block(
     if settings.noisy:
         block = replace(block, gain=_gain(block, predicted, y))
     factor *= _from_other_folds(standardised**2, folds)
-    error = np.sqrt((claimed - fold_scatter * fraction) * factor)
+    error = np.sqrt((claimed - fold_scatter * fraction) * factor + LEAST_VARIANCE)
     noise = np.sqrt(fold_scatter * fraction * factor)
     left_out = block.prediction(predicted, error, noise)
     degrees = int(len(y) * np.mean(1 - fold_scatter * fraction / claimed))
