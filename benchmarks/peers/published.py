@@ -37,11 +37,15 @@ def yaml_of(name):
 
 
 def petab_problem(name):
+    """Without its priors, so that the objective is the likelihood alone."""
     import petab.v1
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return petab.v1.Problem.from_yaml(yaml_of(name))
+        problem = petab.v1.Problem.from_yaml(yaml_of(name))
+    priors = ["objectivePriorType", "objectivePriorParameters"]
+    problem.parameter_df = problem.parameter_df.drop(columns=priors, errors="ignore")
+    return problem
 
 
 def pypesto_problem(name):
