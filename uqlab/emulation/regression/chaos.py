@@ -69,11 +69,17 @@ class ChaosSearch:
         """
         table = np.ascontiguousarray(self._table[:, :, rows])
         targets = targets[rows]
-        best = _select(table, self._start, targets, len(rows))
+        limit = min(MAX_TERMS, int(0.6 * len(rows)))
+        # With few runs a pursuit can go astray where the terms of lowest degree would do.
+        plain = _best_prefix(table, self._start[: min(limit + 1, 60)], targets)
+        pursued = _best_prefix(table, _ranked(table, self._start, targets, limit), targets)
+        best = min(plain, pursued, key=lambda selection: selection.score)
         for _ in range(rounds):
             if best.score <= EXACT * np.mean(targets**2):
                 break
-            trial = _select(table, self._grown(table, best), targets, len(best.terms) * 2 + 15)
+            count = min(limit, 2 * len(best.terms) + 15)
+            ranked = _ranked(table, self._grown(table, best), targets, count)
+            trial = _best_prefix(table, ranked, targets)
             gain = trial.score / best.score
             if gain < 1:
                 best = trial
@@ -95,15 +101,12 @@ class ChaosSearch:
         return np.concatenate([terms, pool[np.argsort(-explained)[:NEW_CANDIDATES]]])
 
 
-def _select(table: Array, candidates: Terms, targets: Array, limit: int) -> _Selection:
-    """The leading terms, in the order of the pursuit, with the least corrected error."""
+def _best_prefix(table: Array, terms: Terms, targets: Array) -> _Selection:
+    """The leading terms with the least corrected leave-one-out error. One QR serves for all."""
     n, k = targets.shape
-    values = products(table, candidates)
-    limit = min(limit, MAX_TERMS, int(0.6 * n))
-    order = np.concatenate([[0], 1 + _pursuit(values[1:], targets, limit)])
-    q, r = linalg.qr(values[order].T, mode="economic", check_finite=False)
+    q, r = linalg.qr(products(table, terms).T, mode="economic", check_finite=False)
     dependent = np.abs(np.diag(r)) < 1e-7 * np.sqrt(n)
-    size = int(np.argmax(dependent)) if dependent.any() else len(order)
+    size = int(np.argmax(dependent)) if dependent.any() else len(terms)
     q = q[:, :size].T
     inverse = linalg.solve_triangular(r[:size, :size], np.eye(size), check_finite=False)
     projections = q @ targets
@@ -121,18 +124,20 @@ def _select(table: Array, candidates: Terms, targets: Array, limit: int) -> _Sel
     size = int(np.argmin(scores)) + 1
     residuals = targets - q[:size].T @ projections[:size]
     left_out = residuals / slack[size - 1, :, None]
-    return _Selection(candidates[order[:size]], float(scores[size - 1]), residuals, left_out)
+    return _Selection(terms[:size], float(scores[size - 1]), residuals, left_out)
 
 
-def _pursuit(values: Array, targets: Array, limit: int) -> NDArray[np.intp]:
-    """At most `limit` rows of `values`, in the order in which they join the fit.
+def _ranked(table: Array, candidates: Terms, targets: Array, limit: int) -> Terms:
+    """The constant, and at most `limit` other candidates in the order in which they join the fit.
 
     Several targets are added up into two, which between them need the terms of all.
     """
     from sklearn.linear_model import orthogonal_mp_gram
 
+    values = products(table, candidates[1:])
     centred = values - values.mean(axis=1, keepdims=True)
-    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-6)
+    norms = np.linalg.norm(centred, axis=1, keepdims=True)
+    centred /= np.where(norms > 1e-6, norms, np.inf)
     gram = centred @ centred.T
     limit = min(limit, len(values))
     entry = np.full(len(values), limit)
@@ -147,4 +152,5 @@ def _pursuit(values: Array, targets: Array, limit: int) -> NDArray[np.intp]:
             path = orthogonal_mp_gram(gram, correlations, n_nonzero_coefs=limit, return_path=True)
         active = path.reshape(len(values), -1) != 0
         entry = np.minimum(entry, np.where(active.any(axis=1), active.argmax(axis=1), limit))
-    return np.argsort(entry, kind="stable")[: min(limit, np.count_nonzero(entry < limit))]
+    order = np.argsort(entry, kind="stable")[: min(limit, np.count_nonzero(entry < limit))]
+    return np.concatenate([candidates[:1], candidates[1:][order]])
