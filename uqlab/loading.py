@@ -1,5 +1,7 @@
 """Open a stored result."""
 
+from typing import TYPE_CHECKING
+
 import uqlab
 from uqlab.core.aliases import FilePath
 from uqlab.core.caveats import restored_caveats
@@ -8,14 +10,20 @@ from uqlab.results import storage
 from uqlab.results.description import ModelDescription
 from uqlab.results.result import Result
 
+if TYPE_CHECKING:
+    from uqlab.emulation.emulator import Emulator
 
-def load(path: FilePath) -> Result:
-    """The result that `save(path)` wrote."""
-    version, kind, data, record = storage.read(path)
+
+def load(path: FilePath) -> "Result | Emulator":
+    """The result or the emulator that `save(path)` wrote."""
+    stored = storage.read(path)
+    version, kind, data, record = stored
     result = getattr(uqlab, kind, None)
-    if not (isinstance(result, type) and issubclass(result, Result)):
+    if not (kind == "Emulator" or (isinstance(result, type) and issubclass(result, Result))):
         raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
     try:
+        if kind == "Emulator":
+            return uqlab.Emulator.from_stored(stored, path)
         data = result.upgraded(version, data, record)
         description = ModelDescription.from_record(record["model"])
         warnings = restored_caveats(record["warnings"], record.get("warning_codes"))

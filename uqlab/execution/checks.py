@@ -7,6 +7,7 @@ import numpy as np
 from uqlab.core.caveats import Caveat
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, number
+from uqlab.execution.approximation import emulator_warnings
 from uqlab.execution.job import current_job
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
@@ -53,15 +54,24 @@ def dropped_warnings(
 
 
 def model_warnings(
-    model: Model, batch: Batch, runs: Runs, outputs: Sequence[str] | None
+    model: Model,
+    batch: Batch,
+    runs: Runs,
+    outputs: Sequence[str] | None,
+    *,
+    differences: bool = False,
 ) -> list[Caveat]:
-    """What the runs show to be wrong with the model itself."""
+    """What the runs show to be wrong with the model itself.
+
+    With `differences`, only those between the runs matter, and not their level.
+    """
     succeeded = batch
     if runs.failures and not model.capabilities.compiled:
         # A run that crashed must not be made again here.
         succeeded = batch.take(np.delete(np.arange(batch.size), list(runs.failures)))
     return [
         *(model.accuracy_warnings(succeeded) if succeeded.size else []),
+        *emulator_warnings(model, batch, outputs, differences=differences),
         *_negative_warnings(model, runs),
         *_repeatability_warnings(model, batch, runs, outputs),
     ]

@@ -115,6 +115,11 @@ class EffectModel(DerivedModel):
             warnings.append(Caveat("effect-is-noise", text))
         return warnings
 
+    def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
+        check = self.inner_model.approximation_warnings
+        before, after = (check(part, outputs) for part in self._pair(batch))
+        return list({caveat.code: caveat for caveat in before + after}.values())
+
     def _blurred(self, batch: Batch) -> list[str]:
         """The outputs whose effect seems to vary, but only as round-off in the baseline would."""
         before, after = map(self.inner_model.checked_runs, self._pair(batch))

@@ -18,6 +18,7 @@ from uqlab.core.cells import Layout
 from uqlab.core.errors import SimulationError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing
+from uqlab.execution.approximation import scenario_warnings
 from uqlab.execution.checks import dropped_warnings, failure_text, model_warnings
 from uqlab.execution.ensemble import without_failed
 from uqlab.execution.fingerprint import HASHED_IF_SET
@@ -182,6 +183,9 @@ class Scenarios:
             if about_model:
                 warnings += as_caveats(about_model)  # an adapter's may be plain text
                 break
+        told = {caveat.code for caveat in warnings}
+        about_effects = scenario_warnings(self.model, dict(zip(self.names, batches, strict=True)), outputs)
+        warnings += [caveat for caveat in about_effects if caveat.code not in told]
         values = together.values.reshape(-1, len(batches), drawn.size).swapaxes(0, 1)
         kept = drawn.size - len(failures)
         if failures:

@@ -1,6 +1,6 @@
 """What models share whose outputs are worked out from the runs of another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from uqlab.core.caveats import Caveat
@@ -70,6 +70,9 @@ class DerivedModel(Model):
 
     def accuracy_warnings(self, batch: Batch) -> list[Caveat]:
         return self.inner_model.accuracy_warnings(self.inner_batch(batch))
+
+    def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
+        return self.inner_model.approximation_warnings(self.inner_batch(batch), outputs)
 
     def runs_per_chunk(self, batch: Batch) -> int:
         return self.inner_model.runs_per_chunk(self.inner_batch(batch))

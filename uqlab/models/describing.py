@@ -11,8 +11,10 @@ from uqlab.parameters.arrays import ArrayShapes
 from uqlab.parameters.correlations import Correlations
 from uqlab.parameters.joint import prior_quantiles
 from uqlab.parameters.parameter import Parameter
+from uqlab.parameters.records import parameter_record
 from uqlab.results.description import (
     ROW_PROBABILITIES,
+    Emulation,
     ModelDescription,
     ParameterRow,
     array_row,
@@ -28,6 +30,7 @@ class Shown(TypedDict, total=False):
     states: list[str]
     flows: list[list[str | None]]
     cycle: float
+    emulation: Emulation
 
 
 # What defines a model besides its parameters and times, which is hashed by its repr, and what a
@@ -45,6 +48,7 @@ def describe(
     precision: float,
     clock: Clock | None,
     shapes: ArrayShapes,
+    stochastic: bool,
 ) -> ModelDescription:
     definition, shown = structure
     marginals = prior_quantiles(parameters, ROW_PROBABILITIES)
@@ -77,8 +81,26 @@ def describe(
         parameters=list(rows.values()),
         clock=clock.record() if clock and clock != Clock(calendar=calendar) else None,
         shapes=shapes,
+        stochastic=bool(stochastic),
+        priors={
+            name: parameter_record(parameter)
+            for name, parameter in parameters.items()
+            if not parameter.fixed and _has_known_family(parameter)
+        },
+        correlations=[(*pair, value) for pair, value in correlations.items()],
         **shown,
     )
+
+
+def _has_known_family(parameter: Parameter) -> bool:
+    """Any other prior would have to be tabulated, which is too slow for every result."""
+    prior = parameter.prior
+    if prior is None or type(prior).__module__.startswith("uqlab."):
+        return True
+    from scipy import stats
+
+    family = parameter.scipy_prior.dist
+    return type(getattr(stats, str(family.name), None)) is type(family)
 
 
 def _share_a_row(array: str, members: Sequence[Parameter], shapes: ArrayShapes) -> bool:

@@ -236,6 +236,10 @@ class Model:
         """Warnings about the numerical accuracy of these runs."""
         return []
 
+    def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
+        """Where it stands in for a simulator: why it cannot be trusted to for these runs."""
+        return []
+
     def runs_per_chunk(self, batch: Batch) -> int:
         """Runs per task: enough to hide the overhead, few enough to share out and show progress."""
         if self.capabilities.compiled:
@@ -278,6 +282,7 @@ class Model:
             precision=self.capabilities.precision,
             clock=clock or self.date_clock,
             shapes=self.array_shapes,
+            stochastic=self.stochastic,
         )
 
 
@@ -373,6 +378,8 @@ def _simulate(
     parts = thread_map(checked, chunks) if model.capabilities.threadsafe else map(checked, chunks)
     runs = join(parts, batch.size)
     layout = runs.layout if size and runs.layout else runs.require_any(batch)
+    for caveat in model.approximation_warnings(batch, None):
+        warn(caveat)
     outputs = xr.DataArray(runs.values, layout.coordinates(), ("cell", "draw"))
     if size is None:
         return by_output(outputs.isel(draw=0))

@@ -5,7 +5,8 @@ None. So they need not know the model's class, nor whether a user's subclass has
 in which it runs. The protocols' members have names that no user's class has by chance.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import copy
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias, TypeGuard, TypeVar, runtime_checkable
 
@@ -44,6 +45,24 @@ class AgeAxis(NamedTuple):
 class Program(NamedTuple):
     files: list[Path]  # and folders, that are part of the model
     is_installed: bool  # as a library is, so that the program itself is not among them
+
+
+class Approximation(NamedTuple):
+    """Of a model that stands in for a simulator. Its `approximation_warnings` say where it fails.
+
+    An `ensemble(k)` takes each run k times in a row. Run i is made by member i mod k, where member
+    0 is the model itself, and the others are plausible alternatives that show its error.
+    """
+
+    held: Collection[str]  # the parameters that it cannot change
+    ranges: Mapping[str, tuple[float, float]]  # of the others, within which it holds
+    with_noise: Callable[[], Model]  # a copy that is random if the simulator is
+    ensemble: Callable[[int], Model]
+
+
+@runtime_checkable
+class Approximates(Protocol):
+    def approximation_interface(self) -> Approximation: ...
 
 
 @runtime_checkable
@@ -163,6 +182,38 @@ def population_of(model: Model) -> Population | None:
 
 def program_of(model: Model) -> Program | None:
     return model.program_interface() if implements(model, RunsProgram) else None
+
+
+def approximation_of(model: Model) -> Approximation | None:
+    """That of the model, or of the one that it is derived from, with the models derived alike."""
+    if implements(model, Approximates):
+        return model.approximation_interface()
+    inner = approximation_of(model.inner_model) if isinstance(model.inner_model, Model) else None
+    if inner is None:
+        return None
+
+    def derived_from(other: Model) -> Model:
+        derived = copy.copy(model)
+        derived.inner_model = other
+        derived.stochastic = other.stochastic
+        return derived
+
+    return inner._replace(
+        with_noise=lambda: derived_from(inner.with_noise()),
+        ensemble=lambda members: derived_from(inner.ensemble(members)),
+    )
+
+
+def with_noise(model: Model) -> Model:
+    """For a method that describes the spread of runs: an emulator then adds its simulator's noise."""
+    approximation = approximation_of(model)
+    return approximation.with_noise() if approximation else model
+
+
+def changeable(model: Model) -> list[str]:
+    """The parameters that a run may be given other values of."""
+    approximation = approximation_of(model)
+    return [name for name in model.parameters if not (approximation and name in approximation.held)]
 
 
 def with_initial_parameters(model: Model) -> Model:

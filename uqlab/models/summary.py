@@ -1,6 +1,6 @@
 """`SummaryModel`: a model whose outputs sum up the runs of another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self, Unpack
@@ -8,6 +8,7 @@ from typing import Self, Unpack
 import numpy as np
 
 from uqlab.core.aliases import Moments
+from uqlab.core.caveats import Caveat
 from uqlab.core.cells import Layout
 from uqlab.core.errors import ModelError
 from uqlab.core.numbers import Array
@@ -32,6 +33,7 @@ from uqlab.models.summaries import (
 )
 from uqlab.models.written import Written
 from uqlab.parameters.arrays import ArrayShapes
+from uqlab.parameters.vector import base_name
 
 
 class SummaryModel(DerivedModel):
@@ -110,6 +112,13 @@ class SummaryModel(DerivedModel):
 
     def inner_batch(self, batch: Batch) -> Batch:
         return replace(batch, times=self.inner_model.times)
+
+    def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
+        """Of the outputs that are summed up, which for a function may be any."""
+        names = [base_name(name) for name in outputs or self._summaries]
+        summaries = [self._summaries.get(name) for name in names]
+        used = [summary.output for summary in summaries if isinstance(summary, OfOutput)]
+        return super().approximation_warnings(batch, used if len(used) == len(names) else None)
 
     def run_batch(self, batch: Batch) -> Runs:
         shared = SharedRuns(self.inner_model, self.inner_batch(batch), batch.times)

@@ -173,6 +173,25 @@ def array_row(name: str, elements: Sequence[Parameter]) -> ParameterRow:
     return row
 
 
+class Emulation(TypedDict):
+    """What is known of the emulator that stood in for a model."""
+
+    runs: int  # that it was fitted to
+    failed: int  # further runs, which gave no outputs
+    q2: float | None  # of the output that it predicts least well; None if none varies
+    outputs: int  # how many of them vary
+    noise_share: float  # of the variance of that output; 0 unless the simulator is random
+    simulator: str  # the digest of the model that made the runs
+
+
+def q2_text(q2: float) -> str:
+    """With two digits of what it lacks to 1, and never rounded up to that."""
+    if q2 > 0.99999:
+        return "above 0.99999"
+    digits = min(max(2, 1 - math.floor(math.log10(1 - q2))), 5)
+    return f"{q2:.{digits}f}".replace("-", "−")
+
+
 def _time_of_day(date: pd.Timestamp) -> str:
     return f"{date:%H:%M:%S}" if date.second else f"{date:%H:%M}"
 
@@ -196,6 +215,12 @@ class ModelDescription:
     clock: ClockRecord | None = None  # the record of one, unless it follows from `calendar`
     cycle: float | None = None  # its length, if it moves in cycles; `flows` then have probabilities
     shapes: ArrayShapes = NO_ARRAYS
+    emulation: Emulation | None = None
+    # What an emulator of its runs needs: whether it is random, the `parameter_record` of each
+    # uncertain parameter whose prior is of a known family, and the rank correlations.
+    stochastic: bool | None = field(default=None, compare=False)
+    priors: dict[str, dict[str, Json]] | None = field(default=None, compare=False)
+    correlations: list[tuple[str, str, float]] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_unit", singular_unit(self.time_unit))
@@ -207,6 +232,9 @@ class ModelDescription:
         del fields["shapes"]
         if self.shapes:
             fields["shapes"] = self.shapes.record()
+        for name in ("emulation", "stochastic", "priors", "correlations"):
+            if fields[name] is None:
+                del fields[name]
         return fields
 
     @classmethod
@@ -214,6 +242,24 @@ class ModelDescription:
         fields = dict(record)
         shapes = ArrayShapes.from_record(fields.pop("shapes", {}))
         return cls(text=fields.pop("description"), shapes=shapes, **fields)
+
+    @property
+    def provenance(self) -> list[str]:
+        """What a reader must know of where a result's numbers came from, if it is not the model."""
+        if self.emulation is None:
+            return []
+        text = f"These numbers come from an emulator of {self.emulation['runs']:,} runs of the model"
+        if failed := self.emulation["failed"]:
+            text += f" ({failed:,} more failed)"
+        q2 = self.emulation["q2"]
+        if q2 is None:
+            return [f"{text}, in which no output varied."]
+        text += f". In cross-validation its Q² is {q2_text(q2)}"
+        if self.emulation["outputs"] > 1:
+            text += " for its worst output"
+        if share := self.emulation["noise_share"]:
+            return [f"{text}, where the model's own noise is {share:.0%} of the variance."]
+        return [f"{text}, where 1 is exact."]
 
     @property
     def has_events(self) -> bool:

@@ -5,6 +5,11 @@ from collections.abc import Iterable
 
 # By their citations, less any brackets.
 WORKS = {
+    "Blatman and Sudret 2011": (
+        "Blatman G, Sudret B (2011). Adaptive sparse polynomial chaos expansion based on least "
+        "angle regression. Journal of Computational Physics 230:2345-2367. "
+        "doi:10.1016/j.jcp.2010.12.021"
+    ),
     "Borgonovo 2007": (
         "Borgonovo E (2007). A new uncertainty importance measure. Reliability Engineering & "
         "System Safety 92:771-784. doi:10.1016/j.ress.2006.04.015"
@@ -66,6 +71,14 @@ WORKS = {
         "Saltelli A, Annoni P, Azzini I, Campolongo F, Ratto M, Tarantola S (2010). Variance based "
         "sensitivity analysis of model output. Design and estimator for the total sensitivity "
         "index. Computer Physics Communications 181:259-270. doi:10.1016/j.cpc.2009.09.018"
+    ),
+    "Oakley and O'Hagan 2004": (
+        "Oakley JE, O'Hagan A (2004). Probabilistic sensitivity analysis of complex models: a "
+        "Bayesian approach. Journal of the Royal Statistical Society B 66:751-769. "
+        "doi:10.1111/j.1467-9868.2004.05304.x"
+    ),
+    "Rasmussen and Williams 2006": (
+        "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT Press."
     ),
     "Saltelli, Tarantola and Chan 1999": (
         "Saltelli A, Tarantola S, Chan KPS (1999). A quantitative model-independent method for "

@@ -62,7 +62,12 @@ class Result(ABC):
 
     def findings(self, level: float = 0.95) -> list[str]:
         """What the result says, in sentences."""
-        return self.section(level).findings
+        return [*self.section(level).findings, *self.provenance]
+
+    @property
+    def provenance(self) -> list[str]:
+        """A sentence on the emulator that made its runs, if one did."""
+        return self.description.provenance
 
     def save(self, path: FilePath) -> None:
         """Write a NetCDF file that `uqlab.load` reads."""
@@ -76,7 +81,8 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         section = self.section(0.95)
-        lines = [section.title, *section.findings, *(f"Warning: {text}" for text in self.warnings)]
+        lines = [section.title, *section.findings, *self.provenance]
+        lines += [f"Warning: {text}" for text in self.warnings]
         tables = [table.shown.to_string(index=False, max_rows=40) for table in section.tables[:1]]
         return "\n\n".join(["\n".join(lines), *tables])
 
@@ -85,7 +91,7 @@ class Result(ABC):
         return "".join(
             [
                 f"<h4>{escape(section.title)}</h4>",
-                *(f"<p>{escape(text)}</p>" for text in section.findings),
+                *(f"<p>{escape(text)}</p>" for text in [*section.findings, *self.provenance]),
                 *(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings),
                 *(table.shown.to_html(index=False, max_rows=40) for table in section.tables[:1]),
             ]

@@ -8,6 +8,7 @@ from uqlab.core.labels import element_words
 from uqlab.core.numbers import Array
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
+from uqlab.models.protocols import changeable
 from uqlab.parameters.parameter import Parameter
 
 PROBABILITIES = np.array([0.35, 0.5, 0.65])  # of the priors, for the runs after the nominal one
@@ -30,10 +31,11 @@ class Trial:
         times = None if model.times is None else np.array(model.times, dtype=float)
         if times is None and model.capabilities.any_times:
             times = np.arange(1.0, 6.0)
+        movable = set(changeable(model))
         theta = {
             name: np.append(float(parameter.value), _nearby(parameter))
             for name, parameter in model.parameters.items()
-            if not parameter.is_share
+            if name in movable and not parameter.is_share
         }
         self.batch = Batch(theta, 1 + len(PROBABILITIES), times, SEED)
         self.runs = self.run(self.batch)

@@ -19,6 +19,7 @@ from uqlab.execution.running import as_outputs, run_batches
 from uqlab.execution.sampling import Draws, Inputs, Sample, sample, sample_blocks
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model, require_model
+from uqlab.models.protocols import with_noise
 from uqlab.uncertainty.in_blocks import propagate_in_blocks
 from uqlab.uncertainty.propagation import Propagation
 
@@ -53,7 +54,8 @@ def propagate(
     started = time.perf_counter()
     seed = as_seed(seed)
     names = as_outputs(outputs)
-    inputs = Inputs.of(require_model(model), draws)
+    model = with_noise(require_model(model))
+    inputs = Inputs.of(model, draws)
     n = as_count(n, "n", 2)
     if not inputs.names and not model.stochastic:
         raise UsageError(

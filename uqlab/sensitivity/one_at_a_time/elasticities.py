@@ -15,6 +15,7 @@ from uqlab.execution.ensemble import settings
 from uqlab.execution.groups import Groups, array_record, by_array
 from uqlab.execution.job import Running, makes_runs
 from uqlab.models.model import Model, require_model
+from uqlab.models.protocols import changeable
 from uqlab.parameters.parameter import Parameter
 from uqlab.sensitivity.one_at_a_time.report import kink_warnings
 from uqlab.sensitivity.one_at_a_time.results import Elasticities
@@ -47,7 +48,7 @@ def elasticities(
     seed = as_seed(seed)
     model = require_model(model)
     if parameters is None or not len(parameters):
-        inputs = by_array(model.parameters, model.array_shapes)
+        inputs = by_array(changeable(model), model.array_shapes)
     else:
         texts = [parameters] if isinstance(parameters, str) else parameters
         inputs = named_inputs(model, texts, "elasticities")

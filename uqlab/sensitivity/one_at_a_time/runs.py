@@ -38,7 +38,7 @@ def run_at(
     batches = [Batch(theta, size, model.times_to_solve(times), seed)]
     (runs,) = run_batches(model, batches, names, "Running")
     layout = runs.require_any(batches[0])
-    warnings = model_warnings(model, batches[0], runs, names)
+    warnings = model_warnings(model, batches[0], runs, names, differences=True)
     if runs.failures:
         text = failure_text(shown or theta, runs.failures, size)
         warnings.insert(

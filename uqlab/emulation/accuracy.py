@@ -1,0 +1,107 @@
+"""How good an emulator is, from its cross-validation. Datasets are those of its `validation`."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uqlab.core.cells import Layout
+from uqlab.core.numbers import Array
+from uqlab.emulation.regression.surrogate import Surrogate
+from uqlab.emulation.training import Training
+from uqlab.execution.approximation import judged_spread
+from uqlab.execution.ensemble import failure_record
+
+POOR = 0.95  # the Q² of an output below which the emulator is not taken for the model
+UNEVEN = 0.9  # the same for one of its times or elements
+LARGE_MISS = 0.7  # of a cell's sd
+LARGE_SHARE = 0.35  # of a run's distance from the mean, as extreme runs are missed by more
+
+
+class Accuracy(NamedTuple):
+    """By cell. Noise is not counted against the emulator, and a cell that is constant has 1."""
+
+    q2: Array  # beside the `judged_spread`
+    pooled: Array  # the Q² of the cell's whole output
+    miss: Array  # the greatest error that is out of all proportion, over the `judged_spread`
+
+    @classmethod
+    def of(cls, spread: Array, error: Array, miss: Array, layout: Layout) -> "Accuracy":
+        judged = judged_spread(spread, layout)
+        judged[judged == 0] = np.inf
+        pooled = np.ones(len(spread))
+        for cells in layout.rows.values():
+            if size := spread[cells].max():
+                squares = ((error[cells] / size) ** 2).sum()
+                pooled[cells] = 1 - squares / ((spread[cells] / size) ** 2).sum()
+        return cls(1 - (error / judged) ** 2, pooled, miss / judged)
+
+
+def accuracy_of(data: xr.Dataset) -> Accuracy:
+    columns = (data[name].values for name in ("spread", "error", "miss"))
+    return Accuracy.of(*columns, Layout.of(data))
+
+
+def validation_dataset(training: Training, surrogate: Surrogate) -> xr.Dataset:
+    """The runs that succeeded with their predictions out of fold, and the scores of each cell."""
+    scores = surrogate.validation
+    kept = training.succeeded
+    observed, predicted, sd, noise = (
+        np.ascontiguousarray(values[kept].T)
+        for values in (scores.observed, scores.mean, scores.sd, scores.noise)
+    )
+    deviations = np.abs(observed - np.nanmedian(observed, axis=1, keepdims=True))
+    varies = np.nanmax(deviations, axis=1) > 0
+    size = np.where(varies, np.nanmax(deviations, axis=1), 1)[:, None]  # or squares may overflow
+    spread = np.nanstd(observed / size, axis=1) * size[:, 0] * varies
+    errors = np.abs(observed - predicted)
+    squares = ((sd if surrogate.noisy else errors) / size) ** 2
+    is_miss = errors > np.fmax(LARGE_SHARE * deviations, 5 * noise)
+    by_cell = {
+        "q2": scores.q2,
+        "coverage": np.where(varies, scores.coverage, np.nan),
+        "noise_share": np.nan_to_num(scores.noise_share),
+        "spread": spread,
+        "error": np.sqrt(np.nanmean(squares, axis=1)) * size[:, 0] * varies,
+        "miss": np.where(is_miss, errors, 0).max(axis=1),
+        "family": np.array(surrogate.families, dtype=str),
+        "transform": np.array(surrogate.transforms, dtype=str),
+    }
+    by_run = {"observed": observed, "predicted": predicted, "sd": np.hypot(sd, noise)}
+    return xr.Dataset(
+        {
+            **{name: ("cell", values) for name, values in by_cell.items()},
+            **{name: (("cell", "draw"), values) for name, values in by_run.items()},
+            "theta": (("drawn", "draw"), training.points[kept].T),
+            **failure_record(training.theta, training.failures),
+        },
+        training.layout.coordinates(),
+    )
+
+
+def output_scores(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each output that varies, the worst first. Its cells count by their variance."""
+    accuracy = accuracy_of(data)
+    spread, q2, coverage, noise, error = (
+        data[name].values for name in ("spread", "q2", "coverage", "noise_share", "error")
+    )
+    rows = []
+    for output, positions in Layout.of(data).rows.items():
+        cells = np.array(positions)[spread[positions] > 0]
+        if cells.size:
+            weights = (spread[cells] / spread[cells].max()) ** 2
+            rows.append(
+                {
+                    "output": output,
+                    "accuracy": accuracy.pooled[cells[0]],
+                    "q2": np.average(q2[cells], weights=weights),
+                    "coverage": np.average(coverage[cells], weights=weights),
+                    "noise_share": np.average(noise[cells], weights=weights),
+                    "error": np.hypot.reduce(error[cells]) / np.sqrt(len(cells)),
+                    "family": data["family"].values[cells[weights.argmax()]],
+                    "transform": data["transform"].values[cells[weights.argmax()]],
+                }
+            )
+    columns = ["output", "accuracy", "q2", "coverage", "noise_share", "error", "family", "transform"]
+    return pd.DataFrame(rows, columns=columns).sort_values("accuracy", kind="stable")

@@ -1,0 +1,118 @@
+"""The warnings of an emulator: on how good it is, and on where it is used."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uqlab.core.caveats import Caveat
+from uqlab.core.cells import Layout
+from uqlab.core.numbers import Array
+from uqlab.core.wording import listing, number
+from uqlab.emulation.accuracy import LARGE_MISS, POOR, UNEVEN, Accuracy
+from uqlab.emulation.domain import Domain, Excursion
+from uqlab.execution.approximation import cell_words
+from uqlab.results.description import ModelDescription, q2_text
+
+
+def accuracy_warnings(
+    accuracy: Accuracy, layout: Layout, description: ModelDescription
+) -> list[Caveat]:
+    """For the cells of this layout. `description` is the simulator's, or the emulator's."""
+    scores = {name: accuracy.pooled[cells[0]] for name, cells in layout.rows.items()}
+    poor = sorted((name for name in scores if scores[name] < POOR), key=scores.__getitem__)
+    if poor:
+        named = listing([f"{name} (Q² {q2_text(scores[name])})" for name in poor], most=4)
+        text = (
+            f"The emulator is a poor likeness of the model for {named}, so what is made from it "
+            "may be far out; give it more runs or narrower priors, emulate a smooth output in place "
+            "of a threshold, or pass noisy=True if the model is random."
+        )
+        return [Caveat("emulator-poor", text)]
+    if accuracy.q2.min() < UNEVEN:
+        cell = int(accuracy.q2.argmin())
+        fault = f"its Q² for {cell_words(description, layout, cell)} is only {q2_text(accuracy.q2[cell])}"
+    elif accuracy.miss.max() > LARGE_MISS:
+        cell = int(accuracy.miss.argmax())
+        fault = (
+            f"in one run it missed {cell_words(description, layout, cell)} by "
+            f"{accuracy.miss[cell]:.1f} standard deviations, as it would at a threshold"
+        )
+    else:
+        return []
+    text = (
+        f"The emulator is good on the whole but not everywhere: {fault}; give it more runs, or "
+        "check what depends on that with the model itself."
+    )
+    return [Caveat("emulator-uneven", text)]
+
+
+def domain_warnings(domain: Domain, points: Array, names: Sequence[str]) -> list[Caveat]:
+    """For runs at these points, as (run, parameter)."""
+    warnings = []
+    failing = domain.among_failures(points)
+    if failing:
+        text = (
+            f"{_share(failing)} where the model's own runs failed, as with "
+            f"{_box_words(failing[0], names)}, and the emulator makes up outputs there; narrow "
+            "the priors, or mend the model."
+        )
+        warnings.append(Caveat("where-runs-failed", text))
+    if leaving := domain.outside(points):
+        places = listing([_outside_words(way, points, names) for way in leaving], most=3)
+        text = (
+            f"{_share(leaving)} outside the emulator's design, where it can only guess: {places}; "
+            "stay within the design, or emulate runs that cover these values."
+        )
+        warnings.append(Caveat("outside-design", text))
+    return warnings
+
+
+def failure_warnings(domain: Domain, names: Sequence[str], failed: int) -> list[Caveat]:
+    """For the emulator as a whole, if its runs failed in a region of their own."""
+    if not len(domain.failed):
+        return []
+    boxes = sorted(domain.failed, key=lambda box: np.isfinite(box).sum())
+    bounded = np.flatnonzero(np.isfinite(boxes[0]).any(axis=1))
+    region = Excursion(bounded.tolist(), np.empty(0), boxes[0][bounded])
+    text = (
+        f"{failed:,} of {failed + domain.runs:,} runs failed, such as those with "
+        f"{_box_words(region, names)}. The emulator knows nothing of that region, and warns when "
+        "it is used there; failures() lists the runs."
+    )
+    return [Caveat("runs-failed", text)]
+
+
+def _share(excursions: Sequence[Excursion]) -> str:
+    runs = np.any([excursion.runs for excursion in excursions], axis=0)
+    if len(runs) == 1:
+        return "This run lies"
+    return f"{runs.sum():,} of {len(runs):,} runs {'lies' if runs.sum() == 1 else 'lie'}"
+
+
+def _outside_words(excursion: Excursion, points: Array, names: Sequence[str]) -> str:
+    involved = listing([names[column] for column in excursion.parameters], most=4)
+    if excursion.bounds is None:
+        return f"no run had such a combination of {involved}"
+    low, high = excursion.bounds[0]
+    values = points[excursion.runs, excursion.parameters[0]]
+    farthest = values[np.maximum(low - values, values - high).argmax()]
+    ends = " to ".join(f"{float(f'{end:.3g}'):g}" for end in _tidied(low, high))
+    return f"{involved} reaches {number(farthest)} and the design covers {ends}"
+
+
+def _tidied(low: float, high: float) -> list[float]:
+    """Without the slack that a bound of 0 has been given."""
+    return [0.0 if low < 0 < high and abs(end) < (high - low) / 500 else end for end in (low, high)]
+
+
+def _box_words(excursion: Excursion, names: Sequence[str]) -> str:
+    assert excursion.bounds is not None
+    sides = []
+    for column, (low, high) in zip(excursion.parameters, excursion.bounds, strict=True):
+        if np.isfinite(low) and np.isfinite(high):
+            sides.append(f"{names[column]} between {number(low)} and {number(high)}")
+        elif np.isfinite(low):
+            sides.append(f"{names[column]} above {number(low)}")
+        else:
+            sides.append(f"{names[column]} below {number(high)}")
+    return listing(sides)

@@ -1,0 +1,262 @@
+"""`emulate`: a quick model from a few runs of a slow one."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from uqlab.core.aliases import Moments
+from uqlab.core.caveats import Caveat
+from uqlab.core.errors import UsageError, warn
+from uqlab.core.numbers import Array, as_count, as_seed, is_number
+from uqlab.emulation.accuracy import accuracy_of, output_scores, validation_dataset
+from uqlab.emulation.caveats import accuracy_warnings, failure_warnings
+from uqlab.emulation.domain import Domain
+from uqlab.emulation.emulator import Emulator
+from uqlab.emulation.refinement import next_points
+from uqlab.emulation.regression.selection import fit_surrogate
+from uqlab.emulation.stored import Fitted, digest_of
+from uqlab.emulation.training import FEWEST, Training, training_from
+from uqlab.emulation.validation import EmulatorValidation
+from uqlab.execution.approximation import cell_words
+from uqlab.execution.job import Running, makes_runs
+from uqlab.execution.running import as_outputs, run_batches
+from uqlab.execution.sampling import Draws, Inputs, sample
+from uqlab.execution.unit_cube import UnitCube
+from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.model import Model, require_model
+from uqlab.results.description import Emulation, q2_text
+from uqlab.uncertainty.propagation import Propagation
+
+USUAL = 200  # runs
+GROWTH = 0.25  # of the runs so far, that each round adds
+
+
+@makes_runs
+def emulate(
+    model: Model | Propagation,
+    n: int | None = None,
+    *,
+    q2: float | None = None,
+    max_runs: int | None = None,
+    noisy: bool | None = None,
+    draws: Draws | None = None,
+    seed: int | None = None,
+    times: Moments | None = None,
+    outputs: str | Sequence[str] | None = None,
+    **running: Unpack[Running],
+) -> Emulator:
+    """An `Emulator`, which every method takes in place of a slow model.
+
+    It is a sparse polynomial chaos expansion or a Gaussian process, whichever does better in
+    cross-validation. Its `validation` says how well that is.
+
+    Arguments:
+        model: a model to run, or finished runs from `read_runs`, `propagate` or `evaluate`.
+        n: the runs of the first design, a space-filling Latin hypercube. It is 200, or half of
+            `max_runs` if that is less.
+        q2: add runs where they help most until each output has this Q² at every time. A random
+            model's noise is not counted against it. A warning says if it is not reached.
+        max_runs: the most calls of the model, failed ones included. `q2` needs it for a model.
+            Without `q2`, all of them are spent.
+        noisy: whether the simulator is random. By default it is if its model says so, or if runs
+            with the same parameters differ. Otherwise all scatter counts as the emulator's error.
+        draws: a fit or a table to draw the runs from, where it has to be good only there.
+        seed: makes the design and the regression repeat.
+        times, outputs: those to emulate; by default all.
+        executor, checkpoint, timeout: as for `propagate`.
+    """
+    started = time.perf_counter()
+    seed = as_seed(seed)
+    names = as_outputs(outputs)
+    if not (q2 is None or (is_number(q2) and 0 < q2 < 1)):
+        raise UsageError(f"q2 must lie between 0 and 1, such as 0.99, but is {q2!r}.", "q2")
+    if not (noisy is None or isinstance(noisy, bool | np.bool_)):
+        raise UsageError(f"noisy must be True or False, but is {noisy!r:.60}.", "noisy")
+
+    if isinstance(model, Propagation):
+        _refuse_for_runs(n=n, max_runs=max_runs, draws=draws)
+        training = training_from(model, names, times)
+        fitted = _fit(training, noisy, seed)
+        runs_made = added = 0
+    else:
+        _require_model_or_runs(model)
+        n, budget = _sizes(n, q2, max_runs)
+        campaign = _Campaign(model, Inputs.of(model, draws), names, times, seed)
+        training = campaign.run(campaign.first_design(n))
+        fitted = _fit(training, noisy, seed)
+        while campaign.size < budget and not _reaches(fitted, q2):
+            count = min(max(math.ceil(GROWTH * campaign.size), FEWEST), budget - campaign.size)
+            training = campaign.run(campaign.further_design(fitted, count))
+            fitted = _fit(training, noisy, seed)
+        runs_made = campaign.size
+        added = runs_made - n
+
+    validation = fitted.validation
+    validation.settings.update(
+        method="emulate",
+        seed=seed,
+        n=training.values.shape[1],
+        added_runs=added,
+        q2=q2,
+        model_runs=runs_made,
+        seconds=time.perf_counter() - started,
+    )
+    if q2 is not None and not _reaches(fitted, q2):
+        validation.warnings.append(_missed_warning(fitted, training, q2, runs_made))
+    for caveat in validation.warnings:
+        warn(caveat)
+    return Emulator(fitted, training.parameters, training.correlations)
+
+
+class _Campaign:
+    """The runs of a model, in rounds. No run is made again as a check, as each is dear."""
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: Inputs,
+        outputs: Sequence[str] | None,
+        times: Moments | None,
+        seed: int,
+    ) -> None:
+        if not inputs.names:
+            raise UsageError(
+                "The model has nothing uncertain to emulate over; write a parameter as "
+                "Parameter(value, bounds=(low, high))."
+            )
+        self._model = model
+        self._inputs = inputs
+        self._outputs = outputs
+        self._batch = Batch({name: np.empty(0) for name in inputs.names}, 0, model.times_to_solve(times), seed)
+        self._rounds: list[Runs] = []
+        self._warnings: list[Caveat] = []
+
+    @property
+    def size(self) -> int:
+        return self._batch.size
+
+    def first_design(self, n: int) -> dict[str, Array]:
+        if self._inputs.joint:
+            return sample(self._inputs, n, "lhs", self._batch.seed).theta
+        return UnitCube.of(self._model).design(n, np.random.default_rng(self._batch.seed))
+
+    def further_design(self, fitted: Fitted, n: int) -> dict[str, Array]:
+        varied = fitted.validation.dataset["drawn"].values.tolist()
+        nominal = {name: self._model.parameters[name].value for name in varied}
+        theta = next_points(fitted, self._inputs, nominal, n, self._batch.seed + self.size)
+        held = {name: np.full(n, fitted.held[name]) for name in self._inputs.names if name not in theta}
+        return theta | held
+
+    def run(self, theta: dict[str, Array]) -> Training:
+        """All the runs so far, once these have been added."""
+        model = self._model
+        size = len(next(iter(theta.values())))
+        batch = replace(self._batch, theta=theta, size=size, first=self.size)
+        (runs,) = run_batches(model, [batch], self._outputs, "Running", give_up=not self._rounds)
+        if not self._rounds:
+            self._warnings = model.approximation_warnings(batch, self._outputs)
+        self._rounds.append(runs)
+        every = {name: np.append(values, theta[name]) for name, values in self._batch.theta.items()}
+        self._batch = replace(self._batch, theta=every, size=self.size + size)
+        joined = join(self._rounds, self.size)
+        return Training.of(
+            model.model_description(),
+            model.parameters,
+            model.prior_correlations,
+            every,
+            joined.values,
+            joined.require_any(self._batch),
+            joined.failures,
+            self._warnings,
+        )
+
+
+def _fit(training: Training, noisy: bool | None, seed: int) -> Fitted:
+    points = training.points
+    names = list(training.theta)
+    layout = training.layout
+    surrogate = fit_surrogate(
+        points,
+        training.targets,
+        np.random.default_rng([seed, 9]),
+        labels=layout.coordinates()["output"][1],
+        noisy=bool(training.description.stochastic if noisy is None else noisy),
+    )
+    domain = Domain.of(points, training.succeeded, [training.parameters[name] for name in names])
+    data = validation_dataset(training, surrogate)
+    scores = output_scores(data)
+    emulation = Emulation(
+        runs=domain.runs,
+        failed=len(training.failures),
+        q2=float(scores["q2"].iloc[0]) if len(scores) else None,
+        outputs=len(scores),
+        noise_share=float(scores["noise_share"].iloc[0]) if len(scores) else 0.0,
+        simulator=training.description.digest,
+    )
+    description = replace(training.description, emulation=emulation)
+    warnings = [
+        *training.warnings,
+        *accuracy_warnings(accuracy_of(data), layout, description),
+        *failure_warnings(domain, names, len(training.failures)),
+    ]
+    settings = {"inherited_warnings": len(training.warnings)}
+    validation = EmulatorValidation(data, description, settings, warnings)
+    held = {
+        name: float(parameter.value)
+        for name, parameter in training.parameters.items()
+        if name not in training.theta
+    }
+    return Fitted(surrogate, domain, validation, held, digest_of(surrogate))
+
+
+def _reaches(fitted: Fitted, q2: float | None) -> bool:
+    return q2 is not None and bool(accuracy_of(fitted.validation.dataset).q2.min() >= q2)
+
+
+def _missed_warning(fitted: Fitted, training: Training, q2: float, runs_made: int) -> Caveat:
+    reached = accuracy_of(fitted.validation.dataset).q2
+    cell = cell_words(training.description, training.layout, int(reached.argmin()))
+    remedy = "raise max_runs" if runs_made else "add the runs that its next_runs() proposes"
+    return Caveat(
+        "accuracy-not-reached",
+        f"After {training.values.shape[1]:,} runs the emulator falls short of the Q² of {q2:g} "
+        f"that was asked for, with {q2_text(reached.min())} for {cell}; {remedy}.",
+    )
+
+
+def _sizes(n: int | None, q2: float | None, max_runs: int | None) -> tuple[int, int]:
+    """The runs of the first design, and the most in all."""
+    if max_runs is None:
+        if q2 is not None:
+            raise UsageError("q2 needs a budget, as it may never be reached; give max_runs too.")
+        n = USUAL if n is None else as_count(n, "n", FEWEST)
+        return n, n
+    budget = as_count(max_runs, "max_runs", FEWEST)
+    n = max(min(USUAL, budget // 2), FEWEST) if n is None else as_count(n, "n", FEWEST)
+    if n > budget:
+        raise UsageError(f"n is {n:,}, but max_runs is {budget:,}; lower n, or raise max_runs.")
+    return n, budget
+
+
+def _refuse_for_runs(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise UsageError(
+                f"{name} is for a model that emulate can run, and these runs are finished; leave "
+                "it out, and ask the emulator's next_runs() which to add.",
+                name,
+            )
+
+
+def _require_model_or_runs(model: object) -> None:
+    if not isinstance(model, Model):
+        raise UsageError(
+            f"emulate takes a model or finished runs, but got a {type(model).__name__}; read a "
+            "table with read_runs(table, parameters), or wrap a function in "
+            "FunctionModel(function, parameters)."
+        )
+    require_model(model)

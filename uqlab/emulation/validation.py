@@ -1,0 +1,57 @@
+"""The result that says how good an emulator is."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.cells import cell_table
+from uqlab.core.numbers import standard_errors
+from uqlab.emulation.report import validation_section
+from uqlab.execution.ensemble import EnsembleResult
+from uqlab.results.section import Section
+from uqlab.results.views import Labels, Outputs, chosen
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class EmulatorValidation(EnsembleResult):
+    """How well an emulator predicts runs that it was not fitted to, by cross-validation."""
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per output, time and element.
+
+        `q2` is the share of the variance of the runs that the predictions explain, and `coverage`
+        the share of the runs within the emulator's own intervals at this `level`. Both are NaN
+        where an output is the same in every run. `error` is the root mean square of the emulator's
+        error, in the output's unit. `noise_share` is the share of the variance that is a random
+        model's own noise, which no emulator can explain and which `error` leaves out. `family` is
+        the kind of regression that was kept.
+        """
+        data = self.dataset
+        coverage = data["coverage"].values
+        if level != 0.95:
+            misses = np.abs(data["observed"] - data["predicted"])
+            within = (misses <= standard_errors(level) * data["sd"]).sum("draw")
+            coverage = np.where(np.isnan(coverage), np.nan, within / misses.count("draw"))
+        others = {name: data[name].values for name in ("error", "noise_share", "family")}
+        return cell_table(data, q2=data["q2"].values, coverage=coverage, **others)
+
+    def plot(self, level: float = 0.95, *, output: Outputs = None, **labels: Labels) -> "Figure":
+        """Predicted against true values, with the runs that their intervals miss marked.
+
+        Each output has one panel for all its times and elements. `output` chooses outputs,
+        elements or slices, and a keyword such as `age="old"` chooses labels of an axis.
+        """
+        from uqlab.emulation.plots import predicted_against_true
+
+        view = chosen(self, output, labels)
+        return predicted_against_true(view.dataset, view.description, level)
+
+    def section(self, level: float) -> Section:
+        return validation_section(self, level)
+
+    @property
+    def provenance(self) -> list[str]:
+        return []  # as its findings say all that
