@@ -90,7 +90,9 @@ class Emulator(Model):
         inputs = Inputs.of(self, draws)
         self._require_held(dict.fromkeys(set(inputs.names) - set(self._inputs), np.nan))
         nominal = {name: self.parameters[name].value for name in self._inputs}
-        return pd.DataFrame(next_points(self._fitted, inputs, nominal, n, as_seed(seed)))
+        theta = next_points(self._fitted, inputs, nominal, n, as_seed(seed))
+        first = self.validation.settings["n"] + 1
+        return pd.DataFrame(theta, pd.RangeIndex(first, first + n, name="run"))
 
     def save(self, path: FilePath) -> None:
         """Write a NetCDF file, which holds no code, and which `uqlab.load` reads."""
@@ -127,8 +129,7 @@ class Emulator(Model):
         return self._runs(batch, outputs).checked()
 
     def approximation_interface(self) -> Approximation:
-        ranges = zip(self._inputs, map(tuple, self._fitted.domain.near.tolist()), strict=True)
-        return Approximation(self._fitted.held, dict(ranges), self._with_noise, self._ensemble)
+        return Approximation(self._fitted.held, self._with_noise, self._ensemble)
 
     def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
         layout, cells = self._cells(batch.times, outputs)

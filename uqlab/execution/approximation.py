@@ -22,6 +22,7 @@ from uqlab.results.description import ModelDescription
 
 MEMBERS = 33  # the emulator itself, and its alternatives
 MOST_NUMBERS = 2**24  # in the runs of all the members
+MOST_ROWS = 1024  # of a design
 CHECKED = 128  # runs of a batch whose error is judged
 SLIGHT = 0.1  # of an output's greatest spread, which stands in for any smaller one
 # The errors that are borne without a warning. The first widens an interval by 2%.
@@ -47,14 +48,26 @@ def by_member(runs: Runs) -> Array:
     return np.moveaxis(runs.values.reshape(len(runs.values), -1, MEMBERS), -1, 0)
 
 
+def affordable_rows(numbers: int) -> int:
+    """How many rows of a design to give to `estimate_errors`, if each has so many outputs."""
+    rows = np.clip(MOST_NUMBERS / (MEMBERS * numbers), 64, MOST_ROWS)
+    return 2 ** int(np.log2(rows))
+
+
 def estimate_errors(
     model: Model,
-    batches: Sequence[Batch],
+    batches: Sequence[Sequence[Batch]],
     outputs: Sequence[str] | None,
     estimator: Callable[[list[Array]], Array],
 ) -> Array:
-    """The emulator's error in estimates that follow from these batches' values, as (cell, run)."""
-    members = [by_member(ensemble_runs(model, batch, outputs)) for batch in batches]
+    """The emulator's error in estimates that follow from these batches' values, as (cell, run).
+
+    Each batch comes in one or more parts.
+    """
+    members = [
+        np.dstack([by_member(ensemble_runs(model, part, outputs)) for part in parts])
+        for parts in batches
+    ]
     estimates = np.array([estimator(list(values)) for values in zip(*members, strict=True)])
     return _root_mean_square(estimates[1:] - estimates[0], axis=0)
 

@@ -128,6 +128,8 @@ def curves(view: View, job: Job) -> Answer:
     notes = list(preset.data_notes)
     if preset.model.stochastic:
         notes.append("The model is random, and each line is one run of it.")
+    notes += description.provenance
+    notes += [f"Warning: {caveat}" for caveat in runs.emulator_warnings(view)]
     sketches: Answer = {}
     for name in preset.outputs:
         shown = preset.added_up(name, view.totals)

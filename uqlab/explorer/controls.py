@@ -15,7 +15,7 @@ from uqlab.interventions.intervention import Intervention, Size, components
 from uqlab.interventions.sizes import known_size
 from uqlab.models.batch import Runs
 from uqlab.models.model import Model
-from uqlab.models.protocols import initial_formulas_of, innermost
+from uqlab.models.protocols import changeable, initial_formulas_of, innermost
 from uqlab.parameters.joint import prior_quantiles
 from uqlab.parameters.matching import is_single
 from uqlab.parameters.parameter import Parameter
@@ -73,7 +73,8 @@ def controls(
     marginals = prior_quantiles(model.parameters, [TAIL, 1 - TAIL])
     typical = _typical_sizes(model)
     by_name = {}
-    for name, parameter in model.parameters.items():
+    for name in changeable(model):
+        parameter = model.parameters[name]
         value = float(parameter.value)
         low, high = _slider(parameter, model, changes.get(name, []), marginals.get(name), typical)
         peak = float(peaks.get(name, 0))

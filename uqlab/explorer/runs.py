@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from uqlab.core.caveats import Caveat
 from uqlab.core.errors import SimulationError, UsageError
 from uqlab.core.numbers import Array
 from uqlab.execution.sampling import Draws
@@ -13,6 +14,7 @@ from uqlab.interventions.effects import InterventionEffects
 from uqlab.interventions.scenarios import BASELINE, Scenarios
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 from uqlab.parameters.parameter import Parameter
 from uqlab.uncertainty.propagate import propagate
 from uqlab.uncertainty.propagation import Propagation
@@ -39,6 +41,19 @@ def curves(view: View, job: Job) -> dict[str, Array]:
         return by_scenario
 
     return preset.curves.get((view.theta, view.intervention_names), compute)
+
+
+def emulator_warnings(view: View) -> list[Caveat]:
+    """Why an emulator cannot be trusted for these curves."""
+    model = view.preset.model
+    if approximation_of(model) is None:
+        return []
+    warnings = {
+        caveat.code: caveat
+        for batch in _batches(view).values()
+        for caveat in model.approximation_warnings(batch, [view.output])
+    }
+    return list(warnings.values())
 
 
 def plateaus(view: View, job: Job) -> Plateaus:

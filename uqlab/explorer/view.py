@@ -117,8 +117,8 @@ class View:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Those that `vary` gives, round the sliders' values."""
         ranges = {}
-        for name, value in (self.preset.model.declared_theta | self.theta).items():
-            control = self.preset.controls[name]
+        for name, control in self.preset.controls.items():
+            value = self.theta.get(name, control.value)
             reach = abs(value) * self.vary / 100
             if reach:
                 ranges[name] = max(value - reach, control.least), min(value + reach, control.most)

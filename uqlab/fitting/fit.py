@@ -19,6 +19,7 @@ from uqlab.fitting.checks import (
 )
 from uqlab.fitting.completion import run_method, stated_max_runs
 from uqlab.fitting.effects import effect_warnings
+from uqlab.fitting.emulator_error import emulator_fit_warnings
 from uqlab.fitting.estimate import Method
 from uqlab.fitting.forecasting.rows import length_variables
 from uqlab.fitting.mcmc.prior_sensitivity import prior_warnings, with_sensitivities
@@ -71,7 +72,10 @@ def fit(
         profiled = at if at.objective.priors else estimate.peak
         warnings += open_end_warnings(profiled, sampled=outcome.is_mean)
     warnings += shortfall_warnings(outcome.linearisation.objective.runs)
-    warnings += run_warnings + problem_warnings(problem)
+    about_emulator = emulator_fit_warnings(outcome.linearisation, outcome.sample)
+    told = {caveat.code for caveat in about_emulator}
+    warnings += about_emulator + [caveat for caveat in run_warnings if caveat.code not in told]
+    warnings += problem_warnings(problem)
 
     log_likelihood, max_log_likelihood = _log_likelihoods(outcome, fitted)
     clock = observations.clock

@@ -32,7 +32,10 @@ def other_model_warnings(fit: Result, model: Model) -> list[Caveat]:
     observed = set(np.unique(fit.dataset["observation_output"].values))
     # An old fit has no probe of its own, and its fitted values are a less sure one.
     sure = "probe_value" in fit.dataset
-    same = reproduces(fit, model) if sure or old.digest != new.digest else True
+    if _stand_for_one_simulator(old, new):
+        same: bool | None = True
+    else:
+        same = reproduces(fit, model) if sure or old.digest != new.digest else True
     changed = _changed_equations(old, new, observed, reproduced=bool(same))
     if fit.settings.get("doses"):  # a model for a forecast has doses of its own
         changed = [left for left in changed if not left.startswith(EVENT)]
@@ -78,6 +81,15 @@ def other_model_warnings(fit: Result, model: Model) -> list[Caveat]:
             )
         )
     return warnings
+
+
+def _stand_for_one_simulator(old: ModelDescription, new: ModelDescription) -> bool:
+    """As an emulator and its model do, whose outputs differ by an error that is told apart."""
+    digests = {
+        description.emulation["simulator"] if description.emulation else description.digest
+        for description in (old, new)
+    }
+    return len(digests) == 1 and bool(old.emulation or new.emulation)
 
 
 def _without_new_namesakes(model: Model, old: ModelDescription) -> ModelDescription:

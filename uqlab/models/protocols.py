@@ -55,7 +55,6 @@ class Approximation(NamedTuple):
     """
 
     held: Collection[str]  # the parameters that it cannot change
-    ranges: Mapping[str, tuple[float, float]]  # of the others, within which it holds
     with_noise: Callable[[], Model]  # a copy that is random if the simulator is
     ensemble: Callable[[int], Model]
 

@@ -68,6 +68,8 @@ class _Member:
     def is_variant_of(self, other: "_Member") -> bool:
         if self.description.cycle != other.description.cycle:
             return False
+        if self.description.emulation != other.description.emulation:
+            return False
         if self.equations and self.description.states and self.equations == other.equations:
             return True
         is_named_alike = self.name == other.name or bool(self.derived or other.derived)
@@ -145,7 +147,10 @@ def _section(base: _Member, family: Sequence[_Member]) -> Section:
         charts.append(
             Chart("flows", _diagram_caption(description), lambda: flow_diagram(description))
         )
-    if not base.equations:
+    if description.emulation:
+        runs = description.emulation["runs"]
+        paragraphs.append(f"It is a regression on {runs:,} runs of the model, and not the model.")
+    elif not base.equations:
         paragraphs.append("The model is a program, so it has no equations to show.")
     if len(members) > 1:
         titles = [f"({n}) {_title(member)}" for n, member in enumerate(members, 1)]

@@ -124,6 +124,9 @@ def _front(main: list[Block], lead: Part, notices: Sequence[Notice]) -> Block:
     """Move the answer out of the first block, which keeps the rest."""
     block = main[0]
     front = Block(block.title, block.question, block.findings[:ANSWER], block.text)
+    provenance = lead.result.provenance if lead.result else []
+    front.findings += provenance
+    block.paragraphs = [text for text in block.paragraphs if text not in provenance]
     front.anchor = block.anchor
     front.notices = _alerts(notices, lead)
     # An answer in words alone is shown with the figure of the next section that has one.

@@ -150,7 +150,13 @@ class Report:
         match item:
             case Result():
                 section = item.section(self._level)
-                return Part(replace(section, tables=[*map(_folded_if_long, section.tables)]), item)
+                section = replace(
+                    section,
+                    paragraphs=[*item.provenance, *section.paragraphs],
+                    tables=[*map(_folded_if_long, section.tables)],
+                    methods=[*section.methods, *item.provenance],
+                )
+                return Part(section, item)
             case Model() | Claim():
                 return None
             case pd.DataFrame():

@@ -1,7 +1,7 @@
 """The runs of a design whose rows belong together, so that one failed run spoils its row."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from uqlab.core.cells import Layout, cell_table, faded
 from uqlab.core.errors import SimulationError
 from uqlab.core.memory import has_room
 from uqlab.core.numbers import Array
+from uqlab.execution.approximation import MEMBERS, affordable_rows, estimate_errors
 from uqlab.execution.checks import failure_text, model_warnings, repeated_runs
 from uqlab.execution.ensemble import failure_record, without_failed
 from uqlab.execution.running import run_batches
@@ -39,6 +40,7 @@ class DesignRuns:
     checks: int = 0  # further runs
     # By cell: the size of the round-off about zero that was set to 0, if that is all it holds.
     round_off: Array = field(default_factory=lambda: np.empty(0))
+    record: dict[str, int] = field(default_factory=dict)  # for the result's settings
     _kept: list[np.ndarray] = field(default_factory=list)
     _batches: list[Batch] = field(default_factory=list)
     _failures: dict[int, str] = field(default_factory=dict)
@@ -91,6 +93,23 @@ class DesignRuns:
         return [
             runs.values if runs.layout else np.full((cells, runs.size), np.nan) for runs in results
         ]
+
+    def emulator_errors(self, estimator: Callable[[list[Array], np.ndarray], Array]) -> Array:
+        """The error that an emulator brings to the estimates, from the first of the rows kept.
+
+        `estimator` gets values like `values`, and a mask of the rows that they are of.
+        """
+        count = len(self.values)
+        share = affordable_rows(count * self.layout.size) / self.kept.sum()
+        masks = [kept & (kept.cumsum() <= max(share * kept.sum(), 2)) for kept in self._kept]
+        parts = [
+            [batch.take(np.flatnonzero(mask)) for batch in self._batches[first : first + count]]
+            for first, mask in zip(range(0, len(self._batches), count), masks, strict=True)
+        ]
+        self.record["realisations"] = MEMBERS - 1
+        rows = np.concatenate(masks)
+        batches = list(zip(*parts, strict=True))
+        return estimate_errors(self.model, batches, self.outputs, lambda at: estimator(at, rows))
 
     @property
     def left(self) -> float:

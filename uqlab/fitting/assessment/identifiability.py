@@ -14,6 +14,7 @@ from uqlab.execution.job import Running, makes_runs
 from uqlab.fitting.arguments import require_problem
 from uqlab.fitting.assessment.results import Identifiability
 from uqlab.fitting.assessment.starting import Values, objective_of, point_of
+from uqlab.fitting.emulator_error import emulator_fit_warnings
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.records import values_record
 from uqlab.fitting.search.budget import counting
@@ -42,7 +43,7 @@ def identifiability(
         point = point_of(at, problem, objective, seed)
         linearisation = linearise(objective, point, corrected=True)
         groups = trade_offs(linearisation)
-    warnings = []
+    warnings = emulator_fit_warnings(linearisation)
     if not linearisation.has_errors:
         text = (
             "No observations are left over to estimate the noise, so only what no amount of "

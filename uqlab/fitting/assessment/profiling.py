@@ -20,6 +20,7 @@ from uqlab.fitting.assessment.starting import Values, named, objective_of, optim
 from uqlab.fitting.checks import multistart_warnings, rival_warnings
 from uqlab.fitting.latent.laplace import joint_linearisation
 from uqlab.fitting.latent.marginal import Marginal
+from uqlab.fitting.emulator_error import emulator_fit_warnings
 from uqlab.fitting.misfit.checks import misfit_warnings
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.records import values_record
@@ -75,7 +76,7 @@ def profile(
     warnings += _end_warnings(result.table())
     warnings += rival_warnings(profiles.peak, profiles.rivals)
     warnings += multistart_warnings(optima)
-    warnings += misfit_warnings(peak)
+    warnings += misfit_warnings(peak) + emulator_fit_warnings(peak)
     return result
 
 

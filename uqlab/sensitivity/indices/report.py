@@ -108,6 +108,12 @@ def index_section(
 
     shown = _shown_table(result.description, presentation, cells)
     caption = f"The inputs that are not negligible{intervals}."
+    methods = [presentation.method]
+    if count := result.settings.get("realisations"):
+        methods.append(
+            f"The intervals include the emulator's error, as found from {count} plausible "
+            "alternatives to it (Oakley and O'Hagan 2004)."
+        )
     return Section(
         presentation.title,
         findings,
@@ -117,8 +123,8 @@ def index_section(
         [Table(name, caption, shown, table, folded=True)],
         topic=Topic.DRIVERS,
         question="Which uncertain inputs matter most?",
-        methods=[presentation.method],
-        references=cited_in([presentation.method]),
+        methods=methods,
+        references=cited_in(methods),
     )
 
 

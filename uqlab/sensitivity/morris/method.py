@@ -8,7 +8,7 @@ import numpy as np
 
 from uqlab.core.aliases import Moments
 from uqlab.core.errors import UsageError
-from uqlab.core.numbers import as_count, as_seed
+from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.execution.designs import require_room
 from uqlab.execution.ensemble import settings
 from uqlab.execution.given import given_ranges
@@ -18,6 +18,7 @@ from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import Draws, sample
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 from uqlab.sensitivity.checks.far_tails import check_tails
 from uqlab.sensitivity.design_runs import DesignRuns
 from uqlab.sensitivity.factors import Factors
@@ -85,10 +86,19 @@ def morris(
     runs.add([Batch(step, n, model.times_to_solve(times), seed) for step in steps])
 
     precision = model.capabilities.precision
-    effects = elementary_effects(runs.values, probabilities[..., runs.kept], precision)
     is_group = np.array([is_random(factors, members) for members in factors.members.values()])
-    effects[:, is_group] *= 1.5  # two random draws lie a third apart, not a half
-    data = runs.dataset(names, {"mu_star": mu_star(effects)})
+
+    def effects_of(values: Sequence[Array], rows: np.ndarray) -> Array:
+        effects = elementary_effects(values, probabilities[..., rows], precision)
+        effects[:, is_group] *= 1.5  # two random draws lie a third apart, not a half
+        return effects
+
+    effects = effects_of(runs.values, runs.kept)
+    sizes = mu_star(effects)
+    if approximation_of(model):
+        added = runs.emulator_errors(lambda values, rows: mu_star(effects_of(values, rows))[0])
+        sizes[1] = np.hypot(sizes[1], added)
+    data = runs.dataset(names, {"mu_star": sizes})
     data["mu"] = data["mu_star"].dims, np.where(is_group, np.nan, effects.mean(axis=2))
     data["sigma"] = data["mu_star"].dims, np.where(is_group, np.nan, effects.std(axis=2, ddof=1))
 
@@ -109,7 +119,7 @@ def morris(
     warnings += far_tail_warnings(tails, runs.cells, description)
     record = settings("morris", seed, runs.count, started, n=n, levels=levels, draws=factors.text)
     record["unmoved"] = unmoved
-    record |= factors.record
+    record |= factors.record | runs.record
     record["check_runs"] = runs.checks
     record["given"] = given_ranges(factors.inputs)
     record["doubted"] = names if heavy_tailed.any() else unmoved + tails.doubted(factors)

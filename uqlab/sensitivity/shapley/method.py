@@ -18,7 +18,8 @@ from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import Draws, sample
 from uqlab.models.batch import Batch
-from uqlab.models.model import Model
+from uqlab.models.model import Model, require_model
+from uqlab.models.protocols import approximation_of, with_noise
 from uqlab.sensitivity.checks.far_tails import check_tails
 from uqlab.sensitivity.design_runs import DesignRuns
 from uqlab.sensitivity.factors import Factors
@@ -64,6 +65,7 @@ def shapley(
     started = time.perf_counter()
     seed = as_seed(seed)
     n = as_count(n, "n", 2)
+    model = with_noise(require_model(model))
     factors = Factors.of(model, draws, groups, seed)
     times = model.times_to_solve(times)
     names = factors.names(model)
@@ -86,10 +88,12 @@ def shapley(
         ]
         runs.add([batch.part(start, stop - start) for batch in batches])
 
-    indices, heavy_tailed = estimate(
-        runs.values, positions[runs.kept], model.capabilities.precision
-    )
-    effects, errors = indices
+    precision = model.capabilities.precision
+    indices, heavy_tailed = estimate(runs.values, positions[runs.kept], precision)
+    effects, errors = indices.copy()
+    if approximation_of(model):
+        added = runs.emulator_errors(lambda at, rows: estimate(at, positions[rows], precision)[0][0])
+        indices[1] = np.hypot(errors, added)
     data = runs.dataset(names, {"shapley": indices})
     unfaded = ~data["faded"].values
     spread = runs.spread()
@@ -109,7 +113,7 @@ def shapley(
         warnings += _check_copula(runs, Batch(drawn.theta, n, times, seed), varying)
         count += n
     record = settings("shapley", seed, count, started, n=n, draws=factors.text, copula=copula)
-    record |= factors.record
+    record |= factors.record | runs.record
     record["check_runs"] = runs.checks
     record["given"] = given_ranges(factors.inputs)
     return ShapleyEffects(data, description, record, warnings)

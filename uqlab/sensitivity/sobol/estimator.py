@@ -24,11 +24,13 @@ from uqlab.sensitivity.checks.few_runs import carried_by_few
 from uqlab.sensitivity.ratios import centred, ratio_of_means
 
 
-def estimate(runs: Sequence[Array], factors: int, precision: float) -> tuple[Array, np.ndarray]:
+def estimate(
+    runs: Sequence[Array], factors: int, precision: float, blocks: int = 0
+) -> tuple[Array, np.ndarray]:
     """Indices as (estimate or standard error, cell, index): each S1, each ST, and any pair's S2.
 
     A cell whose relative spread is below `precision` gets NaN. The second array says of each cell
-    whether a few runs carry its variance.
+    whether a few runs carry its variance. `blocks` is that of `ratio_of_means`.
     """
 
     def of_cell(cell: int) -> tuple[Array, bool]:
@@ -40,10 +42,18 @@ def estimate(runs: Sequence[Array], factors: int, precision: float) -> tuple[Arr
             or carried_by_few(total_terms, variance)
             or (not variance and bool(total_terms.any()))
         )
-        return ratio_of_means(partial_terms, variance_terms), heavy_tailed
+        return ratio_of_means(partial_terms, variance_terms, blocks), heavy_tailed
 
     indices, heavy_tailed = zip(*thread_map(of_cell, range(len(runs[0]))), strict=True)
     return np.stack(indices, axis=1), np.array(heavy_tailed)
+
+
+def point_estimates(
+    runs: Sequence[Array], factors: int, precision: float, cells: pd.DataFrame
+) -> Array:
+    """As (cell, index): those of `estimate`, and then the `generalised_indices`."""
+    indices = [ratio_of_means(*_terms(runs, cell, factors, precision)[1:])[0] for cell in cells.index]
+    return np.hstack([indices, generalised_indices(runs, factors, precision, cells)[0]])
 
 
 def total_indices(runs: Sequence[Array], factors: int, precision: float) -> Array:
@@ -57,7 +67,7 @@ def total_indices(runs: Sequence[Array], factors: int, precision: float) -> Arra
 
 
 def generalised_indices(
-    runs: Sequence[Array], factors: int, precision: float, cells: pd.DataFrame
+    runs: Sequence[Array], factors: int, precision: float, cells: pd.DataFrame, blocks: int = 0
 ) -> Array:
     """Each S1 and ST of a whole course over time, repeated in all its cells; NaN without one.
 
@@ -80,7 +90,7 @@ def generalised_indices(
                 partial_terms *= weight
                 partial_sums += partial_terms
                 variance_sums += weight * variance_terms
-        return ratio_of_means(partial_sums, variance_sums)
+        return ratio_of_means(partial_sums, variance_sums, blocks)
 
     indices = np.full((2, len(cells), 2 * factors), np.nan)
     for times, of_all_times in zip(courses, thread_map(of_course, courses), strict=True):

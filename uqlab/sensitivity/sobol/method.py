@@ -20,7 +20,9 @@ from uqlab.execution.groups import Groups
 from uqlab.execution.job import Running, makes_runs
 from uqlab.execution.running import as_outputs
 from uqlab.execution.sampling import Draws
-from uqlab.models.model import Model
+from uqlab.models.batch import Batch
+from uqlab.models.model import Model, require_model
+from uqlab.models.protocols import approximation_of, with_noise
 from uqlab.sensitivity.checks.far_tails import check_tails
 from uqlab.sensitivity.design_runs import DesignRuns
 from uqlab.sensitivity.factors import Factors
@@ -32,10 +34,14 @@ from uqlab.sensitivity.indices.caveats import (
 )
 from uqlab.sensitivity.indices.tables import index_record
 from uqlab.sensitivity.sobol.design import saltelli_design
-from uqlab.sensitivity.sobol.estimator import estimate, generalised_indices, total_indices
+from uqlab.sensitivity.sobol.estimator import estimate, generalised_indices, point_estimates, total_indices
 from uqlab.sensitivity.sobol.report import tolerance_warning
 from uqlab.sensitivity.sobol.result import SobolIndices
 
+USUAL = 4096  # rows
+EMULATED = 65_536  # rows for an emulator
+EMULATED_NUMBERS = 2**24  # in their runs, beyond which there are fewer
+BLOCKS = 16  # of those rows, whose scatter gives the error of sampling
 FEWEST = 64  # rows whose errors can be trusted to stop at
 MOST_DOUBLED = 10_000_000  # runs, unless the user says otherwise
 SMALL = 0.02  # a total index below which the far tails of an input are tried
@@ -45,7 +51,7 @@ STAGES = 6  # ever smaller halves of the design, which show how the indices conv
 @makes_runs
 def sobol(
     model: Model,
-    n: int = 4096,
+    n: int | None = None,
     *,
     draws: Draws | None = None,
     groups: Groups | None = None,
@@ -66,6 +72,9 @@ def sobol(
     intervals by the delta method. uqlab computes them itself. For one seed the estimates equal
     SALib's, which `salib` runs.
 
+    n is 4,096 unless given. An emulator is quick, so for one it is up to 65,536, and the intervals
+    include the emulator's own error.
+
     An array counts as one input. So do a random walk with its sd, the shares of a Dirichlet, and
     the noise of a stochastic model.
 
@@ -82,10 +91,12 @@ def sobol(
     """
     started = time.perf_counter()
     seed = as_seed(seed)
-    n = as_count(n, "n", 2)
+    n = None if n is None else as_count(n, "n", 2)
     cap = math.inf if max_runs is None else as_count(max_runs, "max_runs", 1)
     if not (tolerance is None or (is_number(tolerance) and 0 < tolerance < 1)):
         raise UsageError(f"tolerance must lie between 0 and 1, such as 0.02, but is {tolerance!r}.")
+    model = with_noise(require_model(model))
+    is_emulated = approximation_of(model) is not None
     factors = Factors.of(model, draws, groups, seed)
     factors.require_independent("Sobol indices need")
     names = factors.names(model)
@@ -93,12 +104,17 @@ def sobol(
         raise UsageError("Second-order indices need two inputs or more; leave out second_order=.")
 
     count = len(names)
-    n = _affordable(n, 2 + count * (2 if second_order else 1), cap, tolerance)
+    per_row = 2 + count * (2 if second_order else 1)
+    times = model.times_to_solve(times)
+    outputs = as_outputs(outputs)
+    if n is None:
+        n = _rows_for_emulator(model, times, outputs, per_row, cap) if is_emulated else USUAL
+    n = _affordable(n, per_row, cap, tolerance)
+    blocks = BLOCKS if is_emulated and n >= USUAL else 0
     working = _working_numbers(factors, count, second_order)
     require_memory(working * n, f"A design of {n:,} rows", "lower n")
 
-    runs = DesignRuns(model, as_outputs(outputs), drop_failed, "Sobol indices", cap)
-    times = model.times_to_solve(times)
+    runs = DesignRuns(model, outputs, drop_failed, "Sobol indices", cap)
     precision = model.capabilities.precision
     warnings = balance_warnings(n)
     rows = range(n)
@@ -110,7 +126,7 @@ def sobol(
         warnings += sampling_warnings
         n = rows.stop
         rows = range(n, 2 * n)
-        indices, heavy_tailed = estimate(runs.values, count, precision)
+        indices, heavy_tailed = estimate(runs.values, count, precision, blocks)
         first, total, second = np.split(indices, [count, 2 * count], axis=2)
         spread = runs.spread()
         heavy_tailed &= ~spread.slight
@@ -127,8 +143,18 @@ def sobol(
             warnings.append(tolerance_warning(margin, unreliable.any(), obstacle))
             break
 
+    pooled = generalised_indices(runs.values, count, precision, runs.cells, blocks)
+    if is_emulated:
+        added = runs.emulator_errors(
+            lambda values, _: point_estimates(values, count, precision, runs.cells)
+        )
+        for estimates, more in zip((indices, pooled), np.hsplit(added, [-2 * count]), strict=True):
+            estimates[1] = np.hypot(estimates[1], more)
+        widened = widest_margin(indices[1, ~runs.faded])
+        if tolerance and margin <= tolerance < widened:
+            obstacle = "That is the emulator's own error; give it more runs."
+            warnings.append(tolerance_warning(widened, False, obstacle))
     data = runs.dataset(names, {"S1": first, "ST": total})
-    pooled = generalised_indices(runs.values, count, precision, runs.cells)
     pooled_first, pooled_total = np.split(pooled, 2, axis=2)
     data = data.assign(index_record({"S1_pooled": pooled_first, "ST_pooled": pooled_total}))
     data = data.assign(_convergence_record(runs, n, total))
@@ -145,11 +171,20 @@ def sobol(
     record = settings(
         "sobol", seed, runs.count, started, n=n, draws=factors.text, tolerance=tolerance
     )
-    record |= factors.record
+    record |= factors.record | runs.record | ({"blocks": blocks} if blocks else {})
     record["check_runs"] = runs.checks
     record["given"] = given_ranges(factors.inputs)
     record["doubted"] = names if heavy_tailed.any() else tails.doubted(factors)
     return SobolIndices(data, description, record, [*dict.fromkeys(runs.warnings + warnings)])
+
+
+def _rows_for_emulator(
+    model: Model, times: Array | None, outputs: Sequence[str] | None, per_row: int, max_runs: float
+) -> int:
+    """So many that the error of sampling is nothing beside the emulator's, if they can be held."""
+    cells = len(model.checked_runs(Batch({}, 1, times, 0), outputs).values)
+    most = min(EMULATED_NUMBERS / max(cells, 1), 0.9 * max_runs) / per_row
+    return int(np.clip(2 ** int(np.log2(max(most, 1))), USUAL, EMULATED))
 
 
 def _affordable(n: int, batches: int, max_runs: float, tolerance: float | None) -> int:
