@@ -11,12 +11,13 @@ import pandas as pd
 from uqlab.core.aliases import FilePath, Json, Moments
 from uqlab.core.caveats import Caveat
 from uqlab.core.cells import Layout
-from uqlab.core.errors import ModelError, UsageError
+from uqlab.core.errors import ModelError, UsageError, require_known
 from uqlab.core.labels import is_continuous
 from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.core.wording import listing
 from uqlab.emulation import stored
 from uqlab.emulation.accuracy import Accuracy
+from uqlab.emulation.added_outputs import AddedOutputs
 from uqlab.emulation.caveats import accuracy_warnings, domain_warnings
 from uqlab.emulation.refinement import next_points
 from uqlab.emulation.stored import Fitted
@@ -24,7 +25,7 @@ from uqlab.emulation.training import at_times
 from uqlab.emulation.validation import EmulatorValidation
 from uqlab.execution.sampling import Draws, Inputs
 from uqlab.models.about import About
-from uqlab.models.array_values import ParameterValues
+from uqlab.models.array_values import ArrayValues, ParameterValues
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.capabilities import Capabilities
 from uqlab.models.describing import Structure
@@ -68,7 +69,8 @@ class Emulator(Model):
         precision = max(PRECISION, description.precision)
         declare_capabilities(self, outputs=layout.outputs, precision=precision)
         self._fitted = fitted
-        self._layout = layout
+        self._emulated = layout
+        self._added: AddedOutputs | None = None
         self._inputs: list[str] = data["drawn"].values.tolist()
         self._members = 1  # see `Approximation`
 
@@ -91,7 +93,7 @@ class Emulator(Model):
         self._require_held(dict.fromkeys(set(inputs.names) - set(self._inputs), np.nan))
         nominal = {name: self.parameters[name].value for name in self._inputs}
         theta = next_points(self._fitted, inputs, nominal, n, as_seed(seed))
-        first = self.validation.settings["n"] + 1
+        first = self.validation.settings["n"]
         return pd.DataFrame(theta, pd.RangeIndex(first, first + n, name="run"))
 
     def save(self, path: FilePath) -> None:
@@ -103,7 +105,40 @@ class Emulator(Model):
         fitted, state = stored.read(content, path)
         parameters = {name: parameter_from_record(record) for name, record in state["parameters"]}
         correlations = {(one, other): value for one, other, value in state["correlations"]}
-        return cls(fitted, parameters, correlations)
+        emulator = cls(fitted, parameters, correlations)
+        if not state["outputs"]:
+            return emulator
+        return emulator.with_outputs(state["outputs"], units=state["units"], labels=state["labels"])
+
+    def with_outputs(
+        self,
+        outputs: Mapping[str, str | float | ArrayValues],
+        *,
+        units: Mapping[str, str] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Self:
+        """A copy that also reports these formulas of its outputs, its parameters and the time t.
+
+        `units` and `labels` are their wording, by name.
+        """
+        if not (isinstance(outputs, Mapping) and outputs) or not all(
+            isinstance(text, str) for pair in outputs.items() for text in pair
+        ):
+            raise ModelError("outputs must map names to formulas, as in {'twice': '2*y'}.")
+        earlier = self._added.formulas if self._added else {}
+        for name in earlier.keys() & outputs:
+            raise ModelError(f"The emulator has a {name!r} already; choose another name.", name)
+        added = AddedOutputs({**earlier, **outputs}, self._emulated, self.array_shapes, self.parameters)
+        extended = copy.copy(self)
+        extended._added = added  # noqa: SLF001
+        extended.array_shapes = added.shapes
+        extended.about_model = self.about_model.copy()
+        for kind, words in (("units", units), ("labels", labels)):
+            by_name = {added.shapes.array_of(key): text for key, text in (words or {}).items()}
+            require_known(by_name, added.layout.outputs, "output", kind, ModelError)
+            extended.about_model[kind] = {**self.about_model[kind], **by_name}  # type: ignore[literal-required]
+        declare_capabilities(extended, outputs=added.layout.outputs)
+        return extended
 
     def with_parameters(self, changes: ParameterValues) -> Self:
         changed = super().with_parameters(changes)
@@ -132,7 +167,11 @@ class Emulator(Model):
         return Approximation(self._fitted.held, self._with_noise, self._ensemble)
 
     def approximation_warnings(self, batch: Batch, outputs: Sequence[str] | None) -> list[Caveat]:
-        layout, cells = self._cells(batch.times, outputs)
+        if self._added and outputs:
+            sources = self._added.sources
+            used = (sources.get(self.array_shapes.array_of(name), [name]) for name in outputs)
+            outputs = list(dict.fromkeys(name for names in used for name in names))
+        layout, cells = self._cells(batch.times, outputs or self._emulated.outputs)
         accuracy = Accuracy.of(*self._errors[:, cells], layout)
         told = [
             *accuracy_warnings(accuracy, layout, self.validation.description),
@@ -144,7 +183,8 @@ class Emulator(Model):
     def defining_structure(self) -> Structure:
         emulation = self.validation.description.emulation
         assert emulation is not None
-        return self._fitted.digest, {"emulation": emulation}
+        rows = [[*row] for row in self._added.formulas.items()] if self._added else []
+        return (self._fitted.digest, rows), {"emulation": emulation, "equations": rows}
 
     def fingerprint_parts(self) -> dict[str, object]:
         return {"the emulator": self._fitted.digest, "the emulator's parameters": self._state()}
@@ -153,6 +193,10 @@ class Emulator(Model):
         validation = self.validation
         warnings = [f"Warning: {text}" for text in validation.warnings]
         return "\n".join([super().__repr__(), *validation.description.provenance, *warnings])
+
+    @property
+    def _layout(self) -> Layout:
+        return self._added.layout if self._added else self._emulated
 
     @cached_property
     def _errors(self) -> Array:
@@ -163,6 +207,9 @@ class Emulator(Model):
         return {
             "parameters": [[name, parameter_record(at)] for name, at in self.parameters.items()],
             "correlations": [[*pair, value] for pair, value in self.prior_correlations.items()],
+            "outputs": self._added.formulas if self._added else {},
+            "units": self.about_model["units"],
+            "labels": self.about_model["labels"],
         }
 
     def _with_noise(self) -> Self:
@@ -183,6 +230,10 @@ class Emulator(Model):
             )
         self._require_held(batch.theta)
         layout, cells = self._cells(batch.times, outputs)
+        if self._added and cells.max() >= self._emulated.size:
+            emulated = self._predicted(batch, np.arange(self._emulated.size)).T
+            theta = {**self.declared_theta, **batch.theta}
+            return Runs(self._added.completed(emulated, theta)[cells], layout)
         return Runs(np.ascontiguousarray(self._predicted(batch, cells).T), layout)
 
     def _predicted(self, batch: Batch, cells: np.ndarray) -> Array:

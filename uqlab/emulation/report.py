@@ -67,8 +67,8 @@ def _findings(
         verdict = f"Not for {listing(poor, most=4)}, from these {runs}"
     which = f"{label}, its worst output," if len(scores) > 1 else label
     findings = [
-        f"{verdict}: it predicts {which} with a Q² of {q2_text(worst['q2'])} and a typical error "
-        f"of {error.text(worst['error'], worst['error'])}.",
+        f"{verdict}: it predicts {which} with a typical error of "
+        f"{error.text(worst['error'], worst['error'])}, and Q² is {q2_text(worst['q2'])}.",
         f"Its own {percent(level)} intervals hold {_range_text(scores['coverage'])} of the true "
         "values.",
     ]
