@@ -103,5 +103,14 @@ def output_scores(data: xr.Dataset) -> pd.DataFrame:
                     "transform": data["transform"].values[cells[weights.argmax()]],
                 }
             )
-    columns = ["output", "accuracy", "q2", "coverage", "noise_share", "error", "family", "transform"]
+    columns = [
+        "output",
+        "accuracy",
+        "q2",
+        "coverage",
+        "noise_share",
+        "error",
+        "family",
+        "transform",
+    ]
     return pd.DataFrame(rows, columns=columns).sort_values("accuracy", kind="stable")

@@ -55,7 +55,9 @@ class AddedOutputs:
         by_element = expand(formulas, "outputs", "the output", vocabulary)
         graph = Graph()
         scope = given_scope(graph, given, {})
-        nodes = dict(zip(by_element, Lowering(graph, scope, by_element).nodes_of(by_element), strict=True))
+        nodes = dict(
+            zip(by_element, Lowering(graph, scope, by_element).nodes_of(by_element), strict=True)
+        )
         refuse_delays(graph, "but an emulator knows only its own times; add it to the model.")
 
         self.sources: dict[str, list[str]] = {}

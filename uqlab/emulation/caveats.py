@@ -24,13 +24,14 @@ def accuracy_warnings(
         named = listing([f"{name} (Q² {q2_text(scores[name])})" for name in poor], most=4)
         text = (
             f"The emulator is a poor likeness of the model for {named}, so what is made from it "
-            "may be far out; give it more runs or narrower priors, emulate a smooth output in place "
-            "of a threshold, or pass noisy=True if the model is random."
+            "may be far out; give it more runs or narrower priors, emulate a smooth output in "
+            "place of a threshold, or pass noisy=True if the model is random."
         )
         return [Caveat("emulator-poor", text)]
     if accuracy.q2.min() < UNEVEN:
         cell = int(accuracy.q2.argmin())
-        fault = f"its Q² for {cell_words(description, layout, cell)} is only {q2_text(accuracy.q2[cell])}"
+        where = cell_words(description, layout, cell)
+        fault = f"its Q² for {where} is only {q2_text(accuracy.q2[cell])}"
     elif accuracy.miss.max() > LARGE_MISS:
         cell = int(accuracy.miss.argmax())
         fault = (

@@ -134,7 +134,9 @@ def _ends(parameter: Parameter, tried: Array, good: Array, is_log: bool) -> tupl
         below, above = probability_below(parameter, np.array([tried.min(), tried.max()]))
         is_covered = np.array([below, 1 - above]) < 7 / len(tried)
         tail = 1 / (4 * len(tried))
-        near = np.where(is_covered, _union(near, parameter.quantile(np.array([tail, 1 - tail]))), near)
+        near = np.where(
+            is_covered, _union(near, parameter.quantile(np.array([tail, 1 - tail]))), near
+        )
         far = np.where(is_covered, parameter.quantile(np.array([RAREST, 1 - RAREST])), far)
     elif parameter.is_latent or parameter.is_share:  # whose tails may be of any length
         far = widened(20 * FAR)

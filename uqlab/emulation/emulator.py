@@ -128,7 +128,9 @@ class Emulator(Model):
         earlier = self._added.formulas if self._added else {}
         for name in earlier.keys() & outputs:
             raise ModelError(f"The emulator has a {name!r} already; choose another name.", name)
-        added = AddedOutputs({**earlier, **outputs}, self._emulated, self.array_shapes, self.parameters)
+        added = AddedOutputs(
+            {**earlier, **outputs}, self._emulated, self.array_shapes, self.parameters
+        )
         extended = copy.copy(self)
         extended._added = added  # noqa: SLF001
         extended.array_shapes = added.shapes
@@ -264,7 +266,9 @@ class Emulator(Model):
             points[:, column] = batch.theta.get(name, self.parameters[name].value)
         return points
 
-    def _cells(self, times: Array | None, outputs: Sequence[str] | None) -> tuple[Layout, np.ndarray]:
+    def _cells(
+        self, times: Array | None, outputs: Sequence[str] | None
+    ) -> tuple[Layout, np.ndarray]:
         """The layout of these outputs at these times, and its cells among the emulator's."""
         layout = self._layout
         cells = np.arange(layout.size)

@@ -131,7 +131,9 @@ class _Campaign:
         self._model = model
         self._inputs = inputs
         self._outputs = outputs
-        self._batch = Batch({name: np.empty(0) for name in inputs.names}, 0, model.times_to_solve(times), seed)
+        self._batch = Batch(
+            {name: np.empty(0) for name in inputs.names}, 0, model.times_to_solve(times), seed
+        )
         self._rounds: list[Runs] = []
         self._warnings: list[Caveat] = []
 
@@ -148,7 +150,9 @@ class _Campaign:
         varied = fitted.validation.dataset["drawn"].values.tolist()
         nominal = {name: self._model.parameters[name].value for name in varied}
         theta = next_points(fitted, self._inputs, nominal, n, self._batch.seed + self.size)
-        held = {name: np.full(n, fitted.held[name]) for name in self._inputs.names if name not in theta}
+        held = {
+            name: np.full(n, fitted.held[name]) for name in self._inputs.names if name not in theta
+        }
         return theta | held
 
     def run(self, theta: dict[str, Array]) -> Training:

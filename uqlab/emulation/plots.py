@@ -36,7 +36,13 @@ def predicted_against_true(data: xr.Dataset, description: ModelDescription, leve
             }
             for name, (points, colour, marker) in kinds.items():
                 handles[name] = axes.scatter(
-                    true[points], predicted[points], s=11, c=colour, marker=marker, lw=0.9, alpha=0.6
+                    true[points],
+                    predicted[points],
+                    s=11,
+                    c=colour,
+                    marker=marker,
+                    lw=0.9,
+                    alpha=0.6,
                 )
             if needs_log(true) and min(true.min(), predicted.min()) > 0:
                 log_axis(axes.xaxis)
@@ -45,7 +51,9 @@ def predicted_against_true(data: xr.Dataset, description: ModelDescription, leve
             (handles["exact"],) = axes.plot(ends, ends, color=GREY, lw=0.8, zorder=0.9)
             if len(true) <= MOST_BARS:
                 limits = axes.get_ylim()
-                axes.vlines(true, predicted - reach, predicted + reach, COLOURS[0], lw=0.5, alpha=0.3)
+                axes.vlines(
+                    true, predicted - reach, predicted + reach, COLOURS[0], lw=0.5, alpha=0.3
+                )
                 axes.set_ylim(limits)
             score = f": Q² {q2_text(q2[output])}" if output in q2 else ""
             axes.set_title(description.label(output) + score)
@@ -58,7 +66,9 @@ def predicted_against_true(data: xr.Dataset, description: ModelDescription, leve
 
 def _shown(data: xr.Dataset, cells: range) -> np.ndarray:
     """The true value, the prediction and its sd of some of the points, the worst among them."""
-    points = np.array([data[name].values[cells].ravel() for name in ("observed", "predicted", "sd")])
+    points = np.array(
+        [data[name].values[cells].ravel() for name in ("observed", "predicted", "sd")]
+    )
     points = points[:, np.isfinite(points).all(axis=0)]
     if points.shape[1] <= MOST_POINTS:
         return points

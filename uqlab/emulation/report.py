@@ -24,8 +24,9 @@ def validation_section(result: Result, level: float) -> Section:
     table = result.table(level)
     scores = output_scores(data.assign(coverage=("cell", table["coverage"].to_numpy())))
     runs = plural(data.sizes["draw"], "run")
+    inputs = plural(data.sizes["drawn"], "input")
     methods = [
-        f"An emulator was fitted to {runs} of the model, over {plural(data.sizes['drawn'], 'input')}.",
+        f"An emulator was fitted to {runs} of the model, over {inputs}.",
         "A sparse polynomial chaos expansion (Blatman and Sudret 2011) and a Gaussian process "
         "(Rasmussen and Williams 2006) were fitted with scikit-learn, and chosen between by "
         "cross-validation, which also gave Q² and the coverage of the intervals.",
@@ -42,7 +43,11 @@ def validation_section(result: Result, level: float) -> Section:
         result.warnings,
         [explanation],
         [Chart("emulator", caption, lambda: result.plot(level))],
-        [folded_if_long(Table("emulator", "By output.", _shown(scores, description, level), table))],
+        [
+            folded_if_long(
+                Table("emulator", "By output.", _shown(scores, description, level), table)
+            )
+        ],
         topic=Topic.FIT,
         question="Can the emulator stand in for the model?",
         methods=methods,

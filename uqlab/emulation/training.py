@@ -65,10 +65,10 @@ class Training:
     ) -> Self:
         """Checked, and with each parameter that has one value in all the runs fixed at that."""
         succeeded = np.delete(np.arange(values.shape[1]), list(failures))
-        varied = {
-            name: column for name, column in theta.items() if np.ptp(column[succeeded]) > 0
-        }
-        distinct = len(np.unique(np.array([*varied.values()]).T[succeeded], axis=0)) if varied else 0
+        varied = {name: column for name, column in theta.items() if np.ptp(column[succeeded]) > 0}
+        distinct = (
+            len(np.unique(np.array([*varied.values()]).T[succeeded], axis=0)) if varied else 0
+        )
         if distinct < FEWEST:
             raise DataError(
                 f"An emulator needs at least {FEWEST} runs that succeeded with different "

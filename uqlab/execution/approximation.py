@@ -138,7 +138,7 @@ def cell_words(description: ModelDescription, layout: Layout, cell: int) -> str:
 
 
 def judged_spread(spread: Array, layout: Layout) -> Array:
-    """What to judge each cell's error by. One that has all but died away is of no practical size."""
+    """What to judge each cell's error by. One that has all but died away hardly counts."""
     judged = spread.copy()
     for cells in layout.rows.values():
         judged[cells] = np.fmax(spread[cells], SLIGHT * np.fmax.reduce(spread[cells]))

@@ -87,7 +87,10 @@ def _predictions(at: Linearisation, model: Model) -> Array:
         return model.checked_runs(batch, outputs)
 
     objective = at.objective
-    theta = {name: np.full(MEMBERS, value) for name, value in zip(objective.names, at.point, strict=False)}
+    theta = {
+        name: np.full(MEMBERS, value)
+        for name, value in zip(objective.names, at.point, strict=False)
+    }
     return objective.problem.operator.predictions(theta, MEMBERS, objective.view, run)
 
 

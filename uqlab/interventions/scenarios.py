@@ -184,7 +184,9 @@ class Scenarios:
                 warnings += as_caveats(about_model)  # an adapter's may be plain text
                 break
         told = {caveat.code for caveat in warnings}
-        about_effects = scenario_warnings(self.model, dict(zip(self.names, batches, strict=True)), outputs)
+        about_effects = scenario_warnings(
+            self.model, dict(zip(self.names, batches, strict=True)), outputs
+        )
         warnings += [caveat for caveat in about_effects if caveat.code not in told]
         values = together.values.reshape(-1, len(batches), drawn.size).swapaxes(0, 1)
         kept = drawn.size - len(failures)

@@ -204,7 +204,7 @@ def approximation_of(model: Model) -> Approximation | None:
 
 
 def with_noise(model: Model) -> Model:
-    """For a method that describes the spread of runs: an emulator then adds its simulator's noise."""
+    """For a method that shows the spread of runs: an emulator then adds its simulator's noise."""
     approximation = approximation_of(model)
     return approximation.with_noise() if approximation else model
 

@@ -248,7 +248,9 @@ class ModelDescription:
         """What a reader must know of where a result's numbers came from, if it is not the model."""
         if self.emulation is None:
             return []
-        text = f"These numbers come from an emulator of {self.emulation['runs']:,} runs of the model"
+        text = (
+            f"These numbers come from an emulator of {self.emulation['runs']:,} runs of the model"
+        )
         if failed := self.emulation["failed"]:
             text += f" ({failed:,} more failed)"
         q2 = self.emulation["q2"]

@@ -18,9 +18,9 @@ from uqlab.fitting.assessment.profile import Profile
 from uqlab.fitting.assessment.profile_paths import Profiles, trace_profiles
 from uqlab.fitting.assessment.starting import Values, named, objective_of, optima_of, point_of
 from uqlab.fitting.checks import multistart_warnings, rival_warnings
+from uqlab.fitting.emulator_error import emulator_fit_warnings
 from uqlab.fitting.latent.laplace import joint_linearisation
 from uqlab.fitting.latent.marginal import Marginal
-from uqlab.fitting.emulator_error import emulator_fit_warnings
 from uqlab.fitting.misfit.checks import misfit_warnings
 from uqlab.fitting.problem.problem import Problem
 from uqlab.fitting.records import values_record

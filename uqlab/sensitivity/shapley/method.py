@@ -92,7 +92,9 @@ def shapley(
     indices, heavy_tailed = estimate(runs.values, positions[runs.kept], precision)
     effects, errors = indices.copy()
     if approximation_of(model):
-        added = runs.emulator_errors(lambda at, rows: estimate(at, positions[rows], precision)[0][0])
+        added = runs.emulator_errors(
+            lambda at, rows: estimate(at, positions[rows], precision)[0][0]
+        )
         indices[1] = np.hypot(errors, added)
     data = runs.dataset(names, {"shapley": indices})
     unfaded = ~data["faded"].values

@@ -52,7 +52,9 @@ def point_estimates(
     runs: Sequence[Array], factors: int, precision: float, cells: pd.DataFrame
 ) -> Array:
     """As (cell, index): those of `estimate`, and then the `generalised_indices`."""
-    indices = [ratio_of_means(*_terms(runs, cell, factors, precision)[1:])[0] for cell in cells.index]
+    indices = [
+        ratio_of_means(*_terms(runs, cell, factors, precision)[1:])[0] for cell in cells.index
+    ]
     return np.hstack([indices, generalised_indices(runs, factors, precision, cells)[0]])
 
 

@@ -34,7 +34,12 @@ from uqlab.sensitivity.indices.caveats import (
 )
 from uqlab.sensitivity.indices.tables import index_record
 from uqlab.sensitivity.sobol.design import saltelli_design
-from uqlab.sensitivity.sobol.estimator import estimate, generalised_indices, point_estimates, total_indices
+from uqlab.sensitivity.sobol.estimator import (
+    estimate,
+    generalised_indices,
+    point_estimates,
+    total_indices,
+)
 from uqlab.sensitivity.sobol.report import tolerance_warning
 from uqlab.sensitivity.sobol.result import SobolIndices
 

@@ -33,7 +33,9 @@ MOST_PAIRS = 5  # of each output on the page
 def sobol_presentation(result: Result) -> Presentation:
     draws = result.settings.get("draws", "with the inputs from their priors.")
     pairs = " Second-order indices follow Saltelli (2002)." if "S2" in result.dataset else ""
-    blocks = f" on {count} stretches of the sequence" if (count := result.settings.get("blocks")) else ""
+    blocks = (
+        f" on {count} stretches of the sequence" if (count := result.settings.get("blocks")) else ""
+    )
     method = (
         f"Variance-based sensitivity indices (Sobol' 2001) were estimated from "
         f"{result.settings['model_runs']:,} runs, {draws} The inputs were taken as independent. "
