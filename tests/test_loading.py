@@ -54,6 +54,7 @@ def results():
         "thresholds": uq.thresholds(tank, option, aim, "a", (0.1, 9), n=20, seed=1),
         "smallest": uq.smallest_intervention(tank, option, aim, 1.2, n=50, seed=1),
         "pairs": uq.sobol(tank, 64, second_order=True, tolerance=0.3, seed=1),
+        "validation": uq.emulate(tank, 12, seed=1, times=[2]).validation,
         "morris": uq.morris(tank, 4, seed=1),
         "salib": uq.salib(tank, "sobol", 16, seed=1),
         "design": uq.evaluate(model, {"β": [0.5, -0.1]}, seed=1),

@@ -26,6 +26,9 @@ from .dynamics.continuation import continuation as continuation
 from .dynamics.equilibria import Equilibria as Equilibria
 from .dynamics.equilibria import equilibria as equilibria
 from .dynamics.reproduction_number import reproduction_number as reproduction_number
+from .emulation.emulator import Emulator as Emulator
+from .emulation.method import emulate as emulate
+from .emulation.validation import EmulatorValidation as EmulatorValidation
 from .explorer.explorer import Explorer as Explorer
 from .fitting.assessment.compare_fits import FitComparison as FitComparison
 from .fitting.assessment.compare_fits import compare_fits as compare_fits

@@ -64,6 +64,8 @@ def adapters(tmp_path_factory):
     flows = [(None, "x", "a"), ("x", None, "k*x"), (None, "I", "k*I/2"), ("I", None, "k*I")]
     compartment = uq.CompartmentModel(flows, {"x": 0, "I": 0}, PARAMETERS, TIMES)
     people, mean = pd.DataFrame({"town": ["north", "south"] * 2}), {"x": uq.statistic.Mean("x")}
+    ranges = {"a": uq.Parameter(1000, (300, 2500)), "k": uq.Parameter(0.5, (0.25, 0.95))}
+    wide = uq.FunctionModel(course, ranges, TIMES)  # for all that the methods try
     # awk starts ten times as fast as Python.
     command = ["awk", AWK] if shutil.which("awk") else [sys.executable, "-S", "-c", PYTHON]
     return {
@@ -93,6 +95,7 @@ def adapters(tmp_path_factory):
         "command": uq.CommandModel(command, PARAMETERS, TIMES),
         "summary": uq.SummaryModel(ode, {"x": uq.summary.Final("x")}),
         "effect": uq.EffectModel(ode, uq.Intervention("twice", scale={"a": 2})),
+        "emulator": uq.emulate(wide, 60, seed=1).with_parameters(PARAMETERS),
         "SBML": uq.load_sbml(folder / "tank.xml", PARAMETERS, TIMES),
         "Vensim": uq.load_vensim(folder / "tank.mdl", PARAMETERS),
     }

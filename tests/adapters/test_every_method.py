@@ -134,6 +134,14 @@ def evaluate(c):
     assert c.last(result)["mean"].item() == c.close(exact(k=np.array([0.9, 0.3])).mean())
 
 
+def emulate(c):
+    outputs = "x[8]" if c.by_age else "x[all]" if "group" in c.table else "x"
+    times = [4] if c.model.times is not None else None
+    runs = uq.propagate(c.model, 12, seed=1, outputs=outputs)
+    (value,) = uq.emulate(runs, times=times, seed=1).simulate().values()
+    assert value.item() == approx(exact(), rel=0.1 if c.model.stochastic else 0.002)
+
+
 def salib(c):
     c.shares(uq.salib(c.model, "sobol", 32, calc_second_order=False, num_resamples=5, seed=1), "ST")
 
@@ -262,7 +270,7 @@ CHECKS = {
         *(simulate, profile, identifiability, check_recovery, compare_fits, compare_models),
         *(propagate, morris, sweep, tornado, elasticities, equilibria, continuation),
         *(reproduction_number, decide, value_of_information, thresholds, smallest_intervention),
-        *(value_of_study, forecast, backtest),
+        *(value_of_study, forecast, backtest, emulate),
     )
 }
 case_of = cache(Case)

@@ -51,6 +51,7 @@ CALLS = {
     "propagate compiled": (uq.propagate, COMPILED, 700),
     "propagate a summary": (uq.propagate, AREA, 40),
     "evaluate": (uq.evaluate, NOISY, {"a": np.linspace(1, 9, 60)}),
+    "emulate": (lambda **k: uq.emulate(PYTHON, 14, max_runs=16, times=[1], **k).validation,),
     "salib": (uq.salib, PYTHON, "rbd_fast", 64),
     "sobol": (uq.sobol, NOISY, 16),
     "sobol compiled": (uq.sobol, uq.catalog.valencia(), 256),
