@@ -40,17 +40,17 @@ class Components:
 class Block:
     """Regressions of the levels of some `columns`, and the way back to the outputs.
 
-    `scatter` is the variance of each level that no regression follows: their nuggets, and the
-    components left out. The part `noise_fraction` of it is noise, and the rest is error. `gain`
-    removes the bias that is left in the mean of a noisy output after its transform is undone.
+    No regression follows its nugget or the components left out. Their variance in each level is
+    split into `noise` and error that is `unresolved`. `gain` removes the bias that is left in the
+    mean of a noisy output after its transform is undone.
     """
 
     columns: NDArray[np.intp]
     inputs: InputScales
     outputs: OutputScales
     components: tuple[Components, ...]
-    scatter: Array
-    noise_fraction: Array
+    unresolved: Array
+    noise: Array
     variance_function: VarianceFunction
     gain: Array
 
@@ -65,8 +65,8 @@ class Block:
             columns=self.columns[positions],
             outputs=self.outputs.take(positions),
             components=components,
-            scatter=self.scatter[positions],
-            noise_fraction=self.noise_fraction[positions],
+            unresolved=self.unresolved[positions],
+            noise=self.noise[positions],
             variance_function=self.variance_function.take(positions),
             gain=self.gain[positions],
         )
@@ -81,23 +81,23 @@ class Block:
         z = self.inputs(points)
         claimed = np.column_stack([part.regression.variance(z) for part in self.components])
         variance = claimed @ np.vstack([part.shares for part in self.components])
-        variance += self.scatter * (1 - self.noise_fraction)
+        variance += self.unresolved
         return np.sqrt(variance * self.variance_function(levels) + LEAST_VARIANCE)
 
     def level_noise(self, levels: Array) -> Array:
         """The sd of the noise of the levels."""
-        return np.sqrt(self.scatter * self.noise_fraction * self.variance_function(levels))
+        return np.sqrt(self.noise * self.variance_function(levels))
 
     def expected(self, levels: Array) -> Array:
         """The outputs at these levels, averaged over any noise."""
-        if not self.noise_fraction.any() or self.outputs.linear:
+        if not self.noise.any() or self.outputs.linear:
             return self.outputs.outputs(levels)
         return self.gain * self.outputs.expectation(levels, self.level_noise(levels))
 
     def prediction(self, levels: Array, error: Array, noise: Array) -> Prediction:
         """Levels and their sds, in the outputs' own units."""
         sd = self.gain * self.outputs.deviation(levels, error)
-        if not self.noise_fraction.any():
+        if not self.noise.any():
             return Prediction(self.expected(levels), sd, noise)
         return Prediction(
             self.expected(levels), sd, self.gain * self.outputs.deviation(levels, noise)

@@ -15,6 +15,10 @@ from uqlab.emulation.regression.polynomials import Terms
 from uqlab.emulation.regression.scales import choose_scales
 from uqlab.emulation.regression.variance import VarianceFunction
 
+# An error estimated from n runs, of the best of several fits, is itself uncertain. Its variance is
+# raised by the factor 1 + CAUTION / n, which keeps intervals near 95% at fresh points for small n.
+CAUTION = 20
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -63,6 +67,7 @@ def fit_block(
     contest = Contest(inputs(points), folds, settings.tuned, settings.family)
     fits, truncated = _fit_components(levels, contest, settings.splits)
 
+    caution = 1 + CAUTION / len(y)
     components = []
     predicted = levels - truncated
     scatter = np.mean(truncated**2, axis=0) + LEAST_VARIANCE
@@ -71,7 +76,7 @@ def fit_block(
     for fit, loadings in fits:
         residuals = fit.residuals @ loadings
         shares = np.mean(residuals**2, axis=0) / np.mean(fit.variance + fit.nugget)
-        components.append(Components(fit.regression, loadings, shares))
+        components.append(Components(fit.regression, loadings, caution * shares))
         predicted -= residuals
         scatter += fit.regression.nugget * shares
         fold_scatter += np.outer(fit.nugget, shares)
@@ -87,11 +92,12 @@ def fit_block(
     if settings.noisy:
         fraction = _noise_fraction(observed, sites, fold_scatter * factor)
     gain = np.ones_like(scatter)
-    block = Block(columns, inputs, outputs, tuple(components), scatter, fraction, function, gain)
+    split = (caution * scatter * (1 - fraction), scatter * fraction)
+    block = Block(columns, inputs, outputs, tuple(components), *split, function, gain)
     if settings.noisy:
         block = replace(block, gain=_gain(block, predicted, y))
     factor *= _from_other_folds(standardised**2, folds)
-    error = np.sqrt((claimed - fold_scatter * fraction) * factor + LEAST_VARIANCE)
+    error = np.sqrt(caution * (claimed - fold_scatter * fraction) * factor + LEAST_VARIANCE)
     noise = np.sqrt(fold_scatter * fraction * factor)
     left_out = block.prediction(predicted, error, noise)
     degrees = int(len(y) * np.mean(1 - fold_scatter * fraction / claimed))

@@ -18,6 +18,7 @@ from uqlab.emulation.regression.chaos import Chaos, ChaosSearch
 Regression: TypeAlias = Chaos | gp.GaussianProcess
 Rows: TypeAlias = NDArray[np.intp]
 FAMILIES = (Chaos.family, gp.GaussianProcess.family)
+FEW_RUNS = 24
 MAX_CONDITIONED = 1500  # runs that a Gaussian process takes, as its cost grows with their cube
 
 
@@ -89,8 +90,10 @@ class Contest:
 
         def refit(rows: Rows) -> Regression:
             settings = best
-            if n < 10 * p:
-                # With so few runs even the starting point would give away those left out.
+            # With few runs even the kernel or the starting point would give away those left out.
+            if n <= FEW_RUNS:
+                settings = gp.choose_kernel(z[rows], targets[rows])
+            elif n < 10 * p:
                 settings = gp.tune(gp.first_guess(best.kernel, p), z[rows], targets[rows], 40)
             elif n <= self._tuned:
                 settings = gp.tune(best, z[rows], targets[rows], 10)

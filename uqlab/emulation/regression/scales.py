@@ -17,6 +17,7 @@ from uqlab.emulation.regression.polynomials import Terms
 
 TRIAL_RUNS = 300
 TRIAL_COMPONENTS = 12
+MAX_KURTOSIS = 4.5
 GOOD_ENOUGH = 1e-5  # a share of the variance: a chaos that misses less is not challenged
 FLATTERY = 3.0  # roughly how far choosing its terms lowers a chaos's squared leave-one-out error
 
@@ -62,6 +63,8 @@ def choose_scales(
                 if np.mean(rival**2) < FLATTERY * np.mean(left_out**2):
                     left_out = rival
             predicted = (scores - left_out) @ loadings[:TRIAL_COMPONENTS]
+            if noisy and not outputs.linear and not _looks_normal(levels[:n] - predicted):
+                continue
             plain, box_cox = _log_errors(y[:n], predicted, outputs, noisy)
             handicap = margin * ((not outputs.linear) + (inputs is not input_scales[0]))
             loss = (plain + box_cox) / 2 + handicap
@@ -71,6 +74,12 @@ def choose_scales(
         limit = trials[0].plain_error + margin / 2
         trials = [trial for trial in trials if trial.plain_error <= limit]
     return min(trials, key=lambda trial: trial.loss)
+
+
+def _looks_normal(residuals: Array) -> bool:
+    """Whether the typical column's kurtosis allows a mean to be taken back through a transform."""
+    variance = np.mean(residuals**2, axis=0) + 1e-100
+    return bool(np.median(np.mean(residuals**4, axis=0) / variance**2) < MAX_KURTOSIS)
 
 
 def _process_left_out(z: Array, targets: Array) -> Array:
