@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from uqlab.native.compiling import entry_point
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    uq.ODEModel({"y": "-y"}, {"y": 1}, {}, [0, 1]).simulate()  # so that no solver lands in it
     monkeypatch.setenv("UQLAB_CACHE", str(tmp_path / "kernels"))
     return tmp_path / "kernels"
 
@@ -61,7 +63,7 @@ def test_it_works_where_nothing_can_be_written(folder, compiles):
     assert compiles() and compiles()
 
 
-def test_it_can_be_turned_off(tmp_path, monkeypatch, compiles):
+def test_it_can_be_turned_off(folder, tmp_path, monkeypatch, compiles):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("UQLAB_CACHE", "off")
     assert compiles() and compiles() and not [*tmp_path.iterdir()]
@@ -91,7 +93,6 @@ def test_a_reader_never_sees_part_of_a_file(folder):
 
 @pytest.mark.slow
 def test_processes_can_fill_it_together(folder, compiles):
-    compiles(9)  # so that they find the integrator compiled
     code = """
 import math, uqlab as uq
 for rate in range(1, 6):
@@ -103,40 +104,59 @@ for rate in range(1, 6):
     assert not any(compiles(rate) for rate in range(1, 6))
 
 
-def test_a_terminal_is_told_when_a_solver_compiles(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+@pytest.fixture
+def translates(folder, monkeypatch, capsys):
+    """Calls a solver as a new process would, and says whether a terminal was told of compiling."""
 
-    def solver(x):
-        return x + 1
+    def run(solver, expected):
+        monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+        assert entry_point(solver)(1) == expected
+        return "compiling a solver" in capsys.readouterr().err
 
-    assert entry_point(solver)(1) == 2
-    assert "compiling a solver" in capsys.readouterr().err
-    assert entry_point(solver)(1) == 2  # from the disk
-    assert not capsys.readouterr().err
+    return run
 
 
-@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def successor(x):
+    return x + 1
+
+
 @pytest.mark.parametrize(
     "harm",
-    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:150] + bytes(60) + b[210:]],
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:150] + b"?" * 60 + b[210:]],
     ids=["emptied", "cut short", "overwritten"],
 )
-def test_a_damaged_solver_is_compiled_again_once(monkeypatch, tmp_path, suffix, harm):
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-
-    def solver(x):
-        return x + 1
-
-    def loaded():
-        compiled = entry_point(solver)
-        assert compiled(1) == 2
-        return bool(compiled.stats.cache_hits)
-
-    assert [loaded(), loaded()] == [False, True]
-    (path,) = tmp_path.rglob(f"*.{suffix}")
+def test_a_damaged_solver_is_compiled_again_once(folder, translates, harm):
+    assert [translates(successor, 2), translates(successor, 2)] == [True, False]
+    (path,) = folder.iterdir()
     path.write_bytes(harm(path.read_bytes()))
-    assert [loaded(), loaded()] == [False, True]
+    assert [translates(successor, 2), translates(successor, 2)] == [True, False]
+
+
+def test_a_solver_is_compiled_again_only_if_what_it_contains_has_changed(translates, tmp_path):
+    def solver(part="x + TABLE[0]", table=1, default=0, unused=0, comment=""):
+        lines = [
+            "import numpy as np",
+            "from uqlab.native.compiling import inlined",
+            f"TABLE = np.array([{table}])",
+            f"UNUSED = {unused}",
+            "@inlined",
+            f"def part(x, more={default}): return {part} + more  # {comment}",
+        ]
+        file = tmp_path / f"part{len([*tmp_path.iterdir()])}.py"
+        file.write_text("\n".join(lines), encoding="utf-8")
+        module = ModuleType("parts")
+        exec(compile(file.read_text(encoding="utf-8"), file, "exec"), vars(module))
+
+        def whole(x):
+            return module.part(x)
+
+        return whole
+
+    assert translates(solver(), 2)
+    assert not translates(solver(unused=1, comment="other words"), 2)
+    assert translates(solver(part="x - TABLE[0]"), 0)
+    assert translates(solver(table=5), 6)
+    assert translates(solver(default=2), 4)
 
 
 @pytest.mark.parametrize("setting", [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_CPU_NAME": "generic"}])

@@ -1,1 +1,1 @@
-"""A graph as machine code. Only this folder imports llvmlite or Numba's internals."""
+"""Graphs and solvers as machine code. Only this folder imports llvmlite."""

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 from llvmlite import ir
 
-from uqlab.native.loops import TABLES, repeat, write_rolled
-from uqlab.native.operations import DOUBLE, INT64, POINTER, Operations
+from uqlab.native.loops import TABLES, write_rolled
+from uqlab.native.operations import DOUBLE, INT64, POINTER, Operations, repeat
 from uqlab.native.simd import LANES, WIDTH
 from uqlab.symbolic.graph import Node
 from uqlab.symbolic.programs import Program
@@ -97,6 +97,7 @@ class _Piece:
             if node.operation not in ("state", "out") and {*node.arguments} <= self.hoisted.keys():
                 self.hoisted[line] = self._compute(scalar, node, INT64(0), self.hoisted)
         width = WIDTH if len(program) < LONG_PROGRAM else WIDTH // 2
+        width = min(width, self.style.columns or width)
         vectorised = builder.and_(self.columns, INT64(-width))
         self._loop(program, INT64(0), vectorised, width)
         if not self.style.columns:

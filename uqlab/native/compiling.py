@@ -1,118 +1,175 @@
-"""How the solvers are compiled, and how they call a model's kernel."""
+"""The decorators of the solvers, whose Python `translator` turns into machine code.
 
+A solver is compiled at its first call with each set of types and each number of lanes, and is kept
+on disk. Its parts stay plain functions, which Python can run too; see `simd`.
+"""
+
+import ctypes
+import inspect
+import struct
 import sys
-import zlib
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from types import FunctionType, SimpleNamespace
-from typing import ParamSpec, TypeAlias, TypeVar
+from collections.abc import Callable
+from operator import itemgetter
+from types import FunctionType
+from typing import Generic, NamedTuple, ParamSpec, TypeVar, cast
 
-import numba
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import event
-from numba.core.base import BaseContext
-from numba.core.dispatcher import Dispatcher
-from numba.core.typing import Context, Signature
-from numba.extending import intrinsic
 
-from uqlab.native.solver_cache import SolverCache
+from uqlab.native import machine_code, sources
+from uqlab.native.arguments import (
+    RESULT,
+    RESULT_KIND,
+    Description,
+    NotContiguous,
+    Words,
+    describe,
+    is_plain,
+    lay_out,
+)
+from uqlab.native.callbacks import call_kernel as call_kernel
+from uqlab.native.simd import LANE_COUNTS
+from uqlab.native.values import Kind, Value, Word, map_leaves
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# What a Numba intrinsic returns: its signature, and the function that writes its instructions.
-Lowering: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
-Intrinsic: TypeAlias = tuple[Signature, Lowering]
-
-# The folders whose source machine code depends on. All that it takes from `symbolic` is a kernel's
-# programs, which are part of that kernel's key.
-COMPILED_FOLDERS = ("native", "solvers")
-_OPTIONS = {"error_model": "numpy", "_nrt": False}  # nothing allocates, so nothing is counted
-INLINE_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+_SOLVER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # which releases the GIL
+_RESULT_FORMATS = {Kind.BOOL: "?", Kind.INT: "q", Kind.UINT: "Q", Kind.FLOAT: "d"}
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A part of a solver. A call that is not inlined copies the descriptors of all its arrays."""
-    return numba.njit(**INLINE_OPTIONS)(function)
+    """A part of a solver, which is written out at each of its calls."""
+    sources.register(function, is_inlined=True)
+    return function
 
 
 def not_inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A large part with several callers, which is seldom called and so is compiled only once."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """A large part with several callers, which is compiled only once."""
+    sources.register(function, is_inlined=False)
+    return function
 
 
-def inlined_early(function: Callable[P, R]) -> Callable[P, R]:
-    """A large part with one caller. Numba inlines it before LLVM, so it is compiled only once."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+class _Variant(NamedTuple):
+    """A function for one set of types."""
+
+    description: Description
+    lanes_in: Callable[[Words], object]
+    by_lanes: dict[object, machine_code.Function]
 
 
-@cache
-def engine_version() -> str:
-    """Changes with any source that machine code depends on."""
-    package = Path(__file__).parents[1]
-    checksum = 0
-    for folder in COMPILED_FOLDERS:
-        for file in sorted((package / folder).glob("*.py")):
-            checksum = zlib.crc32(file.read_bytes(), checksum)
-    return f"{checksum:08x}"
+class _Compiled:
+    """The machine code of a function, for all the arguments that it has met."""
+
+    def __init__(self, function: Callable[..., object], is_callback: bool) -> None:
+        self.function = cast(FunctionType, inlined(function))
+        self._is_callback = is_callback
+        self._variants: dict[bytes, _Variant] = {}
+
+    def code_for(self, arguments: tuple[object, ...]) -> tuple[machine_code.Function, Words]:
+        words, signature = lay_out(arguments)
+        variant = self._variants.get(signature)
+        if variant is None:
+            variant = self._variants.setdefault(signature, self._new_variant(arguments))
+        lanes = variant.lanes_in(words)
+        if lanes not in variant.by_lanes:
+            with machine_code.COMPILING:
+                if lanes not in variant.by_lanes:
+                    variant.by_lanes[lanes] = self._load(variant.description, words)
+        return variant.by_lanes[lanes], words
+
+    def _new_variant(self, arguments: tuple[object, ...]) -> _Variant:
+        parameters = [*inspect.signature(self.function).parameters.values()]
+        if len(arguments) > len(parameters):
+            raise TypeError(f"{self.function.__name__} takes only {len(parameters)} arguments.")
+        pairs = zip(parameters, arguments, strict=False)
+        description = describe((given.name, given.annotation, value) for given, value in pairs)
+        return _Variant(description, itemgetter(RESULT_KIND, *description.lane_slots), {})
+
+    def _load(self, description: Description, words: Words) -> machine_code.Function:
+        counts = {words[slot] for slot in description.lane_slots}
+        if len(counts) > 1 or not counts <= {*LANE_COUNTS}:
+            raise TypeError(
+                f"The lane arrays of {self.function.__name__} have {sorted(counts)} lanes, and all "
+                f"must have the same one of {LANE_COUNTS}."
+            )
+        lanes = max(counts, default=0)
+
+        def with_lanes(leaf: Value) -> Value:
+            return lanes if isinstance(leaf, Word) and leaf.slot in description.lane_slots else leaf
+
+        values = [map_leaves(with_lanes, value) for value in description.values]
+
+        def write() -> ir.Module:
+            from uqlab.native.translator.functions import callback_module, solver_module
+
+            if sys.stderr and sys.stderr.isatty():
+                print("uqlab: compiling a solver, once per install.", file=sys.stderr)
+            translate = callback_module if self._is_callback else solver_module
+            return translate(self.function, values, lanes)
+
+        digest = repr((sources.digest(self.function), values, self._is_callback))
+        prototype = machine_code.KERNEL if self._is_callback else _SOLVER
+        passes = machine_code.Passes.LIGHT if lanes else machine_code.Passes.VECTORISING
+        return machine_code.load(digest, write, {}, prototype, passes)
 
 
-def entry_point(function: Callable[P, R], variant: str = "") -> Callable[P, R]:
-    """A solver, which runs without the GIL and is kept on disk once it is compiled.
+class EntryPoint(Generic[P, R]):
+    """A solver as Python calls it. It runs without the GIL, and takes its arguments by position."""
 
-    Each set of types needs a `variant` of its own: Numba would keep them in one numbered series of
-    files, which processes that compile at once can mix up.
+    def __init__(self, function: Callable[P, R]) -> None:
+        self._compiled = _Compiled(function, is_callback=False)
+
+    def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
+        if named:
+            raise TypeError("A compiled solver takes its arguments by position.")
+        try:
+            code, words = self._compiled.code_for(arguments)
+        except NotContiguous:
+            return self._call_with_copies(arguments)
+        code.call(words)
+        if not words[RESULT_KIND]:
+            return cast(R, None)
+        return struct.unpack_from(_RESULT_FORMATS[Kind(words[RESULT_KIND])], words, 8 * RESULT)[0]
+
+    def _call_with_copies(self, arguments: tuple[object, ...]) -> R:
+        """Of the arrays that are not contiguous, which the solver may only read."""
+        copies = []
+
+        def plain(leaf: Value) -> Value:
+            if not isinstance(leaf, np.ndarray) or is_plain(leaf):
+                return leaf
+            copies.append((leaf, leaf.copy()))
+            return copies[-1][1]
+
+        result = self(*map_leaves(plain, arguments))  # type: ignore[misc, call-arg]
+        if any(array.tobytes() != copy.tobytes() for array, copy in copies):
+            raise NotContiguous("An array that a solver writes to must be contiguous.")
+        return result
+
+
+def entry_point(function: Callable[P, R]) -> EntryPoint[P, R]:
+    return EntryPoint(function)
+
+
+class Bound(NamedTuple):
+    """A kernel that works on given arrays, for as long as this is referred to."""
+
+    address: int
+    context: int  # which the kernel's caller must put in the first of its parameters
+    owners: tuple[object, ...]
+
+
+class Callback:
+    """A function of `(*held, task, t, y, out)` that a solver can call as it does any kernel.
+
+    A kernel's arguments have no room for the `held` ones, so it finds them through its parameters.
+    It gets `t`, `y` and `out` as addresses; see `callbacks.array_at`.
     """
-    # Numba's cache watches only the function's own file, so its name stands for the others.
-    named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{function.__name__}_{variant}{engine_version()}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(named)
-    with suppress(RuntimeError):  # with no writable folder
-        compiled._cache = SolverCache(named)  # noqa: SLF001
-    event.register("numba:compile", _Notice(compiled))
-    return compiled
 
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._compiled = _Compiled(function, is_callback=True)
 
-class _Notice(event.Listener):
-    """Tells a user at a terminal why nothing happens. Loading from disk is no such event."""
-
-    def __init__(self, solver: Dispatcher) -> None:
-        self._solver = solver
-
-    def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"] is self._solver and sys.stderr and sys.stderr.isatty():
-            print("uqlab: compiling a solver, once per install; allow a minute.", file=sys.stderr)
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-@intrinsic
-def call_kernel(
-    typing: Context,
-    address: types.Integer,
-    task: types.Integer,
-    t: types.Array,
-    y: types.Array,
-    p: types.Array,
-    out: types.Array,
-) -> Intrinsic:
-    """Call a kernel by its address, so that one cached integrator serves every model."""
-
-    def lower(
-        context: BaseContext, builder: ir.IRBuilder, called: Signature, values: Sequence[ir.Value]
-    ) -> None:
-        arguments = [values[1]]
-        for kind, array in zip(called.args[2:], values[2:], strict=True):
-            arguments.append(context.make_array(kind)(context, builder, array).data)
-        # An opaque pointer has no signature, and llvmlite's `call` has no argument for one.
-        kernel = SimpleNamespace(
-            function_type=ir.FunctionType(ir.VoidType(), [value.type for value in arguments]),
-            get_reference=builder.inttoptr(values[0], ir.PointerType()).get_reference,
-        )
-        builder.call(kernel, arguments)
-
-    return numba.void(numba.int64, numba.int64, t, y, p, out), lower
+    def bind(self, *held: object) -> Bound:
+        code, words = self._compiled.code_for(held)
+        return Bound(code.address, ctypes.addressof(words), (words, held))

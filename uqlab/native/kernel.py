@@ -8,10 +8,10 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from threading import Lock
 
 from uqlab.native import codegen, machine_code
 from uqlab.native.codegen import BLOCK, Piece, Style
+from uqlab.native.simd import LANES
 from uqlab.symbolic.graph import Graph
 from uqlab.symbolic.programs import Program, in_pieces, length_of, program_for, written_out
 from uqlab.symbolic.rolling import Rolled, rolled
@@ -24,8 +24,6 @@ MOST_STRAIGHT_LINES = 3000
 # its straight-line code holds all the parameters at once, and many of them are slow to compile.
 MOST_STRAIGHT_LINES_OF_ONE_RUN = 50_000
 MOST_HELD_PARAMETERS = 300
-
-_COMPILING = Lock()  # threads that meet a new model together compile it once
 
 
 @dataclass(frozen=True)
@@ -72,9 +70,11 @@ class Kernel:
         digest = hashlib.sha256(repr((style, pieces)).encode()).hexdigest()
         return cls(digest, style, pieces, rows)
 
-    def compiled(self) -> machine_code.Function:
-        with _COMPILING:
-            return _load(self)
+    def compiled(self, lanes: int = LANES) -> machine_code.Function:
+        """Only a kernel for blocks depends on their `lanes`."""
+        style = self.style._replace(columns=lanes) if self.style == BLOCK else self.style
+        with machine_code.COMPILING:
+            return _load(self, style)
 
 
 def _is_long(program: Program, style: Style) -> bool:
@@ -96,6 +96,6 @@ def _rows_of(piece: Piece) -> int:
 
 
 @lru_cache(maxsize=256)
-def _load(kernel: Kernel) -> machine_code.Function:
-    write = partial(codegen.module, kernel.pieces, kernel.style)
-    return machine_code.load(kernel.digest, write, codegen.tables(kernel.pieces))
+def _load(kernel: Kernel, style: Style) -> machine_code.Function:
+    write = partial(codegen.module, kernel.pieces, style)
+    return machine_code.load(f"{kernel.digest} {style}", write, codegen.tables(kernel.pieces))

@@ -5,12 +5,12 @@ the lengths of a model's axes. A step acts on a whole strip of columns, which pa
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, product
 
 from llvmlite import ir
 
-from uqlab.native.operations import DOUBLE, INT64, POINTER, Operations
+from uqlab.native.operations import DOUBLE, INT64, POINTER, Operations, declared, repeat
 from uqlab.native.simd import LANES, WIDTH
 from uqlab.symbolic.rolling import Assignment, Rolled, Tile, Tree
 
@@ -189,28 +189,4 @@ def _offset(builder: ir.IRBuilder, array: ir.Value, by: ir.Value) -> ir.Value:
 
 
 def _call_libc(builder: ir.IRBuilder, name: str, gives: ir.Type, argument: ir.Value) -> ir.Value:
-    module = builder.module
-    kind = ir.FunctionType(gives, [argument.type])
-    return builder.call(module.globals.get(name) or ir.Function(module, kind, name), [argument])
-
-
-def repeat(
-    builder: ir.IRBuilder,
-    first: ir.Value,
-    end: ir.Value,
-    by: int,
-    write: Callable[[ir.Value], None],
-) -> None:
-    """A loop from `first` up to `end`, whose body `write` gets the counter."""
-    before = builder.block
-    body = builder.append_basic_block()
-    after = builder.append_basic_block()
-    builder.cbranch(builder.icmp_signed("<", first, end), body, after)
-    builder.position_at_end(body)
-    counter = builder.phi(INT64)
-    write(counter)
-    following = builder.add(counter, INT64(by))
-    counter.add_incoming(first, before)
-    counter.add_incoming(following, builder.block)
-    builder.cbranch(builder.icmp_signed("<", following, end), body, after)
-    builder.position_at_end(after)
+    return builder.call(declared(builder.module, name, gives, [argument.type]), [argument])

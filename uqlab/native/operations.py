@@ -5,7 +5,7 @@ reordered, or fused unasked.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
 
@@ -93,10 +93,7 @@ class Operations:
         return self.builder.call(function, arguments)
 
     def _declared(self, name: str, kind: ir.Type, count: int) -> ir.Function:
-        module = self.builder.module
-        return module.globals.get(name) or ir.Function(
-            module, ir.FunctionType(kind, [kind] * count), name
-        )
+        return declared(self.builder.module, name, kind, [kind] * count)
 
     def _call(self, operation: str, arguments: Sequence[ir.Value]) -> ir.Value:
         """A long operation is written once, as a function."""
@@ -187,3 +184,30 @@ class Operations:
 
     def _shifted(self, x: ir.Value, by: int) -> ir.Value:
         return self.builder.shl(self.builder.bitcast(x, self._bits), self._bits([by] * self.width))
+
+
+def declared(module: ir.Module, name: str, gives: ir.Type, takes: Sequence[ir.Type]) -> ir.Function:
+    """The module's function of this name, which is added if it has none."""
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(gives, takes), name)
+
+
+def repeat(
+    builder: ir.IRBuilder,
+    first: ir.Value,
+    end: ir.Value,
+    by: int,
+    write: Callable[[ir.Value], None],
+) -> None:
+    """A loop from `first` up to `end`, whose body `write` gets the counter."""
+    before = builder.block
+    body = builder.append_basic_block()
+    after = builder.append_basic_block()
+    builder.cbranch(builder.icmp_signed("<", first, end), body, after)
+    builder.position_at_end(body)
+    counter = builder.phi(INT64)
+    write(counter)
+    following = builder.add(counter, INT64(by))
+    counter.add_incoming(first, before)
+    counter.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, end), body, after)
+    builder.position_at_end(after)

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from uqlab.core.numbers import Array
 from uqlab.native.compiling import call_kernel, entry_point, inlined, not_inlined
 from uqlab.native.simd import (
-    LANES,
     LaneArray,
     LaneGroup,
     Mask,
@@ -109,7 +108,8 @@ class Backward(NamedTuple):
     chosen: LaneArray
 
 
-def _sweep(
+@entry_point
+def backward_sweep(
     b: Backward,
     schedule: Schedule,
     timetable: Timetable,
@@ -123,7 +123,7 @@ def _sweep(
     """Fill `gradient` (row of `sums`, run), from the adjoints of the forward sweep's values."""
     runs = parameters.shape[1]
     for block in range(len(ends)):
-        first = block * LANES
+        first = block * len(b.t)
         load_times(timetable, lanes, runs, first)
         _start(b, timetable, lanes, by_values, runs)
         period = -1
@@ -159,11 +159,8 @@ def _sweep(
         _finish(b)
         _close_period(b, period)
         for target in range(len(gradient)):
-            for lane in range(min(LANES, runs - first)):
+            for lane in range(min(len(b.t), runs - first)):
                 gradient[target, first + lane] = b.sums[target, lane]
-
-
-backward_sweep = entry_point(_sweep, "backward_")
 
 
 @inlined
@@ -177,7 +174,7 @@ def _start(b: Backward, timetable: Timetable, lanes: Lanes, by_values: Array, ru
     size = runs // (len(timetable.offsets) - 1)
     for row in range(len(by_values)):
         observed = timetable.observed[row]
-        for lane in range(LANES):
+        for lane in range(len(b.t)):
             for slot in range(int(lanes.counts[lane])):
                 b.seeds[slot, observed, lane] = by_values[row, lanes.places[lane] + slot * size]
 
@@ -186,7 +183,7 @@ def _start(b: Backward, timetable: Timetable, lanes: Lanes, by_values: Array, ru
 def _finish(b: Backward) -> None:
     """Pass the outputs at the start, and the initial values."""
     states = len(b.adjoint)
-    for lane in range(LANES):
+    for lane in range(len(b.t)):
         for slot in range(int(b.pending[lane])):
             for s in range(states):
                 b.adjoint[s, lane] += b.seeds[slot, s, lane]

@@ -2,7 +2,7 @@
 
 The quartic through them lies between its least and greatest Bernstein coefficient, and is monotone
 if they are (Farouki 2012, Comput Aided Geom Des 29:379). The fourth difference of the samples
-stands for its error. Numba also compiles this for a plain array and a single column of it.
+stands for its error. This also works for a plain array and a single column of it.
 """
 
 from uqlab.core.numbers import EPSILON, Array

@@ -10,10 +10,10 @@ Numerical Mathematics 37:441).
 
 import numpy as np
 
-from uqlab.core.numbers import EPSILON, Array
-from uqlab.native.callbacks import array_at, as_kernel
-from uqlab.native.compiling import call_kernel, entry_point, inlined, inlined_early
-from uqlab.native.simd import LANES, LaneArray, broadcast, lane_groups, maximum, minimum
+from uqlab.core.numbers import EPSILON
+from uqlab.native.callbacks import array_at
+from uqlab.native.compiling import Callback, call_kernel, inlined
+from uqlab.native.simd import LaneArray, broadcast, lane_groups, maximum, minimum
 from uqlab.solvers import codes, rosenbrock
 from uqlab.solvers.dense_output import coefficients, interpolate
 from uqlab.solvers.discontinuities import end_step_in_time, has_jumped, inherited_order
@@ -44,8 +44,8 @@ FARTHEST_EXTRAPOLATION = 4.0  # in lengths of the last piece, from its start
 NOISE = 0.01  # of the floor, as in `small_states`
 
 
-@inlined
-def _kernel(
+@Callback
+def delay_kernel(
     plan: Plan,
     w: Work,
     implicit: Implicit | None,
@@ -78,22 +78,10 @@ def _kernel(
             _reset(plan, w, past)
 
 
-def _attach(plan: Plan, w: Work, implicit: Implicit | None, past: History, buffer: Array) -> int:
-    """The address of the kernel that works on these arrays; see `native.callbacks`."""
-    return as_kernel(_kernel, (plan, w, implicit, past), buffer)
-
-
-# By whether the method is implicit.
-ATTACH = {
-    False: entry_point(_attach, "explicit_delays_"),
-    True: entry_point(_attach, "implicit_delays_"),
-}
-
-
 @inlined
 def _reset(plan: Plan, w: Work, past: History) -> None:
     """Before the start, each formula has its initial value, which no event has yet changed."""
-    for lane in range(LANES):
+    for lane in range(len(w.t)):
         if lane >= len(past.pieces):
             w.status[lane] = codes.IDLE
         past.oldest[lane] = 0
@@ -152,7 +140,7 @@ def _jacobian(plan: Plan, w: Work, implicit: Implicit, past: History) -> None:
                 implicit.entries[entry, i] *= past.rates[past.entry_columns[entry], i]
 
 
-@inlined_early
+@inlined
 def _before_step(plan: Plan, w: Work, past: History) -> None:
     if past.is_nested:
         _fill_delay_states(plan, w, past, w.t, w.y)
@@ -232,7 +220,7 @@ def _predict(w: Work, past: History, lane: int, overlaps: bool) -> None:
     past.change[lane] = np.inf
 
 
-@inlined_early
+@inlined
 def _after_step(plan: Plan, w: Work, implicit: Implicit | None, past: History) -> None:
     for i in lane_groups():
         past.defect_norm[i] = 0.0

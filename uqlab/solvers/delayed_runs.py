@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.native.callbacks import new_buffer
+from uqlab.native.compiling import Bound
 from uqlab.native.field import Field
 from uqlab.native.simd import LANES, aligned
 from uqlab.solvers import codes
-from uqlab.solvers.delay_kernel import ATTACH
+from uqlab.solvers.delay_kernel import delay_kernel
 from uqlab.solvers.history import (
     CONTEXT_ROW,
     FIRST_LAG_ROW,
@@ -35,12 +35,11 @@ MOST_DESCENDANTS = 300  # of one discontinuity, which with many lags limits the 
 
 
 class Attached(NamedTuple):
-    """The integrator's arguments with `delay_kernel` in place of the model's, and its arrays."""
+    """The integrator's arguments with `delay_kernel` in place of the model's."""
 
     plan: Plan
     implicit: Implicit | None
-    past: History
-    buffer: Array
+    kernel: Bound
 
 
 class DelayedRuns:
@@ -124,6 +123,7 @@ class DelayedRuns:
     ) -> Attached:
         """Also writes the address of the kernel's arrays into `parameters`."""
         delays = self.delays
+        lanes = len(work.t)
         entries: NDArray[np.int64] = np.empty((0, 2), np.int64)
         if implicit is not None:
             entries = implicit.indices
@@ -138,20 +138,20 @@ class DelayedRuns:
             floor,
             entries[:, 0].copy(),
             entries[:, 1].copy(),
-            np.empty((min(parameters.shape[1], LANES), pieces, self._piece_size)),
-            np.zeros(LANES, np.int64),
-            np.zeros(LANES, np.int64),
-            np.zeros((len(delays.lags), LANES), np.int64),
-            aligned(TERMS, delays.count),
-            *aligned(3, delays.count),
-            *aligned(2, len(work.y)),
-            *aligned(6),
+            np.empty((min(parameters.shape[1], lanes), pieces, self._piece_size)),
+            np.zeros(lanes, np.int64),
+            np.zeros(lanes, np.int64),
+            np.zeros((len(delays.lags), lanes), np.int64),
+            aligned(TERMS, delays.count, lanes=lanes),
+            *aligned(3, delays.count, lanes=lanes),
+            *aligned(2, len(work.y), lanes=lanes),
+            *aligned(6, lanes=lanes),
         )
-        buffer = new_buffer()
-        parameters[CONTEXT_ROW] = buffer.ctypes.data
-        address = ATTACH[implicit is not None](plan, work, implicit, past, buffer)
+        kernel = delay_kernel.bind(plan, work, implicit, past)
+        parameters[CONTEXT_ROW] = kernel.context
+        address = kernel.address
         if implicit is not None:
             indices = entries.copy()
             indices[indices[:, 1] < delays.count, 1] = len(work.y)  # the column of ∂f/∂t
             implicit = implicit._replace(kernel=address, task=codes.JACOBIAN, indices=indices)
-        return Attached(plan._replace(kernel=address, has_delays=True), implicit, past, buffer)
+        return Attached(plan._replace(kernel=address, has_delays=True), implicit, kernel)

@@ -69,17 +69,19 @@ class Locator(NamedTuple):
     chatter: LaneArray  # how many crossings in a row came at once after the one before
 
 
-def new_locator(monitors: Monitors, most_chatter: int, locks: int, events: int) -> Locator:
+def new_locator(
+    monitors: Monitors, most_chatter: int, locks: int, events: int, lanes: int
+) -> Locator:
     count = len(monitors.accuracy)
     return Locator(
         monitors,
         most_chatter,
-        aligned(SAMPLES, count),
-        aligned(count),
-        aligned(len(monitors.pinned)),
-        aligned(locks),
-        aligned(events),
-        *aligned(8),
+        aligned(SAMPLES, count, lanes=lanes),
+        aligned(count, lanes=lanes),
+        aligned(len(monitors.pinned), lanes=lanes),
+        aligned(locks, lanes=lanes),
+        aligned(events, lanes=lanes),
+        *aligned(8, lanes=lanes),
     )
 
 

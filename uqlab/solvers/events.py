@@ -4,7 +4,7 @@ import numpy as np
 
 from uqlab.core.numbers import EPSILON
 from uqlab.native.compiling import call_kernel, inlined, not_inlined
-from uqlab.native.simd import LANES, bitmask, broadcast, lane_groups, lanes_where, sign, where
+from uqlab.native.simd import bitmask, broadcast, lane_groups, lanes_where, sign, where
 from uqlab.solvers.codes import (
     ACCUMULATING_EVENTS,
     BAD_EVENT,
@@ -19,16 +19,17 @@ from uqlab.solvers.codes import (
 from uqlab.solvers.event_location import Locator
 from uqlab.solvers.workspace import SWITCHED, Plan, Work
 
-LONGEST_CASCADE = 100  # events that set each other off at one moment
+LONGEST_CASCADE = 100  # events that set each other off at one moment, besides a few turns for each
 
 
 @not_inlined
-def pass_switch(plan: Plan, w: Work, g: Locator | None, at_root: np.bool_) -> None:
+def pass_switch(plan: Plan, w: Work, g: Locator | None, at_root: bool) -> None:
     """For the lanes marked `SWITCHED`. Each event whose trigger has risen fires, until none has.
 
     After a crossing, triggers first see the sides from before it. That lets `a == b` fire.
     """
-    for turn in range(LONGEST_CASCADE):
+    turns = LONGEST_CASCADE + 8 * len(plan.armed)
+    for turn in range(turns):
         stale = at_root and turn == 0
         if g is not None and not stale:
             _lock_branches(plan, w, g)
@@ -37,7 +38,7 @@ def pass_switch(plan: Plan, w: Work, g: Locator | None, at_root: np.bool_) -> No
             call_kernel(plan.kernel, EVENTS, w.t, w.y, w.p, w.y_temp)
             if g is not None and at_root:
                 _refuse_accumulation(plan, w, g)
-            changed = _apply(w, is_last_turn=turn == LONGEST_CASCADE - 1)
+            changed = _apply(w, is_last_turn=turn == turns - 1)
         if not (changed or stale):
             break
 
@@ -47,7 +48,7 @@ def _apply(w: Work, is_last_turn: bool) -> bool:
     """Take the states after the events. True if any has changed."""
     states = len(w.y)
     changed = False
-    for lane in range(LANES):
+    for lane in range(len(w.t)):
         if w.status[lane] != OK or w.accepted[lane] != SWITCHED:
             continue
         for event in range(len(w.triggers)):

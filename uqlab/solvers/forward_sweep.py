@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import EPSILON, Array
-from uqlab.native.compiling import call_kernel, entry_point, inlined, inlined_early, not_inlined
+from uqlab.native.compiling import call_kernel, entry_point, inlined, not_inlined
 from uqlab.native.simd import (
-    LANES,
     LaneArray,
     LaneGroup,
     Mask,
@@ -71,7 +70,8 @@ class Forward(NamedTuple):
     begun: LaneArray  # the count of output times at the start of the period
 
 
-def _sweep(
+@entry_point
+def forward_sweep(
     plan: Plan,
     w: Work,
     g: Locator | None,
@@ -88,7 +88,7 @@ def _sweep(
     runs = parameters.shape[1]
     f.tape.used[:] = 0
     for block in range(len(ends)):
-        first = block * LANES
+        first = block * len(w.t)
         load_times(f.timetable, f.lanes, runs, first)
         for s in range(len(w.y)):
             for i in lane_groups():
@@ -105,17 +105,10 @@ def _sweep(
         ends[block] = f.tape.used[0]
 
 
-# By whether events are located.
-FORWARD_SWEEPS = {
-    False: entry_point(_sweep, "forward_"),
-    True: entry_point(_sweep, "forward_locating_"),
-}
-
-
 @inlined
 def _copy_out(w: Work, f: Forward, values: Array, statuses: NDArray[np.int64], first: int) -> None:
     size = len(statuses) // (len(f.timetable.offsets) - 1)
-    for lane in range(min(LANES, len(statuses) - first)):
+    for lane in range(min(len(w.t), len(statuses) - first)):
         total = 0.0
         for row in range(len(values)):
             observed = f.timetable.observed[row]
@@ -127,7 +120,7 @@ def _copy_out(w: Work, f: Forward, values: Array, statuses: NDArray[np.int64], f
         statuses[first + lane] = BAD_DERIVATIVE if is_broken else int(w.status[lane])
 
 
-@inlined_early
+@inlined
 def _solve_block(
     plan: Plan, w: Work, g: Locator | None, f: Forward, parameters: Array, first: int
 ) -> None:
@@ -160,7 +153,7 @@ def _solve_block(
                     _clear_faded_states(plan, w)
                 if g is not None and any_crossed:
                     if f.tape.states:
-                        _record_switch(w, g, f.tape, w.t, np.bool_(True))
+                        _record_switch(w, g, f.tape, w.t, at_root=True)
                     pass_crossings(plan, w, g)
 
         if len(f.derived):
@@ -190,7 +183,7 @@ def _start(
                 w.solution[slot, s, i] = 0.0
     if f.tape.states and len(plan.armed):
         call_kernel(plan.kernel, INITIAL, w.t, w.y, w.p, w.y)
-        _record_switch(w, g, f.tape, w.t, np.bool_(False))
+        _record_switch(w, g, f.tape, w.t, at_root=False)
     initialise(plan, w, g, parameters[:0], first)
     for i in lane_groups():
         w.t_out[i] = f.lanes.times[0, i]
@@ -241,9 +234,9 @@ def _pass_breakpoints(
         while bitmask(arrived & _is_due(w, i, w.t[i])):
             _store(w, f.lanes, i, arrived & _is_due(w, i, w.t[i]), w.y)
     if f.tape.states and (g is not None or len(plan.armed) or plan.has_breakpoints):
-        _record_switch(w, g, f.tape, w.t_new, np.bool_(False))
+        _record_switch(w, g, f.tape, w.t_new, at_root=False)
     if g is not None or len(plan.armed):
-        pass_switch(plan, w, g, np.bool_(False))
+        pass_switch(plan, w, g, at_root=False)
     for i in lane_groups():
         in_period = (w.t[i] < end) | is_last
         while True:
@@ -310,7 +303,7 @@ def _derive_outputs(plan: Plan, w: Work, f: Forward) -> None:
     states = len(w.y)
     earliest = len(w.solution)
     latest = 0
-    for lane in range(LANES):
+    for lane in range(len(w.t)):
         if w.outputs_done[lane] > f.begun[lane]:
             earliest = min(earliest, int(f.begun[lane]))
             latest = max(latest, int(w.outputs_done[lane]))
@@ -328,7 +321,7 @@ def _derive_outputs(plan: Plan, w: Work, f: Forward) -> None:
 
 @not_inlined
 def _record_switch(
-    w: Work, g: Locator | None, tape: Tape, before: LaneArray, at_root: np.bool_
+    w: Work, g: Locator | None, tape: Tape, before: LaneArray, at_root: bool
 ) -> None:
     """For the lanes marked `SWITCHED`, whose time was `before`."""
     roots = 0 if g is None else len(g.sides)
@@ -337,7 +330,7 @@ def _record_switch(
         tape.rows[row, i] = where((w.status[i] == OK) & (w.accepted[i] == SWITCHED), 1.0, 0.0)
         if g is not None:
             for j in range(roots):
-                crossed = differ(sign(g.samples[SAMPLES - 1, j, i]), g.sides[j, i]) & bool(at_root)
+                crossed = differ(sign(g.samples[SAMPLES - 1, j, i]), g.sides[j, i]) & at_root
                 tape.rows[row + 1 + j, i] = where(crossed, 1.0, 0.0)
 
 

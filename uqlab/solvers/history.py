@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import EPSILON, Array
-from uqlab.native.compiling import inlined, inlined_early
+from uqlab.native.compiling import inlined
 from uqlab.native.simd import LaneArray
 from uqlab.solvers.workspace import Plan, Work
 
@@ -79,7 +79,7 @@ def lag_of(w: Work, lag: int, lane: int) -> float:
     return float(w.p[FIRST_LAG_ROW + lag, lane])
 
 
-@inlined_early  # as a compiled function cannot return a view
+@inlined
 def piece_of(past: History, lane: int, index: int) -> Array:
     """The length of the ring is a power of 2."""
     return past.pieces[lane, index & (past.pieces.shape[1] - 1)]

@@ -3,16 +3,16 @@
 It restarts at each period of the schedule and at each breakpoint. Between those it tries a step,
 looks for events within it, accepts or rejects it, and interpolates the output times that it passed.
 
-Numba drops the branches of an argument that is None, so the loop is compiled in four variants: for
-the explicit and the implicit methods, each with and without event location. Delays need no
+The branches of an argument that is None are not compiled, so the loop has four variants: for the
+explicit and the implicit methods, each with and without event location. Delays need no
 variant, as their history stands between this loop and the model's kernel (see `delay_kernel`).
 """
 
 import numpy as np
 
 from uqlab.core.numbers import EPSILON, Array
-from uqlab.native.compiling import call_kernel, entry_point, inlined, inlined_early
-from uqlab.native.simd import LANES, bitmask, broadcast, lane_groups, where
+from uqlab.native.compiling import call_kernel, entry_point, inlined
+from uqlab.native.simd import bitmask, broadcast, lane_groups, where
 from uqlab.solvers import small_states, step_control
 from uqlab.solvers.breakpoints import find_breakpoints
 from uqlab.solvers.codes import (
@@ -37,7 +37,8 @@ from uqlab.solvers.schedule import parameter_in
 from uqlab.solvers.workspace import SWITCHED, Plan, Work, fail
 
 
-def _integrate(
+@entry_point
+def integrate(
     plan: Plan,
     w: Work,
     implicit: Implicit | None,
@@ -51,7 +52,7 @@ def _integrate(
 
     Fills `values` (output, time, run) and `outcomes` (run; status, time reached, state at fault).
     """
-    for first in range(0, parameters.shape[1], LANES):
+    for first in range(0, parameters.shape[1], len(w.t)):
         for s in range(len(w.y)):
             for i in lane_groups():
                 w.scale[s, i] = 0.0
@@ -62,19 +63,10 @@ def _integrate(
                 break
 
 
-# By whether the method is implicit, and whether events are located.
-INTEGRATORS = {
-    (False, False): entry_point(_integrate, "explicit_"),
-    (False, True): entry_point(_integrate, "explicit_locating_"),
-    (True, False): entry_point(_integrate, "implicit_"),
-    (True, True): entry_point(_integrate, "implicit_locating_"),
-}
-
-
 @inlined
 def _copy_out(w: Work, values: Array, outcomes: Array, first: int, is_retry: bool) -> None:
     """The first solution stands if a retry fails, unless that can be solved in another way."""
-    width = min(LANES, len(outcomes) - first)
+    width = min(len(w.t), len(outcomes) - first)
     for output in range(values.shape[0]):
         for moment in range(values.shape[1]):
             row = values[output, moment, first:]
@@ -88,7 +80,7 @@ def _copy_out(w: Work, values: Array, outcomes: Array, first: int, is_retry: boo
             outcomes[first + lane, 2] = w.culprit[lane]
 
 
-@inlined_early
+@inlined
 def _solve_block(
     plan: Plan,
     w: Work,
@@ -103,7 +95,7 @@ def _solve_block(
     moment = 0
     for period in range(periods):
         for row in range(len(parameters)):
-            for lane in range(LANES):
+            for lane in range(len(w.t)):
                 run = min(first + lane, parameters.shape[1] - 1)
                 w.p[row, lane] = parameter_in(plan.schedule, period, parameters, row, run)
         call_kernel(plan.kernel, CONSTANTS, w.t, w.y, w.p, w.constants)
@@ -163,7 +155,7 @@ def initialise(plan: Plan, w: Work, g: Locator | None, given: Array, first: int)
                 g.last_fired[event, i] = -np.inf
     call_kernel(plan.kernel, INITIAL, w.t, w.y, w.p, w.y)
     for s in range(len(given)):
-        for lane in range(LANES):
+        for lane in range(len(w.t)):
             w.y[s, lane] = given[s, min(first + lane, given.shape[1] - 1)]
     for s in range(len(w.y)):
         for i in lane_groups():
@@ -197,13 +189,13 @@ def _switch_lanes(plan: Plan, w: Work, g: Locator | None, end: float) -> None:
     if g is not None or len(plan.armed):
         for i in lane_groups():
             w.accepted[i] = where(w.t[i] < end, SWITCHED, 0.0)
-        pass_switch(plan, w, g, np.bool_(False))  # a literal would be compiled as a type of its own
+        pass_switch(plan, w, g, at_root=False)
 
 
 @inlined
 def pass_crossings(plan: Plan, w: Work, g: Locator) -> None:
     """For the lanes whose last step has ended at a root. The others must notice nothing."""
-    pass_switch(plan, w, g, np.bool_(True))
+    pass_switch(plan, w, g, at_root=True)
     call_kernel(plan.kernel, DERIVATIVES, w.t, w.y, w.p, w.y_new)
     for i in lane_groups():
         for s in range(len(w.y)):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
-from uqlab.native.compiling import call_kernel, inlined, inlined_early
+from uqlab.native.compiling import call_kernel, inlined
 from uqlab.native.simd import (
     LaneArray,
     LaneGroup,
@@ -100,23 +100,23 @@ class Implicit(NamedTuple):
     right: NDArray[np.int64]  # likewise the columns to its right
 
 
-def new_implicit(kernel: int, indices: NDArray[np.int64], states: int) -> Implicit:
+def new_implicit(kernel: int, indices: NDArray[np.int64], states: int, lanes: int) -> Implicit:
     return Implicit(
         kernel,
         0,
         indices,
-        entries=aligned(len(indices)),
-        matrix=aligned(states, states + 1),
-        pivots=aligned(states),
-        sizes=aligned(states),
-        inverse_h=aligned(),
+        entries=aligned(len(indices), lanes=lanes),
+        matrix=aligned(states, states + 1, lanes=lanes),
+        pivots=aligned(states, lanes=lanes),
+        sizes=aligned(states, lanes=lanes),
+        inverse_h=aligned(lanes=lanes),
         swapped=np.zeros(states, dtype=bool),
         below=np.zeros((states, states), dtype=np.int64),
         right=np.zeros((states, states), dtype=np.int64),
     )
 
 
-@inlined_early
+@inlined
 def try_step(plan: Plan, w: Work, lu: Implicit) -> None:
     """From `y` into `y_new`. The stages `k` are increments; the last estimates the error."""
     states = len(w.y)

@@ -4,7 +4,7 @@ Every run starts with the cheapest. One that proves stiff, slides along a switch
 noise is solved again from its start, so its result does not depend on the rest of its batch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,11 +16,11 @@ import numpy as np
 from uqlab.core.errors import UsageError
 from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
-from uqlab.native.simd import LANES
+from uqlab.native.simd import LANES, lanes_for
 from uqlab.solvers import codes
 from uqlab.solvers.delayed_runs import DelayedRuns
 from uqlab.solvers.event_location import new_locator
-from uqlab.solvers.integrator import INTEGRATORS
+from uqlab.solvers.integrator import integrate
 from uqlab.solvers.ode_kernels import Kernels
 from uqlab.solvers.rosenbrock import new_implicit
 from uqlab.solvers.schedule import Schedule
@@ -173,7 +173,7 @@ class Solver:
         if self.delayed:
             strategy = strategy._replace(pieces=self.delayed.first_pieces())
         values, outcomes = self._solve(strategy, parameters, times, schedule, given)
-        failures = explain(outcomes, self.system.states)
+        failures = explain(outcomes, self.system.states, self.system.alarms)
         if self.delayed:
             for run in np.flatnonzero(outcomes[:, 0] == codes.TOO_MANY_STEPS).tolist():
                 failures[run] += "; a fast rate that acts through a short lag needs a lag of 0"
@@ -238,30 +238,32 @@ class Solver:
         states = len(self.system.states)
         events = len(self.system.armed)
         outputs = states + len(self.system.outputs)
-        kernel = kernels.main.compiled()
+        runs = parameters.shape[1]
+        lanes = lanes_for(runs)
+        kernel = kernels.main.compiled(lanes)
         kernel_rows = kernels.main.rows
         implicit = None
         if strategy.implicit:
             jacobian, indices = kernels.jacobian
-            compiled_jacobian = jacobian.compiled()
+            compiled_jacobian = jacobian.compiled(lanes)
             kernel_rows = max(kernel_rows, jacobian.rows)
             with _ALLOCATING:
                 require_memory(
-                    LANES * states**2 / 2,  # nothing more is needed to work on it
+                    lanes * states**2 / 2,  # nothing more is needed to work on it
                     f"Solving {states:,} stiff equations",
                     "set UQLAB_THREADS to 1, merge some groups, or set stiff=False",
                 )
-                implicit = new_implicit(compiled_jacobian.address, indices, states)
+                implicit = new_implicit(compiled_jacobian.address, indices, states, lanes)
                 implicit.matrix[:] = 0.0  # which takes the pages
         locator = None
         if kernels.monitors is not None:
             # Chatter is given up on early where sliding is still to be tried.
             rounds = 4 if kernels.can_slide and not strategy.sliding else 100
             most_chatter = rounds * (2 + len(kernels.monitors.pinned))
-            locator = new_locator(kernels.monitors, most_chatter, kernels.locks, events)
+            locator = new_locator(kernels.monitors, most_chatter, kernels.locks, events, lanes)
         plan = self.plan(strategy, kernels, kernel.address, times, schedule, resumes=len(given) > 0)
         require_memory(
-            outputs * len(times) * (LANES + parameters.shape[1]) / 2,
+            outputs * len(times) * (lanes + runs) / 2,
             f"Solving for {outputs:,} states and outputs at {len(times):,} times",
             "report fewer times, or merge some groups",
         )
@@ -274,8 +276,8 @@ class Solver:
             states=states,
             outputs=outputs,
             times=len(times),
+            lanes=lanes,
         )
-        runs = parameters.shape[1]
         values = np.empty((outputs, len(times), runs))
         outcomes = np.empty((runs, 3))
         given = np.array(given, float, order="C")
@@ -284,7 +286,6 @@ class Solver:
             attached = self.delayed.attach(plan, work, implicit, parameters, strategy.pieces, floor)
             plan = attached.plan
             implicit = attached.implicit
-        integrate = INTEGRATORS[strategy.implicit, locator is not None]
         integrate(plan, work, implicit, locator, parameters, given, values, outcomes)
         return values, outcomes
 
@@ -329,10 +330,16 @@ class Solver:
         )
 
 
-def explain(outcomes: Array, states: Sequence[str]) -> dict[int, str]:
+def explain(
+    outcomes: Array, states: Sequence[str], alarms: Mapping[str, str] | None = None
+) -> dict[int, str]:
     """Why each run failed, from its status, the time it reached and the state at fault."""
     failures = {}
     for run in outcomes[:, 0].nonzero()[0]:
         status, t, culprit = outcomes[run]
-        failures[int(run)] = _REASONS[int(status)].format(state=states[int(culprit)], t=t)
+        state = states[int(culprit)]
+        if status == codes.BAD_EVENT and alarms and state in alarms:
+            failures[int(run)] = f"at t = {t:.6g}, {alarms[state]}"
+        else:
+            failures[int(run)] = _REASONS[int(status)].format(state=state, t=t)
     return failures

@@ -17,7 +17,7 @@ from uqlab.native.simd import LANES, aligned
 from uqlab.solvers.adjoint_kernel import AdjointKernel, with_probe
 from uqlab.solvers.backward_sweep import Backward, backward_sweep
 from uqlab.solvers.event_location import Locator, new_locator
-from uqlab.solvers.forward_sweep import FORWARD_SWEEPS, Forward
+from uqlab.solvers.forward_sweep import Forward, forward_sweep
 from uqlab.solvers.ode_kernels import Kernels
 from uqlab.solvers.schedule import Schedule
 from uqlab.solvers.solver import Solver, Strategy
@@ -118,10 +118,11 @@ class Sweeps:
         values = np.empty((len(timetable.observed), len(timetable.times) * size))
         statuses = np.empty(runs, np.int64)
         ends = np.empty(-(-runs // LANES), np.int64)
-        sweep = FORWARD_SWEEPS[scratch.locator is not None]
         while True:
             forward = scratch.forward
-            sweep(plan, scratch.work, scratch.locator, forward, parameters, values, statuses, ends)
+            forward_sweep(
+                plan, scratch.work, scratch.locator, forward, parameters, values, statuses, ends
+            )
             needed = int(forward.tape.used[2])
             if needed <= len(forward.tape.rows):
                 break
@@ -175,12 +176,15 @@ class Sweeps:
             states=len(system.states),
             outputs=len(system.states) + len(system.outputs),
             times=self._slots,
+            lanes=LANES,
         )
         scratch.locator = None
         roots = 0
         if kernels.monitors is not None:
             roots = len(kernels.monitors.pinned)
-            scratch.locator = new_locator(kernels.monitors, 4 * (2 + roots), kernels.locks, events)
+            scratch.locator = new_locator(
+                kernels.monitors, 4 * (2 + roots), kernels.locks, events, LANES
+            )
         if self._adjoint:
             address = self._adjoint_function.address
             clears = self._rough and scratch.locator is None

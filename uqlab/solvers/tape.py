@@ -92,7 +92,7 @@ def load_times(timetable: Timetable, lanes: Lanes, runs: int, first: int) -> Non
     """For the runs from `first` on. Spare lanes repeat the last run."""
     size = runs // (len(timetable.offsets) - 1)
     experiment = first // size
-    for lane in range(LANES):
+    for lane in range(len(lanes.counts)):
         run = min(first + lane, runs - 1)
         if run == (experiment + 1) * size:
             experiment += 1
@@ -112,5 +112,5 @@ def load_row(
     source = schedule.source[period, row]
     values = parameters[row] if source < 0 else schedule.changed[source]
     shift = schedule.shift[period, row] if source < 0 else 0.0
-    for lane in range(LANES):
+    for lane in range(p.shape[1]):
         p[row, lane] = values[min(first + lane, len(values) - 1)] + shift

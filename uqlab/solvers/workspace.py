@@ -1,8 +1,9 @@
 """What the parts of the ODE integrator share: the plan of a batch, and the work arrays.
 
-A block of `LANES` trajectories is solved at once, one in each SIMD lane (see `native.simd`). Each
+A block of trajectories is solved at once, one in each SIMD lane (see `native.simd`). Each
 lane has its own time and step size, and reads nothing of another. There is no `fastmath`, so a
-trajectory comes out the same to the last bit in any lane, block or thread.
+trajectory comes out the same to the last bit in any lane, block or thread, and in a block of any
+width.
 
 Throughout the integrator, `w` is the `Work`, `s` indexes a state, and `i` a group of lanes.
 """
@@ -101,13 +102,14 @@ def new_work(
     states: int,
     outputs: int,
     times: int,
+    lanes: int,
 ) -> Work:
     """Work arrays for these counts. `outputs` counts the states too, and `locks` the `surfaces`."""
     first_lock = parameters + events
     step_row = first_lock + locks
-    p = aligned(max(kernel_rows, step_row + 1))
-    by_state = aligned(8, states)
-    by_lane = aligned(19)
+    p = aligned(max(kernel_rows, step_row + 1), lanes=lanes)
+    by_state = aligned(8, states, lanes=lanes)
+    by_lane = aligned(19, lanes=lanes)
     return Work(
         p,
         p[parameters:first_lock],
@@ -115,9 +117,9 @@ def new_work(
         p[step_row - surfaces : step_row],
         p[step_row],
         p[step_row + 1 :],
-        aligned(states + events),
-        aligned(times, outputs + surfaces),
-        aligned(1 + TAYLOR_ORDER, states),
+        aligned(states + events, lanes=lanes),
+        aligned(times, outputs + surfaces, lanes=lanes),
+        aligned(1 + TAYLOR_ORDER, states, lanes=lanes),
         *by_state,
         *by_lane,
     )
