@@ -25,6 +25,7 @@ from uqlab.execution.checkpoint import Checkpoint
 from uqlab.execution.chunk import Evaluate, current_scope
 from uqlab.execution.fingerprint import Fingerprint, fingerprint
 from uqlab.execution.ledger import Ledger
+from uqlab.execution.pace import Pace
 from uqlab.execution.runner import Runner
 from uqlab.models.model import Model, dated_like
 
@@ -48,12 +49,13 @@ class Job:
     timeout: float | None = None
     ledger: Ledger | None = None
     runners: dict[int, Runner] = field(default_factory=dict)
+    pace: Pace = field(default_factory=Pace)
 
     def runner(self, model: Model, evaluate: Evaluate | None = None) -> Runner:
         if id(model) not in self.runners:
             evaluate = evaluate or model.checked_runs
             backend = choose_backend(model, evaluate, self.executor, self.timeout)
-            self.runners[id(model)] = Runner(backend, self.ledger, len(self.runners))
+            self.runners[id(model)] = Runner(backend, self.ledger, len(self.runners), self.pace)
         return self.runners[id(model)]
 
     def close(self) -> None:
@@ -186,5 +188,6 @@ def _open(
         job.ledger = study.next_ledger(parts, arguments["seed"])
     if job.ledger:
         stack.callback(job.ledger.close)
+    job.pace = Pace(str(arguments["the method"]), job.executor is not None, job.ledger is not None)
     stack.enter_context(within(job))
     return job

@@ -28,6 +28,7 @@ from uqlab.execution.backends import (
 from uqlab.execution.chunk import Chunk, ChunkResult, run_chunk
 from uqlab.execution.fingerprint import digest
 from uqlab.execution.ledger import Ledger
+from uqlab.execution.pace import Pace, RunTime
 from uqlab.execution.pickling import Unsendable
 from uqlab.models.batch import Batch, Runs, join
 
@@ -52,6 +53,19 @@ class _Task:
     tries: int = 0
 
 
+@dataclass
+class _Progress:
+    """Of some batches. `kept` gives the first run and the size of each chunk in the checkpoint."""
+
+    left: int
+    kept: Callable[[], Sequence[tuple[int, int]]] = tuple
+    reached: int = 0  # the runs before this one have their tasks
+
+    @property
+    def left_to_make(self) -> int:
+        return self.left - sum(size for first, size in self.kept() if first >= self.reached)
+
+
 class Runner:
     """One model's runs within a job. Their values depend neither on chunks nor on backends.
 
@@ -59,11 +73,13 @@ class Runner:
     `number` tells the job's models apart in the checkpoint.
     """
 
-    def __init__(self, backend: Backend, ledger: Ledger | None, number: int) -> None:
+    def __init__(self, backend: Backend, ledger: Ledger | None, number: int, pace: Pace) -> None:
         self._backend = backend
         self._first_backend = backend
         self._ledger = ledger
         self._number = number
+        self._pace = pace
+        self._timing = RunTime(backend.model)
         self._model = backend.model
         self._evaluate = backend.evaluate
         self._run_time = 0.0  # seconds per run, in the last chunk
@@ -89,7 +105,10 @@ class Runner:
         ):
             chunk = Chunk(batch, outputs, self._watched)
             task = _Task(chunk, partial(self._key, batch, outputs), 0)
-            return self._record(task, run_chunk(self._evaluate, chunk))
+            result = run_chunk(self._evaluate, chunk)
+            runs = self._record(task, result)
+            self._keep_pace(result, None)
+            return runs
         with closing(self.stream([batch], outputs)) as parts:
             return join(parts, batch.size)
 
@@ -104,6 +123,7 @@ class Runner:
         """The chunks of all batches in order. Each is kept as soon as it is finished."""
         tasks = self._tasks(batches, outputs, keep)
         total = sum(batch.size for batch in batches)
+        progress = _Progress(total, cache(partial(self._kept_chunks, batches, outputs)))
         ordered = deque[_Task]()
         waiting_bytes = 0
         pending: dict[Pending, tuple[_Task, Backend]] = {}
@@ -135,7 +155,11 @@ class Runner:
                 return 0
             if type(backend) is Serial and self._may_use_processes and self._trial is None:
                 self._trial = next(self._trials(task.chunk, result.runs), None)
-            return self._record(task, result).values.nbytes
+            runs = self._record(task, result)
+            progress.left -= runs.size
+            if keep:  # and so not a check, which says nothing of what is left
+                self._keep_pace(result, progress)
+            return runs.values.nbytes
 
         try:
             while True:
@@ -148,10 +172,14 @@ class Runner:
                 task = next(tasks, None) if room and finished.empty() else None
                 if task:
                     ordered.append(task)
+                    progress.reached += task.chunk.batch.size
                     if task.runs is None:
                         submit(task)
                     else:
                         waiting_bytes += task.runs.values.nbytes
+                        progress.left -= task.runs.size
+                        self._pace.finished += task.runs.size
+                        self._pace.restored += task.runs.size
                 elif pending:
                     waiting_bytes += collect(_next_finished(finished))
                 else:
@@ -234,6 +262,40 @@ class Runner:
                 seconds = result.seconds * part.size / runs.size
                 self._ledger.write(task.key(), task.start + start, ChunkResult(part, seconds))
         return runs
+
+    def _keep_pace(self, result: ChunkResult, progress: _Progress | None) -> None:
+        """Count a chunk, and give notice if the call will be long."""
+        pace = self._pace
+        pace.finished += result.runs.size
+        if pace.said or not self._timing.add(result.runs.size, result.seconds):
+            return
+        workers = self._backend.workers
+        run_time = self._timing.measure(workers)
+        left = progress.left if progress else 0
+        if self._may_use_processes and left > 1:
+            workers = free_threads()
+        if run_time is None or not pace.would_be_long(run_time, workers, left):
+            return
+        left = progress.left_to_make if progress else 0  # which has to read the checkpoint
+        if pace.would_be_long(run_time, workers, left):
+            pace.give_notice(run_time, workers, left)
+
+    def _kept_chunks(
+        self, batches: Sequence[Batch], outputs: Sequence[str] | None
+    ) -> list[tuple[int, int]]:
+        """The first run, counted through the batches, and the size of each in the checkpoint."""
+        ledger = self._ledger
+        if not (ledger and ledger.resumes):
+            return []
+        chunks = []
+        first = 0
+        for batch in batches:
+            key = self._key(batch, outputs)
+            for start in ledger.chunk_starts(key):
+                if (runs := ledger.read(key, start)) is not None:
+                    chunks.append((first + start, runs.size))
+            first += batch.size
+        return chunks
 
     def _parts_to_keep(self, runs: Runs) -> Iterator[tuple[int, Runs]]:
         """With their starts. Python code may have failed by mishap, such as a full disk."""

@@ -9,6 +9,7 @@ import numpy as np
 from uqlab.core.caveats import Caveat, as_caveats
 from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array, as_count
+from uqlab.execution.job import current_job
 from uqlab.fitting import checks, method_checks
 from uqlab.fitting.estimate import Estimate, Method
 from uqlab.fitting.intervals import SCORES
@@ -32,6 +33,7 @@ from uqlab.fitting.search.linearisation import Linearisation, linearise
 from uqlab.fitting.search.optimality import Ascent, ascend, ascend_posterior
 from uqlab.fitting.search.plateaus import stranded
 from uqlab.fitting.target import Target
+from uqlab.fitting.usual_runs import usual_runs
 from uqlab.fitting.validation import require_estimate, validate
 
 TRIED_DRAWS = 20  # from the best of which the mode is sought
@@ -50,6 +52,12 @@ def stated_max_runs(method: Method, max_runs: int | None = None) -> float:
 
 def run_method(problem: ProblemLike, method: Method, seed: int, runs: Budget) -> Outcome:
     """All the model's calls count in `runs`, whose `total` limits them."""
+    expected = usual_runs(problem, method, runs.total)
+    with current_job().pace.expecting(expected, fitting_method=type(method).__name__):
+        return _solve_and_complete(problem, method, seed, runs)
+
+
+def _solve_and_complete(problem: ProblemLike, method: Method, seed: int, runs: Budget) -> Outcome:
     target = Target(problem, runs)
     name = type(method).__name__
     if problem.model.stochastic:

@@ -12,6 +12,7 @@ from uqlab.core.numbers import Array
 from uqlab.core.wording import number
 from uqlab.execution.checks import failure_text, model_warnings
 from uqlab.execution.ensemble import Variables, failure_record, without_failed
+from uqlab.execution.job import current_job
 from uqlab.execution.running import progress_bar, run_batches
 from uqlab.execution.sampling import Sample
 from uqlab.models.batch import Batch, Runs
@@ -33,7 +34,7 @@ def propagate_in_blocks(
     tally = None
     warnings = dict[Caveat, None]()
     failed = _Failed()
-    with progress_bar("Propagating", whole.size) as bar:
+    with progress_bar("Propagating", whole.size) as bar, current_job().pace.expecting(whole.size):
         for drawn, batch in _batches(model, blocks, whole, outputs):
             (runs,) = run_batches(model, [batch], outputs, bar)
             failed.add(batch, runs)

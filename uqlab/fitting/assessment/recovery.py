@@ -14,7 +14,7 @@ from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.core.wording import listing
 from uqlab.execution.ensemble import settings
-from uqlab.execution.job import Running, makes_runs
+from uqlab.execution.job import Running, current_job, makes_runs
 from uqlab.execution.running import progress_bar
 from uqlab.fitting import intervals
 from uqlab.fitting.arguments import require_method, require_problem
@@ -178,6 +178,7 @@ def _refit(
     """
     n = len(seeds)
     refits = _Refits()
+    current_job().pace.repeat(n)
     with progress_bar("Refitting", n) as bar:
         for position, (observed, seed) in enumerate(zip(simulated.T, seeds, strict=True)):
             bar.update(1)

@@ -15,7 +15,7 @@ from uqlab.core.errors import UQLabError, UsageError
 from uqlab.core.numbers import Array, as_count, as_seed, is_number
 from uqlab.core.wording import listing, plural
 from uqlab.execution.ensemble import settings
-from uqlab.execution.job import Running, makes_runs
+from uqlab.execution.job import Running, current_job, makes_runs
 from uqlab.execution.running import progress_bar
 from uqlab.fitting.arguments import require_method, require_problem
 from uqlab.fitting.completion import run_method, stated_max_runs
@@ -97,6 +97,7 @@ def backtest(
     end = max(split.targets["time"].max() for split in splits)
     model = problems.with_longer_walks(problem.model, end)
     refits = []
+    current_job().pace.repeat(len(splits))
     with progress_bar("Refitting", len(splits)) as bar:
         for split in splits:
             refits.append(_refit(problem, method, split, model, n, seed))
