@@ -107,6 +107,8 @@ from .sensitivity.sobol.result import SobolIndices as SobolIndices
 from .tables import read_table as read_table
 from .tables.clock import Calendar as Calendar
 from .tables.parameters import read_parameters as read_parameters
+from .uncertainty.elsewhere.design import design as design
+from .uncertainty.elsewhere.read_runs import read_runs as read_runs
 from .uncertainty.evaluate import evaluate as evaluate
 from .uncertainty.propagate import propagate as propagate
 from .uncertainty.propagation import Propagation as Propagation

@@ -2,13 +2,14 @@
 
 import argparse
 import io
+import os
 import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from uqlab.core.errors import UQLabError
+from uqlab.core.errors import UQLabError, UsageError
 
 METHODS = {
     "maximum-likelihood": "MaximumLikelihood",
@@ -17,6 +18,9 @@ METHODS = {
     "bootstrap": "Bootstrap",
     "mcmc": "MCMC",
 }
+TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".dta", ".xpt")
+MODELS = (".xml", ".sbml", ".yaml", ".yml", ".mdl", ".xmile", ".stmx")
+FOR_RUNS = ("design", "correlation", "run", "time", "axes", "status")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,11 +56,23 @@ def _dispatch(given: argparse.Namespace) -> int:
 
         methods = [METHODS[name] for name in given.method]
         return fit(given.file, methods, given.starts, given.seed, given.output)
+    if given.command == "design":
+        from uqlab.cli import tables_of_runs
+
+        return tables_of_runs.design(given)
+    if given.command == "sensitivity" and _is_of_runs(given):
+        from uqlab.cli import tables_of_runs
+
+        return tables_of_runs.sensitivity(given)
     if given.command == "sensitivity":
         from uqlab.cli.files import sensitivity
 
+        for option in FOR_RUNS:
+            if getattr(given, option) is not None:
+                raise UsageError(f"--{option} is for a table of runs, not a model file; omit it.")
+        vary = "20%" if given.vary is None else given.vary
         chosen = given.parameters, given.outputs, given.until, given.n
-        return sensitivity(given.file, given.vary, *chosen, given.seed, given.output)
+        return sensitivity(given.file, vary, *chosen, given.seed, given.output)
     from uqlab.cli.run import Options, run
     from uqlab.cli.run_all import run_all
 
@@ -64,6 +80,14 @@ def _dispatch(given: argparse.Namespace) -> int:
     if given.script.is_dir():
         return run_all(given.script, given.output, options)
     return 1 if run(given.script, given.output, options).error else 0
+
+
+def _is_of_runs(given: argparse.Namespace) -> bool:
+    """Whether the file is a table, by its suffix or because the parameters are in a file too."""
+    names = [Path(name) for name in given.parameters or ()]
+    has_file = len(names) == 1 and bool(names[0].suffix) and os.path.isfile(names[0])  # noqa: PTH113
+    is_model = given.file.suffix.lower() in MODELS
+    return given.file.suffix.lower() in TABLES or (has_file and not is_model)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -115,13 +139,42 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--starts", type=int, help="of the search (default: 32)")
 
-    vary = command("sensitivity", "vary a model's constants and write a report")
-    vary.add_argument("file", type=Path, help="SBML, Vensim, XMILE, or a PEtab problem")
-    vary.add_argument("--vary", default="20%", metavar="SHARE", help="either way (default: 20%%)")
-    vary.add_argument("--parameters", nargs="+", metavar="NAME", help="to vary (default: all)")
+    design = command("design", "write a table of parameter values to run a simulator at")
+    design.add_argument("file", type=Path, help="a table of the parameters and their priors")
+    design.add_argument("--n", type=int, default=200, help="rows in all (default: 200)")
+    design.add_argument("--extend", type=Path, metavar="FILE", help="an earlier design to add to")
+    design.add_argument("--seed", type=int, default=1, help="(default: 1)")
+    design.add_argument(
+        "--output", type=Path, metavar="FILE", help="or - to print it (default: design.csv)"
+    )
+    design.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+
+    vary = command("sensitivity", "report what a model file or a table of runs responds to")
+    vary.add_argument("file", type=Path, help="SBML, Vensim, XMILE, PEtab, or a table of runs")
+    vary.add_argument("--vary", metavar="SHARE", help="either way (default: 20%%)")
+    vary.add_argument(
+        "--parameters",
+        nargs="+",
+        metavar="NAME",
+        help="to vary (default: all); for a table of runs, the file of their priors",
+    )
     vary.add_argument("--outputs", nargs="+", metavar="NAME", help="to report (default: all)")
     vary.add_argument("--until", type=float, metavar="TIME", help="the end (for SBML: 100)")
     vary.add_argument("--n", type=int, help="rows of the Sobol design (default: as needed)")
+    runs = vary.add_argument_group("for a table of runs")
+    runs.add_argument("--design", type=Path, metavar="FILE", help="if apart from the results")
+    runs.add_argument("--run", metavar="COLUMN", help="that numbers the runs")
+    runs.add_argument("--time", metavar="COLUMN", help="of times or dates")
+    runs.add_argument("--axes", nargs="+", metavar="COLUMN", help="of labels, such as age groups")
+    runs.add_argument("--status", metavar="COLUMN=VALUE", help="of runs that succeeded, or none")
+    for sampling in (design, runs):
+        sampling.add_argument(
+            "--correlation",
+            nargs=3,
+            action="append",
+            metavar=("A", "B", "R"),
+            help="the rank correlation of two parameters",
+        )
     for reporting in (fit, vary):
         reporting.add_argument("--seed", type=int, default=1, help="(default: 1)")
         reporting.add_argument(

@@ -25,12 +25,15 @@ class EnsembleResult(Result):
     def failures(self) -> pd.DataFrame:
         """The parameters of each run that failed, and the reason.
 
-        For a design of the user's own, the index is the position of the run's row.
+        For a design of the user's own, the index is the position of the run's row. For runs that
+        were read from a table with run numbers, it is the run's number.
         """
         data = self.dataset
         table = pd.DataFrame(data["failed_theta"].values.T, columns=data["drawn"].values)
         table.insert(table.shape[1], "reason", data["failed_reason"].values, allow_duplicates=True)
-        if "failed_row" in data:
+        if "failed_run" in data:
+            table.index = pd.Index(data["failed_run"].values, name="run")
+        elif "failed_row" in data:
             table.index = data["failed_row"].values
         return table
 
@@ -81,7 +84,9 @@ def without_failed(values: Array, failures: Mapping[int, str]) -> Array:
     return np.ascontiguousarray(np.delete(values, list(failures), -1))
 
 
-def settings(method: str, seed: int, runs: int, started: float, **more: object) -> dict[str, Any]:
+def settings(
+    method: str, seed: int | None, runs: int, started: float, **more: object
+) -> dict[str, Any]:
     """A result's `settings`; `started` is the `time.perf_counter()` at which the work began."""
     seconds = time.perf_counter() - started
     return {"method": method, "seed": seed, **more, "model_runs": runs, "seconds": seconds}

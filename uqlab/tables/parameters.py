@@ -8,13 +8,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from uqlab.core.aliases import TableSource
 from uqlab.core.caveats import Caveat
 from uqlab.core.errors import DataError, ModelError, UQLabError, suggest, warn
 from uqlab.parameters.distributions import Dirichlet, Distribution, Prior, Uniform
-from uqlab.parameters.parameter import Parameter, as_parameters, shares_of
+from uqlab.parameters.parameter import Parameter, as_parameters, distribution_fault, shares_of
 from uqlab.tables.files import open_table
 from uqlab.tables.grid import Cell, Grid, folded
 from uqlab.tables.labels import words_of
@@ -87,6 +88,23 @@ def read_parameters(
     """
     if isinstance(table, Mapping):
         return as_parameters(from_library(table))
+    return _read(table, encoding, decimal, separator, sheet, skip)
+
+
+def read_priors(table: TableSource) -> dict[str, Parameter]:
+    """As `read_parameters`, for sampling alone: a value that is left out is the prior's median."""
+    return _read(table, needs_values=False)
+
+
+def _read(
+    table: TableSource,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    sheet: str | None = None,
+    skip: Iterable[int] = (),
+    needs_values: bool = True,
+) -> dict[str, Parameter]:
     spelling = Spelling(decimal, percent="fraction")
     if isinstance(table, pd.DataFrame):
         source = "the table"
@@ -102,7 +120,7 @@ def read_parameters(
     else:
         given = list(columns_of(contents, *find_table(contents), spelling).items())
         separator = contents.separator
-    columns = _by_role(given, source)
+    columns = _by_role(given, source, ("name", "value") if needs_values else ("name",))
     if "bounds" in columns:
         columns["lower"], columns["upper"] = _ends(columns.pop("bounds"))
     numeric = {role: columns[role] for role in ("value", "lower", "upper") if role in columns}
@@ -123,15 +141,20 @@ def read_parameters(
         try:
             if not name or name in parameters:
                 raise DataError("give every row a name of its own, as risk[old] is for an element.")
-            parameter = _parameter({role: cells[row] for role, cells in fields.items()})
-            parameters[name] = _with_shares_of_row(name, parameter)
+            stated = {role: cells[row] for role, cells in fields.items()}
+            if needs_values or stated.get("value") is not None:
+                parameters[name] = _with_shares_of_row(name, _parameter(stated))
+            else:
+                parameters[name] = _at_its_centre(name, _parameter({**stated, "value": math.nan}))
         except UQLabError as error:
             where = columns["name"].locate(row)
             raise DataError(f"Parameter {name!r} {where}: {error}", name) from None
     return as_parameters(parameters)
 
 
-def _by_role(given: Iterable[tuple[str, Column]], source: str) -> dict[str, Column]:
+def _by_role(
+    given: Iterable[tuple[str, Column]], source: str, needed: Iterable[str]
+) -> dict[str, Column]:
     """A column without a role is named in a warning, unless it is for readers, as a source is."""
     columns: dict[str, Column] = {}
     others = []
@@ -153,7 +176,7 @@ def _by_role(given: Iterable[tuple[str, Column]], source: str) -> dict[str, Colu
         if near and not role:
             raise DataError(f"Unknown column {name!r} in {source}; did you mean {near[0]!r}?")
         _warn_of_unused(name, column, source, fault)
-    for role in ("name", "value"):
+    for role in needed:
         if role not in columns:
             raise DataError(f"There is no column {role!r} in {source}; add it, or rename one.")
     if "bounds" in columns and columns.keys() & {"lower", "upper"}:
@@ -257,6 +280,18 @@ def _parameter(row: Mapping[str, Any]) -> Parameter:
     if log and word == "uniform":  # the bounds alone would mean a log-uniform distribution
         prior = Uniform(row["lower"], row["upper"])
     return Parameter(row["value"], bounds, prior, row.get("unit"), row.get("description"), log=log)
+
+
+def _at_its_centre(name: str, parameter: Parameter) -> Parameter:
+    """With its median as its value, or for a share its mean."""
+    parameter = _with_shares_of_row(name, parameter)
+    if fault := distribution_fault(parameter, name):
+        raise DataError(fault)
+    if shares := shares_of(parameter):
+        return replace(parameter, value=shares[name] / sum(shares.values()))
+    if not parameter.can_be_sampled:
+        raise DataError("it has no value, no prior and not both bounds; give one of those.")
+    return replace(parameter, value=float(parameter.quantile(np.array(0.5))))
 
 
 def _with_shares_of_row(name: str, parameter: Parameter) -> Parameter:

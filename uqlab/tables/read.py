@@ -66,11 +66,16 @@ def read_table(
 
 
 def read_for_use(
-    path: FilePath, is_wanted: Callable[[str], bool], holds_labels: Callable[[str], bool]
+    path: FilePath,
+    is_wanted: Callable[[str], bool],
+    holds_labels: Callable[[str], bool],
+    *,
+    ragged: bool = False,
 ) -> pd.DataFrame:
     """As `read_table`, for a caller that will use only some columns or rows, and check those.
 
-    A cell that `read_table` would refuse is `Doubtful`, and stray text gives no warning.
+    A cell that `read_table` would refuse is `Doubtful`, and stray text gives no warning. If
+    `ragged`, a line may end early, as when a program fails while writing it.
     """
     grid = open_table(path, None, None, None, ())
     if isinstance(grid, pd.DataFrame):
@@ -78,6 +83,8 @@ def read_for_use(
     header, body = find_table(grid)
     if not any(map(is_wanted, {str(row.cells[0]) for row in body})):  # else rows go by their label
         body = without_total(grid, body)
+    if ragged:
+        body = [Row(line, [*cells, *[""] * (header.extent - len(cells))]) for line, cells in body]
     columns = columns_of(grid, _with_spare_names(header, body, is_wanted), body, Spelling())
     return _table(columns, grid.separator, holds_labels, strict=False)
 

@@ -30,8 +30,8 @@ def read_design(table: DesignTable, model: Model) -> tuple[list[str], Array]:
     """
     shapes = model.array_shapes
     frame = _as_frame(table, shapes)
-    if isinstance(table, str | PathLike) and "index" not in model.parameters:
-        frame = frame.drop(columns="index", errors="ignore")  # the row labels that pandas writes
+    row_labels = {"run", "index"} if isinstance(table, str | PathLike) else {"run"}
+    frame = frame.drop(columns=[*row_labels.difference(model.parameters)], errors="ignore")
     for name in frame.columns:
         elements_among(name, model.parameters, shapes, "parameter", "the columns of the table")
     if frame.columns.has_duplicates:

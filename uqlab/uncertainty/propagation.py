@@ -1,4 +1,4 @@
-"""The result of `propagate` and `evaluate`."""
+"""The result of `propagate`, `evaluate` and `read_runs`."""
 
 from collections.abc import Mapping
 from functools import partial

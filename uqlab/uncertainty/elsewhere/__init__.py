@@ -1,0 +1,1 @@
+"""Runs that are made elsewhere: the design that goes out, and the table that comes back."""
