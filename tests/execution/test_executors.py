@@ -174,7 +174,7 @@ def test_every_method_that_draws_and_runs_ends_in_the_same_keywords():
         if inspect.isfunction(method := getattr(uq, name)):
             arguments = inspect.signature(method).parameters.values()
             taken = [each.name for each in arguments if each.kind is not each.VAR_KEYWORD]
-            runs = "seed" in taken and not name.startswith(("given_data", "value_of_"))
+            runs = "seed" in taken and not name.startswith(("given_data", "value_of_", "design"))
             assert (taken[-3:] == ["executor", "checkpoint", "timeout"]) == runs == (name in tested)
 
 
