@@ -117,12 +117,13 @@ def test_too_many_entries_are_refused_before_they_are_derived(monkeypatch):
     assert solver_of(system).kernels.suits_implicit
     monkeypatch.setattr(ode_kernels, "MOST_ENTRIES", 24)
     assert not solver_of(system).kernels.suits_implicit
-    with pytest.raises(UsageError, match=r"25 pairs.*leave out stiff=True"):
+    monkeypatch.setattr(ode_kernels, "NUMBERS_PER_ENTRY", 1e15)
+    with pytest.raises(UsageError, match=r"25 pairs would need.*merge some groups"):
         solve(solver_of(system, stiff=True))
 
 
-def test_a_stiff_run_of_too_many_states_fails_with_a_remedy(monkeypatch):
-    monkeypatch.setattr(ode_kernels, "MOST_IMPLICIT_STATES", 1)
+def test_a_stiff_run_of_too_many_entries_fails_with_a_remedy(monkeypatch):
+    monkeypatch.setattr(ode_kernels, "MOST_ENTRIES", 1)
     model = uq.ODEModel({"x": "k*(y - x)", "y": "-y"}, {"x": 0, "y": 1}, {"k": 1e7}, [0, 1])
     with pytest.raises(uq.SimulationError, match=r"prove stiff.*slow the fastest rate"):
         model.simulate()

@@ -14,7 +14,7 @@ from uqlab.core.numbers import EPSILON
 from uqlab.native.callbacks import array_at
 from uqlab.native.compiling import Callback, call_kernel, inlined
 from uqlab.native.simd import LaneArray, broadcast, lane_groups, maximum, minimum
-from uqlab.solvers import codes, rosenbrock
+from uqlab.solvers import codes, rosenbrock, sparse_lu
 from uqlab.solvers.dense_output import coefficients, interpolate
 from uqlab.solvers.discontinuities import end_step_in_time, has_jumped, inherited_order
 from uqlab.solvers.history import (
@@ -254,11 +254,11 @@ def _measure_defect(plan: Plan, w: Work, implicit: Implicit, past: History, x: f
             c1, c2, c3, c4 = coefficients(w, implicit, s, i)
             slope = c1 + (1 - 2 * x) * (c2 + 2 * x * (1 - x) * c4) + x * (2 - 3 * x) * c3
             past.defects[s, i] -= slope * implicit.inverse_h[i]
-    rosenbrock.substitute(implicit, past.defects)
+    sparse_lu.solve(implicit.lu, past.defects)
     for i in lane_groups():
         worst = broadcast(0.0)
         for s in past.sources:
-            memory = minimum(abs(implicit.matrix[s, s, i]), w.h[i])
+            memory = rosenbrock.memory(w, implicit, s, i)
             allowed = tolerance(plan, w, s, i) + 256 * EPSILON * memory * past.sizes[s, i]
             worst = maximum(abs(past.defects[s, i]) / allowed, worst)
         past.defect_norm[i] = maximum(worst, past.defect_norm[i])

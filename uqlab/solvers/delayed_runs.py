@@ -151,7 +151,5 @@ class DelayedRuns:
         parameters[CONTEXT_ROW] = kernel.context
         address = kernel.address
         if implicit is not None:
-            indices = entries.copy()
-            indices[indices[:, 1] < delays.count, 1] = len(work.y)  # the column of ∂f/∂t
-            implicit = implicit._replace(kernel=address, task=codes.JACOBIAN, indices=indices)
+            implicit = implicit._replace(kernel=address, task=codes.JACOBIAN)
         return Attached(plan._replace(kernel=address, has_delays=True), implicit, kernel)

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uqlab.core.errors import UsageError
+from uqlab.core.memory import require_memory
 from uqlab.native.kernel import Kernel, Tasks
 from uqlab.solvers import codes
 from uqlab.solvers.event_location import Monitors
+from uqlab.solvers.rosenbrock import Jacobian
+from uqlab.solvers.sparsity import pattern_of
 from uqlab.solvers.workspace import TAYLOR_ORDER
 from uqlab.symbolic.branches import Branches
 from uqlab.symbolic.derivatives import count_entries, sparse_jacobian, time_derivatives
@@ -22,9 +24,9 @@ from uqlab.symbolic.sliding import Sliding
 from uqlab.symbolic.switches import breakpoint_signature
 from uqlab.symbolic.system import System
 
-# Beyond these, the implicit method takes gigabytes for its matrices, and a second for each step.
-MOST_IMPLICIT_STATES = 2000
-MOST_ENTRIES = 200_000  # of the Jacobian
+# Of the Jacobian. More take minutes to derive, so a run does not turn to them by itself.
+MOST_ENTRIES = 2_000_000
+NUMBERS_PER_ENTRY = 100  # in the memory that it takes to derive one
 
 
 class Kernels:
@@ -41,6 +43,7 @@ class Kernels:
         graph = system.graph.copy()  # other threads may be adding to it
         system = replace(system, graph=graph)
         self._states = len(system.states)
+        self._delays = delays
         branches = Branches(system, everywhere=sliding)
         rhs = branches.derivatives
         outputs = system.outputs
@@ -107,27 +110,31 @@ class Kernels:
     @cached_property
     def suits_implicit(self) -> bool:
         """Whether the system is small enough for a stiff run to turn to the implicit method."""
-        return self._states <= MOST_IMPLICIT_STATES and self._entries <= MOST_ENTRIES
+        return self.entries <= MOST_ENTRIES
 
     @cached_property
-    def _entries(self) -> int:
+    def entries(self) -> int:
+        """About how many the Jacobian has."""
         graph = self._graph.copy()
         return count_entries(graph, self._rhs, graph.states(self._states))
 
     @cached_property
-    def jacobian(self) -> tuple[Kernel, NDArray[np.int64]]:
-        """A kernel for the entries of [∂f/∂y, ∂f/∂t] that are not always 0, and their indices."""
-        if self._entries > MOST_ENTRIES:
-            raise UsageError(
-                f"The {self._states:,} states act on each other in {self._entries:,} pairs, and "
-                f"the solver for stiff equations takes at most {MOST_ENTRIES:,}; leave out "
-                "stiff=True, or merge some groups."
-            )
+    def jacobian(self) -> Jacobian:
+        require_memory(
+            NUMBERS_PER_ENTRY * self.entries,
+            f"The Jacobian of {self._states:,} states that act on each other in "
+            f"{self.entries:,} pairs",
+            "merge some groups, or set stiff=False",
+        )
         graph = self._graph.copy()
         leaves = [*graph.states(self._states), graph.add("time")]
         entries = sparse_jacobian(graph, self._rhs, leaves)
+        kernel = self._kernel(graph, {0: [*entries.values()]}, [0])
         indices = np.array([*entries], dtype=np.int64).reshape(-1, 2)
-        return self._kernel(graph, {0: [*entries.values()]}, [0]), indices
+        columns = indices.copy()
+        columns[indices[:, 1] < self._delays, 1] = self._states  # a delayed value follows the time
+        of_time = np.flatnonzero(columns[:, 1] == self._states)
+        return Jacobian(kernel, indices, pattern_of(columns, self._states), of_time)
 
     def _kernel(self, graph: Graph, tasks: Tasks, in_steps: Sequence[int]) -> Kernel:
         """The tasks `in_steps` read the constants, instead of computing them."""

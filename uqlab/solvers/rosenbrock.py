@@ -7,30 +7,39 @@ iteration. Stage n solves, with one LU factorisation for the whole step,
     (I/(γh) - J) k[n] = f(t + α[n] h, y + Σ a[n,j] k[j]) + Σ c[n,j] k[j] / h + γ[n] h ∂f/∂t.
 """
 
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.native.compiling import call_kernel, inlined
+from uqlab.native.kernel import Kernel
 from uqlab.native.simd import (
     LaneArray,
     LaneGroup,
+    Mask,
     Vector,
     aligned,
     bitmask,
     broadcast,
     fma,
     lane_groups,
-    lanes_where,
     minimum,
     where,
 )
 from uqlab.solvers.codes import DERIVATIVES
+from uqlab.solvers.sparse_lu import Factors, factorise, new_factors, solution_error, solve
+from uqlab.solvers.sparsity import Pattern
 from uqlab.solvers.workspace import Plan, Work, weighted_stages
 
 STAGES = 8
+HARMLESS_GROWTH = 1e3  # of a pivot, up to which the solves are taken to be accurate
+_AMPLIFICATION = 100.0  # of an error in the first stage by the later ones: the size of the c[n,j]
+
+_ALLOCATING = Lock()  # so that each thread sees the memory that the others have taken
 
 
 def _lower_triangle(*rows: list[float]) -> Array:
@@ -83,66 +92,134 @@ _DENSE = (
 # fmt: on
 
 
+class Jacobian(NamedTuple):
+    """The entries of [∂f/∂y, ∂f/∂t] that are not always 0."""
+
+    kernel: Kernel
+    indices: NDArray[np.int64]  # of each: its row, and its column, which is last for ∂f/∂t
+    pattern: Pattern
+    of_time: NDArray[np.int64]  # the entries that add up to ∂f/∂t
+
+
 class Implicit(NamedTuple):
     """The Jacobian's kernel, and one thread's work arrays for the linear algebra."""
 
     kernel: int  # fills `entries`
     task: int  # of that kernel
-    indices: NDArray[np.int64]  # of each entry: its row, and its column, which is last for ∂f/∂t
+    indices: NDArray[np.int64]  # this and the next are those of the `Jacobian`
+    of_time: NDArray[np.int64]
     entries: LaneArray
-    matrix: LaneArray  # (row, column, lane), and then its LU factors
-    pivots: LaneArray
-    sizes: LaneArray  # of the state that each row belongs to
+    lu: Factors  # of I/(γh) - J
+    time_derivative: LaneArray  # ∂f/∂t
+    solve_error: LaneArray  # of the first stage
     inverse_h: LaneArray
-    swapped: NDArray[np.bool_]  # by row: whether any lane took its pivot from another
-    # The sparsity of the factors. For each diagonal entry, a count and then the indices of:
-    below: NDArray[np.int64]  # the rows below it where some lane is not zero
-    right: NDArray[np.int64]  # likewise the columns to its right
 
 
-def new_implicit(kernel: int, indices: NDArray[np.int64], states: int, lanes: int) -> Implicit:
-    return Implicit(
-        kernel,
-        0,
-        indices,
-        entries=aligned(len(indices), lanes=lanes),
-        matrix=aligned(states, states + 1, lanes=lanes),
-        pivots=aligned(states, lanes=lanes),
-        sizes=aligned(states, lanes=lanes),
-        inverse_h=aligned(lanes=lanes),
-        swapped=np.zeros(states, dtype=bool),
-        below=np.zeros((states, states), dtype=np.int64),
-        right=np.zeros((states, states), dtype=np.int64),
-    )
+def new_implicit(kernel: int, jacobian: Jacobian, lanes: int) -> Implicit:
+    """`kernel` is the address of the Jacobian's, for so many lanes."""
+    states = len(jacobian.pattern.order)
+    with _ALLOCATING:
+        require_memory(
+            lanes * (jacobian.pattern.size + len(jacobian.indices)) / 2,  # and nothing more
+            f"Solving {states:,} stiff equations",
+            "set UQLAB_THREADS to 1, merge some groups, or set stiff=False",
+        )
+        implicit = Implicit(
+            kernel,
+            0,
+            jacobian.indices,
+            jacobian.of_time,
+            entries=aligned(len(jacobian.indices), lanes=lanes),
+            lu=new_factors(jacobian.pattern, lanes),
+            time_derivative=aligned(states, lanes=lanes),
+            solve_error=aligned(states, lanes=lanes),
+            inverse_h=aligned(lanes=lanes),
+        )
+        for large in (implicit.entries, implicit.lu.lower, implicit.lu.upper):
+            large[:] = 0.0  # which takes the pages
+    return implicit
 
 
 @inlined
-def try_step(plan: Plan, w: Work, lu: Implicit) -> None:
+def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     """From `y` into `y_new`. The stages `k` are increments; the last estimates the error."""
-    states = len(w.y)
-    _fill_matrix(w, lu)
-    _factorise(lu)
+    factorise_at_start(w, implicit)
+    any_grown = 0
+    for i in lane_groups():
+        any_grown |= bitmask(_has_grown(w, implicit, i))
     for stage in range(STAGES):
-        for i in lane_groups():
-            w.t_new[i] = minimum(w.t[i] + _ALPHAS[stage] * w.h[i], w.t_stop[i])
-            for s in range(states):
-                state = w.y[s, i]
-                coupling = broadcast(0.0)
-                for j in range(stage):
-                    state = fma(_A[stage, j], w.k[j, s, i], state)
-                    coupling = fma(_C[stage, j], w.k[j, s, i], coupling)
-                time_term = _GAMMAS[stage] * w.h[i] * lu.matrix[s, states, i]
-                w.y_new[s, i] = state
-                w.k[stage, s, i] = fma(coupling, lu.inverse_h[i], time_term)
-        call_kernel(plan.kernel, DERIVATIVES, w.t_new, w.y_new, w.p, w.y_temp)
-        for s in range(states):
-            for i in lane_groups():
-                w.k[stage, s, i] += w.y_temp[s, i]
-        substitute(lu, w.k[stage])
-    for s in range(states):
+        _right_hand_side(plan, w, implicit, stage)
+        if any_grown and stage == 0:
+            implicit.solve_error[:] = w.k[0]
+        solve(implicit.lu, w.k[stage])
+    for s in range(len(w.y)):
         for i in lane_groups():
             w.y_new[s, i] += w.k[STAGES - 1, s, i]
             w.errors[s, i] = w.k[STAGES - 1, s, i]
+    if any_grown:
+        _add_solve_error(w, implicit)
+
+
+@inlined
+def factorise_at_start(w: Work, implicit: Implicit) -> None:
+    """I/(γh) - J, and ∂f/∂t, at `t` and `y`."""
+    entries = implicit.entries
+    call_kernel(implicit.kernel, implicit.task, w.t, w.y, w.p, entries)
+    for entry in range(len(entries)):
+        for i in lane_groups():  # a derivative may be infinite where f is not, as for √x at 0
+            entries[entry, i] = where(abs(entries[entry, i]) < np.inf, entries[entry, i], 0.0)
+    for entry in implicit.of_time:
+        for i in lane_groups():
+            implicit.time_derivative[implicit.indices[entry, 0], i] = 0.0
+    for entry in implicit.of_time:
+        for i in lane_groups():
+            implicit.time_derivative[implicit.indices[entry, 0], i] += entries[entry, i]
+    for i in lane_groups():
+        implicit.inverse_h[i] = where(w.h[i] > 0, 1.0 / w.h[i], 1e30)
+        implicit.lu.shift[i] = implicit.inverse_h[i] * (1 / _GAMMA)
+    factorise(implicit.lu, entries)
+
+
+@inlined
+def memory(w: Work, implicit: Implicit, s: int, i: LaneGroup) -> Vector:
+    """The time for which an error in a state's derivative adds up: a stiff one soon forgets it."""
+    return minimum(abs(implicit.lu.inverse_pivots[s, i]), w.h[i])
+
+
+@inlined
+def _right_hand_side(plan: Plan, w: Work, implicit: Implicit, stage: int) -> None:
+    """Of a stage's linear system, into its `k`."""
+    for i in lane_groups():
+        w.t_new[i] = minimum(w.t[i] + _ALPHAS[stage] * w.h[i], w.t_stop[i])
+        for s in range(len(w.y)):
+            state = w.y[s, i]
+            coupling = broadcast(0.0)
+            for j in range(stage):
+                state = fma(_A[stage, j], w.k[j, s, i], state)
+                coupling = fma(_C[stage, j], w.k[j, s, i], coupling)
+            time_term = _GAMMAS[stage] * w.h[i] * implicit.time_derivative[s, i]
+            w.y_new[s, i] = state
+            w.k[stage, s, i] = fma(coupling, implicit.inverse_h[i], time_term)
+    call_kernel(plan.kernel, DERIVATIVES, w.t_new, w.y_new, w.p, w.y_temp)
+    for s in range(len(w.y)):
+        for i in lane_groups():
+            w.k[stage, s, i] += w.y_temp[s, i]
+
+
+@inlined
+def _has_grown(w: Work, implicit: Implicit, i: LaneGroup) -> Mask:
+    return (implicit.lu.growth[i] > HARMLESS_GROWTH) & (w.h[i] > 0)
+
+
+@inlined
+def _add_solve_error(w: Work, implicit: Implicit) -> None:
+    """Count what small pivots have cost as an error of the step. A shorter one has none."""
+    solution_error(implicit.lu, implicit.entries, w.k[0], implicit.solve_error)
+    for i in lane_groups():
+        grown = _has_grown(w, implicit, i)
+        for s in range(len(w.y)):
+            total = fma(_AMPLIFICATION, abs(implicit.solve_error[s, i]), abs(w.errors[s, i]))
+            w.errors[s, i] = where(grown, total, w.errors[s, i])
 
 
 @inlined
@@ -153,113 +230,3 @@ def interpolant(w: Work, s: int, i: LaneGroup) -> tuple[Vector, Vector, Vector, 
     c2 = weighted_stages(w.k, _DENSE[0], s, i)
     c3 = weighted_stages(w.k, _DENSE[1], s, i) + highest
     return c1, c2, c3, 0.0 - highest
-
-
-@inlined
-def _fill_matrix(w: Work, lu: Implicit) -> None:
-    """I/(γh) - J, and ∂f/∂t as a last column."""
-    states = len(w.y)
-    call_kernel(lu.kernel, lu.task, w.t, w.y, w.p, lu.entries)
-    for i in lane_groups():
-        lu.inverse_h[i] = where(w.h[i] > 0, 1.0 / w.h[i], 1e30)
-    for row in range(states):
-        for column in range(states + 1):
-            for i in lane_groups():
-                lu.matrix[row, column, i] = 0.0
-        for i in lane_groups():
-            lu.matrix[row, row, i] = lu.inverse_h[i] * (1 / _GAMMA)
-            lu.sizes[row, i] = abs(w.y[row, i])
-    for entry in range(len(lu.indices)):
-        row = lu.indices[entry, 0]
-        column = lu.indices[entry, 1]
-        sign = 1.0 if column == states else -1.0
-        for i in lane_groups():  # a derivative may be infinite where f is not, as for √x at 0
-            derivative = lu.entries[entry, i]
-            lu.matrix[row, column, i] += where(abs(derivative) < np.inf, sign * derivative, 0.0)
-
-
-@inlined
-def _factorise(lu: Implicit) -> None:
-    """LU with threshold partial pivoting, lane by lane. The diagonal is inverted.
-
-    A pivot must also be the better one relative to the sizes of the states. Otherwise a large
-    state's round-off would reach one that is tiny, or exactly zero.
-    """
-    m = lu.matrix
-    states = len(lu.matrix)
-    for step in range(states):
-        lu.swapped[step] = False
-        for i in lane_groups():
-            diagonal = abs(m[step, step, i])
-            size = lu.sizes[step, i]
-            to_beat = 10 * diagonal
-            pivot = broadcast(step)
-            for row in range(step + 1, states):
-                entry = abs(m[row, step, i])
-                if bitmask(entry > to_beat):
-                    larger = (entry > to_beat) & (entry * size > diagonal * lu.sizes[row, i])
-                    pivot = where(larger, row, pivot)
-                    to_beat = where(larger, entry, to_beat)
-            lu.pivots[step, i] = pivot
-            for lane in lanes_where(i, pivot != step):
-                lu.swapped[step] = True
-                _swap(lu.sizes[step], lu.sizes[int(lu.pivots[step, lane])], lane)
-                for column in range(step, states):
-                    _swap(m[step, column], m[int(lu.pivots[step, lane]), column], lane)
-            m[step, step, i] = 1.0 / m[step, step, i]
-        below = 0
-        right = 0
-        for other in range(step + 1, states):
-            if _any_nonzero(m[other, step]):
-                below += 1
-                lu.below[step, below] = other
-            if _any_nonzero(m[step, other]):
-                right += 1
-                lu.right[step, right] = other
-        lu.below[step, 0] = below
-        lu.right[step, 0] = right
-        for row in lu.below[step, 1 : 1 + below]:
-            for i in lane_groups():
-                m[row, step, i] *= 0.0 - m[step, step, i]
-            for column in lu.right[step, 1 : 1 + right]:
-                for i in lane_groups():
-                    multiplier = m[row, step, i]
-                    m[row, column, i] = fma(multiplier, m[step, column, i], m[row, column, i])
-
-
-@inlined
-def _swap(one: LaneArray, other: LaneArray, lane: int) -> None:
-    kept = one[lane]
-    one[lane] = other[lane]
-    other[lane] = kept
-
-
-@inlined
-def _any_nonzero(row: LaneArray) -> bool:
-    nonzero = 0
-    for i in lane_groups():
-        nonzero |= bitmask(row[i] != 0)
-    return nonzero != 0
-
-
-@inlined
-def substitute(lu: Implicit, x: LaneArray) -> None:
-    """Solve in place, by forward and then back substitution."""
-    m = lu.matrix
-    states = len(lu.matrix)
-    for step in range(states):
-        if lu.swapped[step]:
-            for i in lane_groups():
-                for lane in lanes_where(i, lu.pivots[step, i] != step):
-                    _swap(x[step], x[int(lu.pivots[step, lane])], lane)
-        for n in range(lu.below[step, 0]):
-            row = lu.below[step, 1 + n]
-            for i in lane_groups():
-                x[row, i] = fma(m[row, step, i], x[step, i], x[row, i])
-    for row in range(states - 1, -1, -1):
-        for n in range(lu.right[row, 0]):
-            column = lu.right[row, 1 + n]
-            for i in lane_groups():
-                x[row, i] -= m[row, column, i] * x[column, i]
-        for i in lane_groups():
-            x[row, i] *= m[row, row, i]

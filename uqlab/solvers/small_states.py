@@ -24,6 +24,7 @@ from uqlab.native.simd import (
     sign,
     where,
 )
+from uqlab.solvers import rosenbrock
 from uqlab.solvers.codes import DERIVATIVES, OK, REGROWN, TERM_SIZES
 from uqlab.solvers.rosenbrock import Implicit
 from uqlab.solvers.workspace import SWITCHED, Plan, Work, fail, negligible_step, tolerance
@@ -106,8 +107,7 @@ def allow_for_roundoff(plan: Plan, w: Work, implicit: Implicit | None) -> None:
         chosen = is_struggling(plan, w, i)
         total = broadcast(0.0)
         for s in range(len(w.y)):
-            # The time for which an error in f adds up: a stiff component soon forgets it.
-            memory = w.h[i] if implicit is None else minimum(abs(implicit.matrix[s, s, i]), w.h[i])
+            memory = w.h[i] if implicit is None else rosenbrock.memory(w, implicit, s, i)
             allowed = 256 * EPSILON * memory * w.f_temp[s, i] / tolerance(plan, w, s, i)
             error = w.errors[s, i] / where(chosen & (allowed < np.inf), 1 + allowed, 1.0)
             w.errors[s, i] = error
@@ -199,14 +199,9 @@ def _watch_damped_noise(
     That is as of the step's start, so no step may go all the way to a breakpoint.
     """
     decayed = noise & (w.has_risen[s, i] != 0)
-    unstable = noise & (implicit.matrix[s, s, i] < 0)
+    unstable = noise & (implicit.lu.inverse_pivots[s, i] < 0)
     if bitmask(unstable):
-        # A swap of rows can turn the sign too, and only mixed control can afford a false alarm.
-        in_order = unstable
-        for row in range(len(w.y)):
-            in_order &= implicit.pivots[row, i] == row
-        mixed = decayed & (w.atol[s, i] > LEAST_ATOL)
-        _end_as_regrown(plan, w, i, in_order | (unstable & mixed), s)
+        _end_as_regrown(plan, w, i, unstable, s)
     if bitmask(decayed):
         longest = maximum((w.t_stop[i] - w.t_new[i]) / 2, (plan.end - plan.start) / 1000)
         w.h_next[i] = where(decayed, minimum(w.h_next[i], longest), w.h_next[i])

@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +33,6 @@ from uqlab.symbolic.system import System
 # The error control of small states, from the cheapest; see `small_states`.
 MIXED, RELATIVE, STRICT = range(3)
 TAYLOR_RELATIVE_STEPS = 1000  # for which a Taylor series has relative control anyway, at small cost
-
-_ALLOCATING = Lock()  # so that each thread sees the memory that the others have taken
 
 _REASONS = {
     codes.BAD_INITIAL: "the initial value of {state} is not a finite number",
@@ -64,9 +61,9 @@ _REASONS = {
         "hold (add a small inflow, let an event set it to 0, or solve for its logarithm)"
     ),
     codes.STIFF: (
-        "the equations prove stiff at t = {t:.6g}, and are too large for the implicit method (slow "
-        "the fastest rate, take what it drives to be at equilibrium, merge some groups, or set "
-        "stiff=False and raise step_limit)"
+        "the equations prove stiff at t = {t:.6g}, and millions of pairs of their states act on "
+        "each other (slow the fastest rate, take what it drives to be at equilibrium, merge some "
+        "groups, set stiff=False and raise step_limit, or set stiff=True and allow it much time)"
     ),
     codes.HISTORY_FULL: (
         "the steps within one lag had filled the gigabyte that a run may keep of its past at "
@@ -244,17 +241,10 @@ class Solver:
         kernel_rows = kernels.main.rows
         implicit = None
         if strategy.implicit:
-            jacobian, indices = kernels.jacobian
-            compiled_jacobian = jacobian.compiled(lanes)
-            kernel_rows = max(kernel_rows, jacobian.rows)
-            with _ALLOCATING:
-                require_memory(
-                    lanes * states**2 / 2,  # nothing more is needed to work on it
-                    f"Solving {states:,} stiff equations",
-                    "set UQLAB_THREADS to 1, merge some groups, or set stiff=False",
-                )
-                implicit = new_implicit(compiled_jacobian.address, indices, states, lanes)
-                implicit.matrix[:] = 0.0  # which takes the pages
+            jacobian = kernels.jacobian
+            compiled_jacobian = jacobian.kernel.compiled(lanes)
+            kernel_rows = max(kernel_rows, jacobian.kernel.rows)
+            implicit = new_implicit(compiled_jacobian.address, jacobian, lanes)
         locator = None
         if kernels.monitors is not None:
             # Chatter is given up on early where sliding is still to be tried.
@@ -307,7 +297,7 @@ class Solver:
             relative_steps = np.maximum(relative_steps, TAYLOR_RELATIVE_STEPS)
         stiff_steps = np.inf
         if self.stiff is None:  # about as many as take the time of a whole implicit run
-            stiff_steps = min(500 + len(system.states) ** 2 / 4, self.step_limit / 2)
+            stiff_steps = min(500 + kernels.entries / 4, self.step_limit / 2)
         return Plan(
             kernel=address,
             times=times,

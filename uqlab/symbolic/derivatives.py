@@ -50,6 +50,8 @@ _PARTIALS = {
 }
 _RULES = {name: [parse(text, "a derivative") for text in row] for name, row in _PARTIALS.items()}
 
+_COUNTED_COLUMNS = 4096  # more would make the memory of a count grow as the square of the states
+
 Tangent = dict[int, int]  # a node's derivative in each direction where that is not always 0
 
 
@@ -157,8 +159,11 @@ def sparse_jacobian(
 
 
 def count_entries(graph: Graph, formulas: Sequence[int], leaves: Sequence[int]) -> int:
-    """How many `sparse_jacobian` has at most, found in a small part of its time."""
-    columns = {leaf: 1 << column for column, leaf in enumerate(leaves)}  # as the bits of a number
+    """How many `sparse_jacobian` has at most, found in a small part of its time.
+
+    If there are over `_COUNTED_COLUMNS` leaves, some of them count as one.
+    """
+    columns = {leaf: 1 << column % _COUNTED_COLUMNS for column, leaf in enumerate(leaves)}  # bits
     for node in graph.operations_of(formulas):
         operation, arguments, _ = graph.nodes[node]
         if arguments and operation not in STEP_FUNCTIONS:
