@@ -1,3 +1,4 @@
+import math
 import sys
 
 import libsbml
@@ -11,14 +12,16 @@ from uqlab.cli import main
 T = np.linspace(0, 4, 9)
 
 
-def event(model, trigger, values, initially=False, at_trigger=True, persistent=True):
-    made = model.createEvent()
-    made.setUseValuesFromTriggerTime(at_trigger)
-    (own := made.createTrigger()).setMath(math_of(trigger))
-    own.setInitialValue(initially), own.setPersistent(persistent)
-    for name, text in values.items():
-        (each := made.createEventAssignment()).setVariable(name), each.setMath(math_of(text))
-    return made
+def set_law(model, text):
+    model.getReaction(0).getKineticLaw().setMath(math_of(text))
+
+
+def algebraic(model, text, *variables):
+    model.createAlgebraicRule().setMath(math_of(text))
+    for name in variables:
+        parameter = model.createParameter()
+        parameter.setId(name)
+        parameter.setConstant(False)
 
 
 def test_reactions_with_volumes_amounts_stoichiometry_functions_and_local_parameters(sbml):
@@ -97,20 +100,109 @@ def test_every_function_of_mathml(sbml):
     assert [run[name].item() for name in rules] == pytest.approx([*exact.values()])
 
 
-def test_events_follow_their_triggers_attributes(sbml):
-    def edit(model):
-        event(model, "time >= 0", {"a": "a + 1"})
-        event(model, "time >= 0", {"a": "a + 100"}, initially=True)
-        event(model, "time >= 1", {"b": "5"})
-        event(model, "time >= 1", {"c": "b"})
-        event(model, "time >= 1", {"d": "b"}, at_trigger=False)
-        event(model, "time >= 1 && b < 1", {"a": "-1"}, persistent=False)
-        event(model, "A < 0.5", {"A": "2", "cell": "2*cell"})
+def test_factorials_are_exact_and_only_of_whole_numbers(sbml):
+    rules = {"y": "factorial(n)", "z": "factorial(20)"}
+    model = uq.load_sbml(sbml(parameters={"n": 1, "y": 0, "z": 0}, rules=rules), times=[1])
+    assert model.simulate()["z"].item() == math.factorial(20)
+    for n in range(171):
+        exact = pytest.approx(float(math.factorial(n)), rel=1e-12 if n > 15 else 0, abs=0)
+        assert model.simulate({"n": n})["y"].item() == exact
+    for n in (-1, 2.5):
+        with pytest.raises(uq.SimulationError):
+            model.simulate({"n": n})
 
-    path = sbml({"A": 1}, dict.fromkeys("abcd", 0), [("A", None, "cell*A*ln(2)")], edit=edit)
-    end = uq.load_sbml(path, times=[1.5]).simulate()
-    assert [end[name].item() for name in "abcd"] == [1, 5, 0, 5]
-    assert end["cell"].item() == 2 and end["A"].item() == pytest.approx(2**-0.5)
+
+def test_numbers_count_as_conditions(sbml):
+    path = sbml(parameters={"x": 3, "y": 0}, rules={"y": "(x && 5) + (0 || x) + implies(x, 7)"})
+    assert uq.load_sbml(path, times=[1]).simulate()["y"].item() == 3
+
+
+def test_the_rate_of_a_concentration_allows_for_dilution(sbml):
+    path = sbml(
+        {"A": 3},
+        {"cell": 2, "k": 1, "pace": 0, "first": 0},
+        [(None, "A", "k")],
+        rules={"pace": "rateOf(A) + rateOf(k)"},
+        rates={"cell": "1"},
+        starts={"first": "rateOf(A)"},
+    )
+    run = uq.load_sbml(path, times=T).simulate()
+    assert run["pace"].values == pytest.approx(-4 / (2 + T) ** 2)
+    assert run["first"].values == pytest.approx([-1] * len(T))
+
+
+def test_before_the_start_a_delay_sees_the_rules_and_the_initial_assignments(sbml):
+    rules = {
+        "wave": "sin(time) + steady",
+        "a": "delay(wave, lag)",
+        "b": "delay(x, lag)",
+        "c": "delay(rateOf(steady), lag)",
+        "d": "delay(a, 1)",
+    }
+    path = sbml(
+        parameters={"lag": 1.2, "x": 0, "steady": 5} | dict.fromkeys(rules, 0),
+        rules=rules,
+        rates={"x": "1", "steady": "2"},
+        starts={"x": "time^2"},
+    )
+    run = uq.load_sbml(path, times=T).simulate()
+    then = T - 1.2
+    assert run["a"].values == pytest.approx(np.sin(then) + 5 + 2 * np.maximum(then, 0))
+    assert run["b"].values == pytest.approx(np.where(then < 0, then**2, then))
+    assert run["c"].values == pytest.approx(np.where(then < 0, 0, 2))
+    assert run["d"].values == pytest.approx(np.sin(then - 1) + 5 + 2 * np.maximum(then - 1, 0))
+
+
+def test_a_delay_equation_follows_the_method_of_steps(sbml):
+    path = sbml(parameters={"y": 1}, rates={"y": "-delay(y, 1)"})
+    run = uq.load_sbml(path, times=[1, 2, 3]).simulate()
+    assert run["y"].values == pytest.approx([0, -1 / 2, -1 / 6], abs=1e-7)
+
+
+def test_linear_algebraic_rules_are_solved_together_and_through_other_rules(sbml):
+    def edit(model):
+        algebraic(model, "x + y - A", "x", "y")
+        algebraic(model, "(triple - 1)/k - y")
+
+    path = sbml({"A": 1}, {"k": 2, "triple": 0}, [("A", None, "A")], {"triple": "3*x"}, edit=edit)
+    run = uq.load_sbml(path, times=T).simulate()
+    assert run["x"].values == pytest.approx((2 * np.exp(-T) + 1) / 5)
+    assert run["y"].values == pytest.approx((3 * np.exp(-T) - 1) / 5)
+
+
+@pytest.mark.parametrize(
+    ("package", "required", "content", "is_read"),
+    [
+        ("comp", "true", "", True),
+        ("spatial", "true", "", True),
+        ("novel", "true", "<annotation><p:note/></annotation>", True),
+        ("novel", "false", "<p:colour/>", True),
+        ("novel", "true", "<p:force/>", False),
+        ("qual", "true", "<p:listOfTransitions/>", False),
+    ],
+)
+def test_a_package_is_refused_only_if_it_is_required_and_used(
+    sbml, package, required, content, is_read
+):
+    path = sbml({"A": 1}, {}, [("A", None, "A")])
+    uri = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
+    text = path.read_text("utf-8").replace("<model>", f"<model>{content}")
+    path.write_text(
+        text.replace("<sbml ", f'<sbml xmlns:p="{uri}" p:required="{required}" '), "utf-8"
+    )
+    if is_read:
+        assert uq.load_sbml(path).model_description().states == ["A"]
+    else:
+        with pytest.raises(uq.ModelError, match=f"the package '{package}'"):
+            uq.load_sbml(path)
+
+
+def test_a_fast_reaction_is_refused(sbml):
+    path = sbml({"A": 1}, {}, [("A", None, "A")])
+    text = path.read_text("utf-8").replace("version2", "version1").replace('ion="2"', 'ion="1"')
+    path.write_text(text.replace("<reaction ", '<reaction fast="true" '), "utf-8")
+    with pytest.raises(uq.ModelError, match="a fast reaction, r0"):
+        uq.load_sbml(path)
 
 
 def test_level_2_files_in_any_encoding_give_the_same(sbml):
@@ -134,30 +226,17 @@ def doubling_functions(model):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda m: m.createAlgebraicRule().setMath(math_of("A - 1")), "an algebraic rule"),
-        (lambda m: m.createConstraint().setMath(math_of("A < 1")), "a constraint"),
-        (
-            lambda m: event(m, "A < 1", {"A": "1"}).createDelay().setMath(math_of("1")),
-            "with a delay",
-        ),
-        (
-            lambda m: m.getReaction(0).getKineticLaw().setMath(math_of("delay(A, 1)")),
-            "function delay",
-        ),
-        (lambda m: m.getReaction(0).getKineticLaw().setMath(math_of("factorial(A)")), "factorial"),
+        (lambda m: algebraic(m, "A - 1"), "no variable left"),
+        (lambda m: algebraic(m, "x^2 - A", "x"), "not linear in x"),
+        (lambda m: algebraic(m, "x + y - A", "x", "y"), "any of x and y"),
+        (lambda m: set_law(m, "delay(A, A)"), "delay whose lag depends"),
+        (lambda m: set_law(m, "rateOf(r0)"), "the rate of r0"),
+        (lambda m: set_law(m, "rateOf(A)"), "depends on itself"),
+        (lambda m: set_law(m, "rateOf(B)"), "'B'"),
         (lambda m: m.getReaction(0).getReactant(0).setSpecies("a"), "unknown species 'a'"),
         (lambda m: m.getReaction(0).getKineticLaw().getMath().setName("A - 1"), "name 'A - 1'"),
         (lambda m: m.getReaction(0).unsetKineticLaw(), "no kinetic law"),
         (lambda m: m.getSpecies(0).unsetInitialConcentration(), "gives A no value"),
-        (
-            lambda m: (
-                (d := m.getSBMLDocument()).enablePackage(
-                    libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True
-                )
-                or d.setPackageRequired("comp", True)
-            ),
-            "package 'comp'",
-        ),
         (doubling_functions, "too long"),
     ],
 )

@@ -177,8 +177,9 @@ class Equations:
         return [rates[flow].added_to(lowering) for flow in flows]
 
     def require_no_events(self, what: str) -> None:
-        if self.scheduler.formulas.jumps:
-            raise UsageError(f"{what} does not allow for events; use the model without them.")
+        if jumps := self.scheduler.formulas.jumps:
+            kind = "constraints" if all(jump.alarm for jump in jumps) else "events"
+            raise UsageError(f"{what} does not allow for {kind}; use the model without them.")
 
 
 def _watched(names: tuple[str, ...], count: int) -> Layout:

@@ -98,7 +98,7 @@ class EquationModel(CompiledModel):
         solver = Solver(
             system,
             self.parsed_formulas.rtol,
-            _absolute_tolerances(atol, self, system.states),
+            _with_tolerances_of_rest(_absolute_tolerances(atol, self, system), system),
             math.inf if max_step is None else positive(max_step, "max_step"),
             as_count(step_limit, "step_limit", 1),
             stiff,
@@ -135,14 +135,16 @@ class EquationModel(CompiledModel):
     def recompile_formulas(self) -> None:
         solver = self.parsed_equations.solver
         system = _system(self)
-        atol = np.append(solver.atol, [np.nan] * (len(system.states) - len(solver.atol)))
+        atol = _with_tolerances_of_rest(_tolerances_but_hidden(solver), system)
         _adopt(self, replace(solver, system=system, atol=atol))
 
     def run_batch(self, batch: Batch) -> Runs:
         equations = self.equations_interface()
         assert equations is not None
         runs = equations.runs(batch, *equations.solve(batch))
-        return runs.only(self.built_in_capabilities.outputs) if equations.flows.stages else runs
+        if equations.flows.stages or equations.solver.system.hidden:
+            return runs.only(self.built_in_capabilities.outputs)
+        return runs
 
     def equations_interface(self) -> Equations | None:
         return written_equations(self)
@@ -162,7 +164,7 @@ class EquationModel(CompiledModel):
             *formulas.initial_rows(motion.states),
         ]
         solver = self.parsed_equations.solver
-        tolerances = solver.rtol, solver.atol.tolist(), solver.max_step
+        tolerances = solver.rtol, _tolerances_but_hidden(solver).tolist(), solver.max_step
         shown: Shown = {
             "equations": equations,
             "states": list(
@@ -241,7 +243,7 @@ def _system(model: EquationModel) -> System:
 
 
 def _adopt(model: EquationModel, solver: Solver) -> None:
-    """The parts of stages are outputs of the equations, but not of the model."""
+    """The parts of stages and hidden states are outputs of the equations, but not of the model."""
     formulas = model.parsed_formulas
     motion = model.parsed_motion
     states = solver.system.states
@@ -249,12 +251,24 @@ def _adopt(model: EquationModel, solver: Solver) -> None:
     arrays = tuple(formulas.shapes.grouped(outputs)) if formulas.shapes.axes else ()
     model.parsed_equations = ParsedEquations(solver, outputs, arrays)
     declare_outputs(model, motion.states, (*motion.states, *formulas.derived))
-    if motion.flows.stages or has_delays(solver.system):  # a restart would need more than these
-        declare_capabilities(model, states=())
+    has_waits = any(jump.timing and jump.timing.delay for jump in formulas.jumps)
+    if motion.flows.stages or has_waits or has_delays(solver.system):
+        declare_capabilities(model, states=())  # as a restart would need more than these
 
 
-def _absolute_tolerances(atol: Tolerances, model: EquationModel, states: Sequence[str]) -> Array:
-    """For each of the solver's states; NaN follows the size of the states."""
+def _tolerances_but_hidden(solver: Solver) -> Array:
+    return solver.atol[: len(solver.atol) - len(solver.system.hidden)]
+
+
+def _with_tolerances_of_rest(atol: Array, system: System) -> Array:
+    """New states get automatic ones. Hidden states have no error, and so any will do."""
+    hidden = len(system.hidden)
+    return np.append(atol, [np.nan] * (len(system.states) - hidden - len(atol)) + [1.0] * hidden)
+
+
+def _absolute_tolerances(atol: Tolerances, model: EquationModel, system: System) -> Array:
+    """For each state that is not hidden; NaN follows the size of the states."""
+    states = system.states[: len(system.states) - len(system.hidden)]
     if atol is None:
         return np.full(len(states), np.nan)
     motion = model.parsed_motion

@@ -110,7 +110,7 @@ def as_jumps(
     for position, event in enumerate(events, len(formulas.jumps)):
         if isinstance(event, Jump):  # from a model file
             jumps.append(event)
-            rows.append([f"when {event.trigger.text}", _assignments([event])])
+            rows.append(_row_of(event))
             continue
         if event.at is not None:
             event = replace(event, at=as_times(event.at, clock, "An event", ModelError))
@@ -128,6 +128,22 @@ def as_jumps(
         counts = {start: 0} | {max(time, start): n for n, time in enumerate(event.at, 1)}
         counters[name] = Input([*counts], [*counts.values()], interpolation="previous", hold=True)
     return jumps, counters, rows
+
+
+def _row_of(jump: Jump) -> list[str]:
+    """In the description, for an event or a constraint of a model file."""
+    when = f"when {jump.trigger.text}"
+    if jump.alarm:
+        return [when, "the run fails"]
+    if jump.timing and jump.timing.delay:
+        when += f", after a delay of {jump.timing.delay.text}"
+        if not jump.persistent:
+            when += " throughout which it holds"
+        if jump.in_turn:
+            when += ", with the values at the end of that"
+    if jump.timing and jump.timing.priority:
+        when += f", with priority {jump.timing.priority.text}"
+    return [when, _assignments([jump])]
 
 
 def _assignments(jumps: Sequence[Jump]) -> str:

@@ -16,11 +16,22 @@ from uqlab.symbolic.chains import (
     takes_from_others,
     total_of_parts,
 )
+from uqlab.symbolic.event_queue import HiddenStates, Queued, Turn, any_of, needs_queue, take_turn
 from uqlab.symbolic.expressions import Expression, is_name, parse
 from uqlab.symbolic.graph import Graph
 from uqlab.symbolic.input_rows import Degrees, input_nodes, input_row_count
 from uqlab.symbolic.lowering import Lowering
 from uqlab.symbolic.switches import require_no_instants
+
+
+class Timing(NamedTuple):
+    """For an event of a model file, whose firings may have to wait; see `event_queue`."""
+
+    name: str  # as in "the event E1"
+    delay: Expression | None = None
+    priority: Expression | None = None
+    volumes: Mapping[str, str] = {}  # by state, where a value is a concentration times that volume
+    most_pending: int = 1
 
 
 class Jump(NamedTuple):
@@ -32,6 +43,13 @@ class Jump(NamedTuple):
     in_turn: bool = True  # its values see what earlier jumps at the same moment have done
     persistent: bool = True  # those cannot call it off by making its trigger false
     shifted: Collection[str] = ()  # the states to which their values are added
+    timing: Timing | None = None
+    alarm: str | None = None  # if given, a run fails for this reason once the trigger holds
+
+    @property
+    def formulas(self) -> list[Expression]:
+        waits = [self.timing.delay, self.timing.priority] if self.timing else []
+        return [self.trigger, *self.values.values(), *filter(None, waits)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +72,7 @@ class System:
     after: Mapping[int, int] = field(default_factory=dict)  # by state, once events have fired
     tracks_peak: bool = False  # see `with_integral_and_peak`
     accumulators: int = 0  # so many of the last states return to zero at each output time
+    hidden: Collection[str] = ()  # the states that events keep for themselves, after the model's
     # A state that an event makes NaN to end the run, and the reason; see `event_queue`.
     alarms: Mapping[str, str] = field(default_factory=dict)
 
@@ -109,30 +128,96 @@ def build_system(
     derivatives = [_sum(running, terms[state]) for state in states]
     triggers = [running.add(jump.trigger) for jump in jumps]
     rows = len(parameters) + input_row_count(inputs)
-    after = dict(leaves)
-    for row, (jump, trigger) in enumerate(zip(jumps, triggers, strict=True), rows):
-        rises = graph.add(">", trigger, graph.add("parameter", value=row))
-        now = Lowering(graph, given | after, named)
-        if not jump.persistent:
-            rises = graph.add("and", rises, now.add(jump.trigger))
-        seen = now if jump.in_turn else running
+    rises = [
+        graph.add(">", trigger, graph.add("parameter", value=row))
+        for row, trigger in enumerate(triggers, rows)
+    ]
+    for jump in jumps:
         unknown = [name for name in jump.values if name not in leaves and name not in chains]
         require_known(unknown, _arrays(kinds["state"], shapes), "state", "an event", ModelError)
-        for name, value in _values_after(jump, seen, chains, shapes).items():
-            after[name] = graph.add("if", rises, value, after[name])
+
+    events = _Events(running, given, leaves, named, chains, shapes)
+    hidden = HiddenStates(graph, len(states))
+    after, watches = events.lowered(jumps, triggers, rises, hidden)
     require_no_instants(graph, [*derivatives, *triggers])
+    zeros = [graph.number(0) for _ in hidden.leaves]
+    hidden_after = [hidden.after[leaf] for leaf in hidden.leaves.values()]
     return System(
         graph,
         rows,
-        states,
-        derivatives,
-        initial=starting,
+        (*states, *hidden.leaves),
+        [*derivatives, *zeros],
+        initial=[*starting, *zeros],
         outputs=running.nodes_of([*totals, *outputs]),
         scope=running.scope,
-        triggers=triggers,
-        armed=[jump.armed for jump in jumps],
-        after=dict(enumerate(after.values())),
+        triggers=[*triggers, *watches],
+        armed=[*(jump.armed for jump in jumps), *[False] * len(watches)],
+        after=dict(enumerate([*after.values(), *hidden_after])),
+        hidden=tuple(hidden.leaves),
+        alarms=hidden.alarms,
     )
+
+
+@dataclass(frozen=True)
+class _Events:
+    """Lowers jumps to what the states are after one turn of `solvers.events`."""
+
+    running: Lowering
+    given: dict[str, int]
+    leaves: dict[str, int]
+    named: Mapping[str, Expression]
+    chains: Mapping[str, Sequence[str]]
+    shapes: ArrayShapes
+
+    def lowered(
+        self,
+        jumps: Sequence[Jump],
+        triggers: Sequence[int],
+        rises: Sequence[int],
+        hidden: HiddenStates,
+    ) -> tuple[dict[str, int], list[int]]:
+        """The model's states, and any further triggers. Alarms wait until no event fires."""
+        graph = self.running.graph
+        firing = [(jump, rise) for jump, rise in zip(jumps, rises, strict=True) if not jump.alarm]
+        from_file = [self._queued(jump, rise) for jump, rise in firing if jump.timing]
+        if needs_queue(graph, from_file, self.leaves):
+            turn = take_turn([self._queued(*pair) for pair in firing], self.leaves, hidden)
+        else:
+            turn = self._all_at_once(firing)
+        for jump, trigger in zip(jumps, triggers, strict=True):
+            if jump.alarm:
+                is_quiet = graph.add("not", turn.any_fired)
+                hidden.add_alarm(graph.add("and", is_quiet, trigger), jump.alarm)
+        if hidden.leaves:
+            hidden.add_turn_counter(turn.any_fired)
+        return turn.after, turn.watches
+
+    def _all_at_once(self, firing: Sequence[tuple[Jump, int]]) -> Turn:
+        graph = self.running.graph
+        after = dict(self.leaves)
+        for jump, rises in firing:
+            now = Lowering(graph, self.given | after, self.named)
+            fires = rises if jump.persistent else graph.add("and", rises, now.add(jump.trigger))
+            seen = now if jump.in_turn else self.running
+            for name, value in _values_after(jump, seen, self.chains, self.shapes).items():
+                after[name] = graph.add("if", fires, value, after[name])
+        return Turn(after, any_of(graph, [rises for _, rises in firing]), [])
+
+    def _queued(self, jump: Jump, rises: int) -> Queued:
+        running = self.running
+        timing = jump.timing or Timing("an event")
+        return Queued(
+            name=timing.name,
+            trigger=running.add(jump.trigger),
+            rises=rises,
+            values=_values_after(jump, running, self.chains, self.shapes),
+            at_execution=jump.in_turn,
+            persistent=jump.persistent,
+            delay=timing.delay and running.add(timing.delay),
+            priority=timing.priority and running.add(timing.priority),
+            volumes={name: running.scope[volume] for name, volume in timing.volumes.items()},
+            most_pending=timing.most_pending,
+        )
 
 
 def _arrays(names: Collection[str], shapes: ArrayShapes) -> list[str]:

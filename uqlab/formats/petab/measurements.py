@@ -139,7 +139,7 @@ def used_names(parts: Translation) -> Collection[str]:
     """Everything that the model's formulas refer to."""
     texts = [*parts.equations.values(), *parts.initial.values()]
     texts += [*parts.definitions.values(), *parts.outputs.values()]
-    trees = [tree for jump in parts.events for tree in (jump.trigger, *jump.values.values())]
+    trees = [tree for jump in parts.events for tree in jump.formulas]
     trees += [parse(text, "a formula") for text in texts]
     return {name for tree in trees for name in tree.names}
 

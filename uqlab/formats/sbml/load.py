@@ -5,8 +5,10 @@ from typing import Any
 
 from uqlab.core.aliases import FilePath, Moments
 from uqlab.core.errors import ModelError, require_known
+from uqlab.core.numbers import as_count, is_number
 from uqlab.core.paths import as_path
 from uqlab.formats.sbml.document import read_document
+from uqlab.formats.sbml.events import MOST_PENDING
 from uqlab.formats.sbml.translation import Translation
 from uqlab.models.equations import draw_flows
 from uqlab.models.ode import ODEModel
@@ -19,18 +21,32 @@ def load_sbml(
     times: Moments | None = None,
     *,
     outputs: Sequence[str] | None = None,
+    most_pending: int = MOST_PENDING,
     **options: Any,
 ) -> ODEModel:
     """The model, with the file's own identifiers. It starts at 0, and by default runs to 100.
 
-    All its constants are fixed, unless `parameters` replaces them. A reaction's own `k` is named
-    `reaction_k`, and the initial value of `S` is `S_initial`. The states and the variables of
-    assignment rules are reported, and any reactions in `outputs`. Other keywords are as for
-    `ODEModel`.
+    Arguments:
+        path: the SBML file. Any external models must be files in its folder, or below that.
+        parameters: numbers or `Parameter`s in place of the file's constants, which are otherwise
+            fixed. A reaction's own `k` is named `reaction_k`, the initial value of `S` is
+            `S_initial`, and `k` of the submodel `sub` is `sub__k`.
+        times: those to report.
+        outputs: reactions whose rates are to be reported, besides the states and the variables of
+            assignment rules and algebraic rules.
+        most_pending: how many firings of one event can wait for their delays at once. A run that
+            has more fails, and says so.
+
+    Other keywords are as for `ODEModel`.
     """
     path = as_path(path)
     document = read_document(path)
-    parts = Translation(document.getModel())
+    start = options.get("start")
+    parts = Translation(
+        document.getModel(),
+        start=start if is_number(start) else 0,
+        most_pending=as_count(most_pending, "most_pending", 1),
+    )
     names = [outputs] if isinstance(outputs, str) else list(outputs or ())
     known = [*parts.equations, *parts.outputs, *parts.definitions]
     require_known(names, known, "variable", "outputs", ModelError)

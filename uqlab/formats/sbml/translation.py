@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from itertools import product
 from typing import TYPE_CHECKING
 
-from uqlab.core.errors import ModelError
+from uqlab.core.errors import ModelError, require_known
+from uqlab.formats.sbml.algebraic import solve_rules
+from uqlab.formats.sbml.events import MOST_PENDING, constraints_of, jumps_of
 from uqlab.formats.sbml.formulas import Formulas, own_name
+from uqlab.formats.sbml.history import History
 from uqlab.models.equation_system import Flow
 from uqlab.parameters.parameter import Parameter
 from uqlab.symbolic.expressions import parse
-from uqlab.symbolic.system import Jump
 
 if TYPE_CHECKING:
     import libsbml
@@ -24,14 +26,21 @@ class Translation:
 
     A species is its concentration or its amount, as in the file's formulas. The symbols in `given`
     get their values from elsewhere, so they need none in the file. No name that is made up here
-    is an id of the file, or among those `reserved`.
+    is an id of the file, or among those `reserved`. `start` is the time at which runs begin, and
+    `most_pending` the number of firings that each event can keep waiting.
     """
 
     def __init__(
-        self, model: libsbml.Model, given: Collection[str] = (), reserved: Collection[str] = ()
+        self,
+        model: libsbml.Model,
+        given: Collection[str] = (),
+        reserved: Collection[str] = (),
+        *,
+        start: float = 0,
+        most_pending: int = MOST_PENDING,
     ) -> None:
         self.model = model
-        self.formula = Formulas(model)
+        self.formula = Formulas(model, self.fresh)
         self._given = {*map(own_name, given)}
         self.equations: dict[str, str] = {}
         self.initial: dict[str, str] = {}
@@ -40,18 +49,21 @@ class Translation:
         self.amounts: dict[str, tuple[str, str]] = {}  # of a species: its state, and the volume
         self.held: list[str] = []  # constants that are states only to keep their first value
         self.unset: set[str] = set()  # the symbols in `given` that have no value in the file
-        ids = [element.getId() for element in model.getListOfAllElements() if element.isSetId()]
-        self._taken = {*map(own_name, (*ids, *given, *reserved))}
+        self._taken = {*map(own_name, (*_ids_of(model), *given, *reserved))}
 
         rules = list(model.getListOfRules())
-        self._rates = self._by_name([rule for rule in rules if rule.isRate()], "the rate rule")
-        self.outputs = self._by_name([rule for rule in rules if not rule.isRate()], "the rule")
-        self._starts = self._by_name(model.getListOfInitialAssignments(), "the initial assignment")
+        by_name = self.formula.by_name
+        self._rates = by_name([rule for rule in rules if rule.isRate()], "the rate rule")
+        self.outputs = by_name([rule for rule in rules if rule.isAssignment()], "the rule")
+        self._starts = by_name(model.getListOfInitialAssignments(), "the initial assignment")
         self._assigned = {
             own_name(assignment.getVariable())
             for event in model.getListOfEvents()
             for assignment in event.getListOfEventAssignments()
         }
+        self._local_names: dict[tuple[str, str], str] = {}  # by reaction and parameter
+        self._laws = dict(map(self._law, model.getListOfReactions()))
+        self._add_algebraic([rule for rule in rules if rule.isAlgebraic() and rule.isSetMath()])
         self._computed: dict[str, str] = {}
         for compartment in model.getListOfCompartments():
             size = compartment.getSize() if compartment.isSetSize() else math.nan
@@ -62,8 +74,11 @@ class Translation:
         self._add_computed()
         for species in model.getListOfSpecies():
             self._add_species(species, changes[species.getId()])
-        jumps = map(self._jump, model.getListOfEvents())
-        self.events = [jump for jump in jumps if jump]
+        self.events = [
+            *jumps_of(self.formula, self.amounts, most_pending),
+            *constraints_of(self.formula),
+        ]
+        self._define_rates_and_delays(start)
         if not self.equations:  # the engine needs a state
             self._add_state(self.fresh("elapsed"), "1", "0")
 
@@ -95,16 +110,45 @@ class Translation:
         states = [self.amounts.get(name, [name])[0] for name in dict.fromkeys(names)]
         return [name for name in states if name in self.equations]
 
-    def _by_name(self, elements: Iterable[libsbml.SBase], kind: str) -> dict[str, str]:
-        """The formulas of rules or assignments, by what they set. Some have none."""
-        formulas = {}
-        for element in elements:
-            if element.isSetMath():
-                symbol = (
-                    element.getSymbol() if hasattr(element, "getSymbol") else element.getVariable()
-                )
-                formulas[own_name(symbol)] = self.formula(element.getMath(), f"{kind} for {symbol}")
-        return formulas
+    def _law(self, reaction: libsbml.Reaction) -> tuple[str, str]:
+        """The name of a reaction's rate, and its formula."""
+        name = own_name(reaction.getId())
+        law = reaction.getKineticLaw()
+        if law is None:
+            raise ModelError(f"The reaction {name} has no kinetic law; give it one.", name)
+        ids = [law.getParameter(n).getId() for n in range(law.getNumParameters())]
+        local = {symbol: self.fresh(f"{name}_{symbol}") for symbol in ids}
+        self._local_names |= {(name, symbol): unique for symbol, unique in local.items()}
+        return name, self.formula(law.getMath(), f"the reaction {name}", local)
+
+    def _add_algebraic(self, rules: list[libsbml.Rule]) -> None:
+        """As assignment rules, for the variables that nothing else determines."""
+        if not rules:
+            return
+        model = self.model
+        references = [
+            reference
+            for reaction in model.getListOfReactions()
+            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        ]
+        reacting = {reference.getSpecies() for reference in references}
+        symbols = [
+            *model.getListOfCompartments(),
+            *model.getListOfParameters(),
+            *(
+                species
+                for species in model.getListOfSpecies()
+                if species.getBoundaryCondition() or species.getId() not in reacting
+            ),
+            *(reference for reference in references if model.getLevel() > 2),
+        ]
+        variables = [own_name(s.getId()) for s in symbols if s.isSetId() and not s.getConstant()]
+        determined = {*self._rates, *self._assigned, *self.outputs}
+        self.outputs |= solve_rules(
+            [self.formula(rule.getMath(), "an algebraic rule") for rule in rules],
+            [name for name in variables if name not in determined],
+            self.outputs | self._laws,
+        )
 
     def _is_point(self, compartment: libsbml.Compartment) -> bool:
         """Whether it has no size, so that its species are amounts.
@@ -174,15 +218,10 @@ class Translation:
         for reaction in self.model.getListOfReactions():
             name = own_name(reaction.getId())
             law = reaction.getKineticLaw()
-            if law is None:
-                raise ModelError(f"The reaction {name} has no kinetic law; give it one.", name)
-            local = {}
             for parameter in map(law.getParameter, range(law.getNumParameters())):
-                unique = self.fresh(f"{name}_{parameter.getId()}")
-                local[parameter.getId()] = self._add_parameter(
-                    unique, parameter, _value_of(parameter)
-                )
-            self.definitions[name] = self.formula(law.getMath(), f"the reaction {name}", local)
+                unique = self._local_names[name, parameter.getId()]
+                self._add_parameter(unique, parameter, _value_of(parameter))
+            self.definitions[name] = self._laws[name]
             sides = {"-": reaction.getListOfReactants(), "+": reaction.getListOfProducts()}
             for sign, side in sides.items():
                 for reference in side:
@@ -232,40 +271,59 @@ class Translation:
         factor = species.getConversionFactor() or self.model.getConversionFactor()
         if rate and factor:
             rate = f"{own_name(factor)}*({rate})"
-        if name in self._rates:
-            if volume in self._assigned and not is_amount:
-                raise ModelError(
-                    f"uqlab does not support a rate rule for {name} in a compartment that an event "
-                    "resizes; write it for the amount."
-                )
+        if name in self._rates and volume in self._assigned and not is_amount:
+            rate = f"({self._rates[name]})*{volume}"  # of the amount, which the event leaves alone
+            if volume in self._rates:
+                rate += f" + {name}*({self._rates[volume]})"
+            self._add_amount(name, volume, rate, start)
+        elif name in self._rates:
             self._add_state(name, self._rates[name], start)
         elif is_amount:
             self._add_state(name, rate or "0", start)
-        elif volume in {*self._rates, *self._assigned, *self.outputs}:  # then the amount is kept
-            amount = self.fresh(f"{name}_amount")
-            self.amounts[name] = amount, volume
-            self._add_state(amount, rate or "0", f"({start})*{volume}")
-            self.outputs[name] = f"{amount}/{volume}"
+        elif volume in {*self._rates, *self._assigned, *self.outputs}:
+            self._add_amount(name, volume, rate or "0", start)
         else:
             self._add_state(name, f"({rate})/{volume}" if rate else "0", start)
 
-    def _jump(self, event: libsbml.Event) -> Jump | None:
-        trigger = event.getTrigger()
-        location = f"the event {event.getId()}".strip()
-        if trigger is None or not trigger.isSetMath():
-            return None
-        values = {}
-        texts = self._by_name(event.getListOfEventAssignments(), f"{location}'s assignment")
-        for name, text in texts.items():
-            if name in self.amounts:
-                name, volume = self.amounts[name]
-                text = f"({text})*{volume}"
-            values[name] = parse(text, location)
-        in_turn = not event.getUseValuesFromTriggerTime()
-        condition = parse(self.formula(trigger.getMath(), location), location)
-        return Jump(
-            condition, values, not trigger.getInitialValue(), in_turn, trigger.getPersistent()
-        )
+    def _add_amount(self, name: str, volume: str, rate: str, concentration: str) -> None:
+        """In a compartment that changes size, the state is the amount."""
+        amount = self.fresh(f"{name}_amount")
+        self.amounts[name] = amount, volume
+        self._add_state(amount, rate, f"({concentration})*{volume}")
+        self.outputs[name] = f"{amount}/{volume}"
+
+    def _define_rates_and_delays(self, start: float) -> None:
+        """Define the names that stand for calls of `rateOf` and `delay`."""
+        rates = self.formula.rates
+        self.definitions |= {name: self._rate_of(symbol) for symbol, name in rates.items()}
+        if self.formula.delays:
+            formulas = self.definitions | self.outputs | self.initial
+            history = History(formulas, rates, self.formula.delays)
+            self.definitions |= history.definitions(start)
+
+    def _rate_of(self, name: str) -> str:
+        if name in self._rates:
+            return self._rates[name]
+        if name in self.equations:
+            return self.equations[name]
+        if name in self.amounts:
+            amount, volume = self.amounts[name]
+            return f"({self.equations[amount]} - {name}*({self._rate_of(volume)}))/{volume}"
+        if name in self.outputs or name in self._laws:
+            raise ModelError(
+                f"SBML does not allow rateOf to need the rate of {name}, which is a reaction or is "
+                "set by an assignment rule or an algebraic rule; give it a rate rule.",
+                name,
+            )
+        require_known([name], [*self.parameters, *self.definitions], "name", "rateOf", ModelError)
+        return "0"
+
+
+def _ids_of(model: libsbml.Model) -> list[str]:
+    """The elements come as a linked list, which is quick to take apart and slow to index."""
+    elements = model.getListOfAllElements()
+    ids = [elements.remove(0).getId() for _ in range(elements.getSize())]
+    return [*filter(None, ids)]
 
 
 def _value_of(parameter: libsbml.Parameter) -> float:
