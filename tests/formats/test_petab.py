@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 import uqlab as uq
 from uqlab.cli import main
-from uqlab.models.long_run import LongRun
+from uqlab.models.settling import SteadyStates
 
 T = np.linspace(0.2, 4, 30)
 NOISE = np.random.default_rng(1).normal(size=30)
@@ -154,11 +154,13 @@ def test_assigned_constants_follow_the_condition_and_the_parameter_table(petab, 
     conditions = {"conditionId": ["fed", "c", "same", "counting"], "dose": [3, 1, 3, 1]}
     tables = {"k": 0.5}, (), measurements
     problem = uq.load_petab(petab(*tables, conditions | {"made": 0}, model=model))
-    settle, calls = LongRun.settle, []
-    monkeypatch.setattr(LongRun, "settle", lambda *given: calls.append(1) or settle(*given))
+    settle, calls = SteadyStates._of_distinct, []
+    monkeypatch.setattr(
+        SteadyStates, "_of_distinct", lambda *a: calls.append(a[1].shape[1]) or settle(*a)
+    )
     fall = 4 + 8 * np.exp(-0.5)
     assert problem.predict()["prediction"].values == pytest.approx([fall, 12, fall])
-    assert len(calls) == 1 and problem.predict({"k": 1})["prediction"][1] == pytest.approx(6)
+    assert calls == [1] and problem.predict({"k": 1})["prediction"][1] == pytest.approx(6)
     with pytest.raises(uq.SimulationError, match="made grows without end"):
         uq.load_petab(petab(*tables, conditions | {"made": [0, 0, 0, ""]}, model=model)).predict()
 

@@ -1,6 +1,7 @@
 """Where an equation model settles, under the conditions that hold in the end."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
 from uqlab.models.batch import Batch
 from uqlab.models.delay_stability import DelayLinearisation, characteristic_roots
+from uqlab.models.equation_system import Equations
 from uqlab.models.inputs import require_cover
 from uqlab.models.model import Model
 from uqlab.models.protocols import equations_of
@@ -23,6 +25,7 @@ FEW_STATES = 30  # up to which it is quicker to have the rates and their Jacobia
 MOST_DOUBLINGS = 30
 PATIENCE = 2**20  # times the model's own span, to wait for what is far slower than the rest
 PROBES = 8192  # times at which equations that may be periodic are looked at
+FEW_PROBES = 8  # and any others that depend on the time
 # Where the second half of a run with delays is looked at, so unevenly that no cycle can hide.
 SECOND_HALF = np.linspace(0.25, 1, 40) ** 0.5
 PERIODIC = ("%", "//", "floor", "ceil", "sin", "cos", "tan")
@@ -46,8 +49,8 @@ class LongRun:
     value is the present one. So delays matter only to stability, for which there is `delays`.
     """
 
-    def __init__(self, model: Model, what: str) -> None:
-        equations = equations_of(model)
+    def __init__(self, model: Model, what: str, equations: Equations | None = None) -> None:
+        equations = equations or equations_of(model)
         if equations is None:
             raise UsageError(
                 f"{what} needs an ODEModel or a CompartmentModel that is not random, with its "
@@ -58,6 +61,7 @@ class LongRun:
             require_cover(table, name, equations.start, math.inf)
         self.model = model
         self.equations = equations
+        self._absolute = 10 * np.nan_to_num(equations.solver.atol)
         self.span = float(model.times.max() - equations.start) or 1.0
         system = equations.solver.system
         graph = system.graph
@@ -77,6 +81,7 @@ class LongRun:
         self.passive = ~np.isin([system.scope[name] for name in system.states], needed)
         self.passive &= not self.passive.all()
         periodic = any(graph.nodes[at].operation in PERIODIC for at in graph.on_time & {*needed})
+        self._probes = PROBES if periodic else FEW_PROBES
         signature = time_signature(graph, derivatives)
         self._switches = None if periodic or signature is None else Field(graph, [signature])
 
@@ -85,17 +90,30 @@ class LongRun:
         scheduler = self.equations.scheduler
         rows = scheduler.schedule(batch, FAR, FAR).of(scheduler.rows(batch), [0])
         if self.timed:
-            runs = np.arange(max(PROBES, batch.size)) % batch.size
-            states = np.abs(self.initial(batch))[:, runs] + 1
-            times = FAR * np.random.default_rng(0).uniform(1, 2, len(runs))
-            later = self._field(times, states, rows[:, runs])[: len(states)]
-            at_far = self._field(FAR, states, rows[:, runs])[: len(states)]
-            if not np.allclose(later, at_far, rtol=1e-9, atol=1e-9 / self.span, equal_nan=True):
-                raise UsageError(
-                    "The equations go on changing with time, so the model has no equilibrium; "
-                    "replace what follows t by a parameter that holds its long-run value."
-                )
+            self.require_autonomy(rows, self.initial(batch))
         return rows
+
+    def require_autonomy(self, p: Array, initial: Array) -> None:
+        """Raise an error if the equations go on changing with time."""
+        if not self.timed:
+            return
+        count = max(self._probes, p.shape[1])
+        runs = np.tile(np.arange(count) % p.shape[1], 2)
+        states = np.abs(initial[:, runs]) + 1
+        times = FAR * np.append(np.random.default_rng(0).uniform(1, 2, count), np.ones(count))
+        later, at_far = np.hsplit(self._field(times, states, p[:, runs])[: len(states)], 2)
+        is_same = np.array_equal(later, at_far)
+        if not (is_same or np.allclose(later, at_far, 1e-9, 1e-9 / self.span, equal_nan=True)):
+            raise UsageError(
+                "The equations go on changing with time, so the model has no equilibrium; "
+                "replace what follows t by a parameter that holds its long-run value."
+            )
+
+    def is_past_switches(self, t: float | Array, states: Array, p: Array) -> np.ndarray:
+        """Whether none of the equations' switches in time is still to come."""
+        if self._switches is None:
+            return np.ones(states.shape[1], bool)
+        return np.asarray(self._switches(t, states, p)[0] == self._switches(FAR, states, p)[0])
 
     def initial(self, batch: Batch) -> Array:
         """The states at the start; NaN where they are not finite."""
@@ -149,10 +167,8 @@ class LongRun:
             course[..., list(broken)] = np.nan
             states = course[:, -1]
             sizes[:, unsettled] = np.fmax(sizes[:, unsettled], np.abs(states))
-            ends, done = self._finish(course, p[:, unsettled], sizes[:, unsettled], reach)
-            if self._switches:  # none may be still to come
-                so_far = self._switches(times[0], states, p[:, unsettled])[0]
-                done &= so_far == self._switches(FAR, states, p[:, unsettled])[0]
+            ends, done = self.finish(course, p[:, unsettled], sizes[:, unsettled], reach)
+            done &= self.is_past_switches(times[0], states, p[:, unsettled])
             equilibria[:, unsettled[done]] = ends[:, done]
             left = np.flatnonzero(~done & ~np.isnan(states[0]))
             unsettled = unsettled[left]
@@ -183,10 +199,20 @@ class LongRun:
         values, failures = self.equations.solve(replace(batch, times=times), self._solver)
         return values[: len(self.equations.states)], failures
 
-    def _finish(
-        self, course: Array, p: Array, sizes: Array, reach: float
+    def nearness(self, states: Array, sizes: Array) -> Array:
+        """How far from an equilibrium states of these greatest sizes are as good as there."""
+        near = 100 * self.model.capabilities.precision * (np.abs(states) + 0.01 * sizes)
+        near += 1e-12 * sizes[~self.passive].max(axis=0)
+        return np.asarray((near.T + self._absolute).T)
+
+    def finish(
+        self, course: Array, p: Array, sizes: Array, reach: float | Array, if_stable: bool = False
     ) -> tuple[Array, np.ndarray]:
-        """The equilibrium that each run is heading for, and whether it is as good as there."""
+        """The equilibrium that each run is heading for, and whether it is as good as there.
+
+        The runs have lasted for their `reach`. Long implicit steps may stay on an unstable
+        equilibrium that the states would leave, so after those one counts only `if_stable`.
+        """
         states = course[:, -1]
         rates, jacobians = self.rates(states, p)
         # A state that is empty and stays so cannot upset an equilibrium.
@@ -196,9 +222,7 @@ class LongRun:
         fastest_rate = speed(jacobians) + 1 / self.span
         ends = states + newton_step(rates, jacobians, 1e-6 * fastest_rate).T
 
-        near = 100 * self.model.capabilities.precision * (np.abs(states) + 0.01 * sizes)
-        near += 1e-12 * sizes[~self.passive].max(axis=0)
-        near += 10 * np.nan_to_num(self.equations.solver.atol)[:, None]
+        near = self.nearness(states, sizes)
         # What the step takes most of the way to zero is on its way there.
         close = np.abs(ends - states) <= near
         close &= np.ptp(course, axis=1) <= near
@@ -221,7 +245,8 @@ class LongRun:
         else:
             growth = np.linalg.eigvals(jacobians[done]).real.max(axis=1)
         # A run that has not left an unstable equilibrium in so long is on a line that leads to it.
-        done[done] = (growth <= 1e-6 * fastest_rate[done]) | (growth * reach > 2000)
+        lingers = False if if_stable else growth * reach > 2000
+        done[done] = (growth <= 1e-6 * fastest_rate[done]) | lingers
         return ends, done
 
 
@@ -239,6 +264,9 @@ def newton_step(rates: Array, jacobians: Array, damping: Array) -> Array:
     conserved totals and needs no Jacobian of full rank.
     """
     matrices = damping[:, None, None] * np.eye(rates.shape[1]) - jacobians
+    if np.isfinite(matrices).all():
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrices, rates[..., None])[..., 0]
     with np.errstate(all="ignore"):
         solvable = np.isfinite(np.linalg.slogdet(np.nan_to_num(matrices))[1])
     solvable &= np.isfinite(matrices).all(axis=(1, 2))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,13 +73,14 @@ class AdjointKernel:
         self._jumps = bool(by_switch)
 
     def new_work(
-        self, address: int, slots: int, targets: NDArray[np.int64], clears: bool
+        self, address: int, slots: int, targets: NDArray[np.int64], clears: bool, lanes: int
     ) -> sweep.Backward:
         """For so many output times. `address` is that of the compiled kernel."""
+        rows = partial(aligned, lanes=lanes)
         states = self._states
         parameters = targets.shape[1]
         scratch = 5 * states + 1 + max(self._roots, self._constants, self._outputs, parameters)
-        p = aligned(max(self.kernel.rows, self._rows))
+        p = rows(max(self.kernel.rows, self._rows))
         return sweep.Backward(
             kernel=address,
             jumps=self._jumps,
@@ -88,23 +90,23 @@ class AdjointKernel:
             p=p,
             memory=p[self._memory],
             constants=p[self._memory.stop :],
-            seeds=aligned(slots, states + self._outputs),
-            stages=aligned(6, 2 * states),
-            k=aligned(5, states),
-            terms=aligned(sweep.TERMS, states + self._constants),
-            given=aligned(scratch),
-            pulled=aligned(scratch),
-            adjoint=aligned(states),
-            later=aligned(states),
-            by_constants=aligned(self._constants),
-            by_parameters=aligned(parameters),
-            sums=aligned(int(targets.max(initial=-1)) + 1),
-            t=aligned(),
-            t_end=aligned(),
-            t_stage=aligned(),
-            t_out=aligned(),
-            pending=aligned(),
-            chosen=aligned(),
+            seeds=rows(slots, states + self._outputs),
+            stages=rows(6, 2 * states),
+            k=rows(5, states),
+            terms=rows(sweep.TERMS, states + self._constants),
+            given=rows(scratch),
+            pulled=rows(scratch),
+            adjoint=rows(states),
+            later=rows(states),
+            by_constants=rows(self._constants),
+            by_parameters=rows(parameters),
+            sums=rows(int(targets.max(initial=-1)) + 1),
+            t=rows(),
+            t_end=rows(),
+            t_stage=rows(),
+            t_out=rows(),
+            pending=rows(),
+            chosen=rows(),
         )
 
 

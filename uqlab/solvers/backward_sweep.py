@@ -29,21 +29,8 @@ from uqlab.native.simd import (
 )
 from uqlab.solvers.dormand_prince import A2, A3, A4, A5, A6, DENSE, NODES, B
 from uqlab.solvers.schedule import Schedule
-from uqlab.solvers.tape import (
-    AFTER,
-    BEFORE,
-    DONE,
-    OUTPUT,
-    PERIOD,
-    STATES,
-    STEP,
-    Lanes,
-    Tape,
-    Timetable,
-    copy_rows,
-    load_row,
-    load_times,
-)
+from uqlab.solvers.tape import AFTER, BEFORE, DONE, OUTPUT, PERIOD, STATES, STEP, Tape, copy_rows
+from uqlab.solvers.timetable import Block, Timetable, load_block, load_period
 from uqlab.solvers.workspace import weighted_stages
 
 # The tasks of the kernel. One that is `BY_` something takes the states and then the adjoints of
@@ -113,33 +100,31 @@ def backward_sweep(
     b: Backward,
     schedule: Schedule,
     timetable: Timetable,
-    lanes: Lanes,
+    block: Block,
     tape: Tape,
-    ends: NDArray[np.int64],
+    runs: NDArray[np.int64],
     parameters: Array,
     by_values: Array,
     gradient: Array,
 ) -> None:
     """Fill `gradient` (row of `sums`, run), from the adjoints of the forward sweep's values."""
-    runs = parameters.shape[1]
-    for block in range(len(ends)):
-        first = block * len(b.t)
-        load_times(timetable, lanes, runs, first)
-        _start(b, timetable, lanes, by_values, runs)
+    lanes = len(b.t)
+    for number, end in enumerate(tape.ends):
+        first = number * lanes
+        load_block(timetable, by_values.shape[2], runs[first:], block)
+        _start(b, timetable, block, by_values)
         period = -1
-        for entry in range(ends[block] - 1, (ends[block - 1] if block else 0) - 1, -1):
+        for entry in range(end - 1, (tape.ends[number - 1] if number else 0) - 1, -1):
             kind = tape.entries[entry, 0]
             index = tape.entries[entry, 1]
             row = tape.entries[entry, 2]
             if kind == OUTPUT:
-                _pass_derived_outputs(b, lanes, tape, row, index)
+                _pass_derived_outputs(b, block, tape, row, index)
                 continue
             if kind == PERIOD:
                 if period >= 0:
                     _close_period(b, period)
-                for position in range(len(timetable.varying) if period >= 0 else len(parameters)):
-                    changed = timetable.varying[position] if period >= 0 else position
-                    load_row(schedule, index, parameters, changed, first, b.p)
+                load_period(schedule, index, period, parameters, block, b.p)
             for i in lane_groups():
                 b.t_end[i] = tape.rows[row + AFTER, i]
                 b.t[i] = tape.rows[row + BEFORE, i] if kind == STEP else b.t_end[i]
@@ -147,7 +132,7 @@ def backward_sweep(
                     b.pending[i] = tape.rows[row + DONE, i]
             if kind == STEP and b.clears:
                 _pass_clearing(b, tape, row)
-            any_within = _pass_outputs(b, lanes, tape.rows[row + DONE])
+            any_within = _pass_outputs(b, block, tape.rows[row + DONE])
             if kind == STEP:
                 _pass_step(b, tape, row, any_within)
             elif kind == PERIOD:
@@ -159,24 +144,24 @@ def backward_sweep(
         _finish(b)
         _close_period(b, period)
         for target in range(len(gradient)):
-            for lane in range(min(len(b.t), runs - first)):
-                gradient[target, first + lane] = b.sums[target, lane]
+            for lane in range(min(lanes, len(runs) - first)):
+                gradient[target, block.runs[lane]] = b.sums[target, lane]
 
 
 @inlined
-def _start(b: Backward, timetable: Timetable, lanes: Lanes, by_values: Array, runs: int) -> None:
+def _start(b: Backward, timetable: Timetable, block: Block, by_values: Array) -> None:
     _clear(b.adjoint)
     _clear(b.by_constants)
     _clear(b.by_parameters)
     _clear(b.sums)
     for slot in range(len(b.seeds)):
         _clear(b.seeds[slot])
-    size = runs // (len(timetable.offsets) - 1)
     for row in range(len(by_values)):
         observed = timetable.observed[row]
         for lane in range(len(b.t)):
-            for slot in range(int(lanes.counts[lane])):
-                b.seeds[slot, observed, lane] = by_values[row, lanes.places[lane] + slot * size]
+            offset = timetable.offsets[block.courses[lane]]
+            for slot in range(int(block.counts[lane])):
+                b.seeds[slot, observed, lane] = by_values[row, offset + slot, block.points[lane]]
 
 
 @inlined
@@ -202,7 +187,7 @@ def _clear(rows: LaneArray) -> None:
 
 
 @inlined
-def _pass_outputs(b: Backward, lanes: Lanes, done: LaneArray) -> bool:
+def _pass_outputs(b: Backward, block: Block, done: LaneArray) -> bool:
     """Take in the seeds of the output times from the count `done` on. True if any is in the step.
 
     Those within the step go to the `terms` of its dense output, and the others to the `adjoint`.
@@ -218,7 +203,7 @@ def _pass_outputs(b: Backward, lanes: Lanes, done: LaneArray) -> bool:
         has_output = no_lanes()
         while bitmask(b.pending[i] > done[i]):
             due = b.pending[i] > done[i]
-            _fetch_seeds(b, lanes, i, due)
+            _fetch_seeds(b, block, i, due)
             within = due & (h > 0) & (b.t_out[i] < b.t_end[i])
             has_output |= within
             x = where(within, (b.t_out[i] - b.t[i]) / h, 0.0)
@@ -238,14 +223,14 @@ def _pass_outputs(b: Backward, lanes: Lanes, done: LaneArray) -> bool:
 
 
 @inlined
-def _fetch_seeds(b: Backward, lanes: Lanes, i: LaneGroup, due: Mask) -> None:
+def _fetch_seeds(b: Backward, block: Block, i: LaneGroup, due: Mask) -> None:
     """Count each due lane's last pending output off, with its seeds in `given`."""
     pending = where(due, b.pending[i] - 1, b.pending[i])
     b.pending[i] = pending
     while bitmask(due):
         slot = int(b.pending[first_lane(i, due)])
         here = due & (pending == slot)
-        b.t_out[i] = where(here, lanes.times[slot, i], b.t_out[i])
+        b.t_out[i] = where(here, block.times[slot, i], b.t_out[i])
         for s in range(len(b.adjoint)):
             b.given[s, i] = where(here, b.seeds[slot, s, i], b.given[s, i])
         due &= ~here
@@ -373,13 +358,13 @@ def _restore(b: Backward, tape: Tape, row: int) -> None:
 
 
 @inlined
-def _pass_derived_outputs(b: Backward, lanes: Lanes, tape: Tape, row: int, slot: int) -> None:
+def _pass_derived_outputs(b: Backward, block: Block, tape: Tape, row: int, slot: int) -> None:
     """Their seeds become those of the states at that time."""
     states = len(b.adjoint)
     seeds = b.seeds[slot]
     copy_rows(tape.rows, row + STATES, b.given, 0, states)
     copy_rows(seeds, states, b.given, states, len(seeds) - states)
-    call_kernel(b.kernel, BY_OUTPUTS, lanes.times[slot], b.given, b.p, b.pulled)
+    call_kernel(b.kernel, BY_OUTPUTS, block.times[slot], b.given, b.p, b.pulled)
     for i in lane_groups():
         b.chosen[i] = tape.rows[row + DONE, i]
         for s in range(states):

@@ -4,21 +4,25 @@ See `symbolic.switches`. A step ends just before such a breakpoint, and the next
 """
 
 from uqlab.native.compiling import call_kernel, inlined
-from uqlab.native.simd import bitmask, lane_groups, where
+from uqlab.native.simd import bitmask, lane_groups, minimum, where
 from uqlab.solvers.codes import OK, SIGNATURE
 from uqlab.solvers.workspace import Plan, Work, differ
 
 
 @inlined
 def find_breakpoints(plan: Plan, w: Work, end: float) -> bool:
-    """Bracket each lane's next one by `t_stop` and `t_resume`. False once all are at `end`."""
+    """Bracket each lane's next one by `t_stop` and `t_resume`. False once none is left.
+
+    The `end` of the period is one, and so is the end of the lane.
+    """
     any_active = 0
     for i in lane_groups():
-        active = (w.status[i] == OK) & (w.t[i] < end)
+        last = minimum(w.t_end[i], end)
+        active = (w.status[i] == OK) & (w.t[i] < last)
         any_active |= bitmask(active)
-        w.t_stop[i] = where(active & plan.has_breakpoints, w.t[i], end)
-        w.t_resume[i] = end
-        w.t_new[i] = end
+        w.t_stop[i] = where(active & plan.has_breakpoints, w.t[i], last)
+        w.t_resume[i] = last
+        w.t_new[i] = last
     if not (any_active and plan.has_breakpoints):
         return any_active != 0
 

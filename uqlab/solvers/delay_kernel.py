@@ -110,7 +110,7 @@ def _complete_outputs(plan: Plan, w: Work, past: History, lane: int) -> None:
     """Give the output times that have passed their delayed values, from after any jump."""
     if w.status[lane] == codes.OK:
         for moment in range(int(past.outputs_done[lane]), int(w.outputs_done[lane])):
-            t = plan.times[moment]
+            t = w.block.times[moment, lane]
             look_up(plan, w, past, lane, t, t + round_off(plan, t), w.solution[moment])
         past.outputs_done[lane] = w.outputs_done[lane]
 

@@ -118,6 +118,7 @@ class DelayedRuns:
         work: Work,
         implicit: Implicit | None,
         parameters: Array,
+        runs: int,
         pieces: int,
         floor: float,
     ) -> Attached:
@@ -138,7 +139,7 @@ class DelayedRuns:
             floor,
             entries[:, 0].copy(),
             entries[:, 1].copy(),
-            np.empty((min(parameters.shape[1], lanes), pieces, self._piece_size)),
+            np.empty((min(runs, lanes), pieces, self._piece_size)),
             np.zeros(lanes, np.int64),
             np.zeros(lanes, np.int64),
             np.zeros((len(delays.lags), lanes), np.int64),

@@ -66,7 +66,7 @@ def output_present_state(plan: Plan, w: Work, i: LaneGroup, chosen: Mask, inclus
     """Store `y` for all output times before `t`, and if `inclusive` at `t` too."""
     while True:
         passed = (w.t_out[i] < w.t[i]) | ((w.t_out[i] == w.t[i]) & inclusive)
-        due = chosen & passed & (w.outputs_done[i] < len(plan.times))
+        due = chosen & passed & (w.outputs_done[i] < w.block.counts[i])
         if not bitmask(due):
             break
         _store(plan, w, i, due, w.y)
@@ -132,7 +132,6 @@ def _store_at(plan: Plan, w: Work, i: _Lanes, moment: int, states: LaneArray) ->
     # This falls between two steps, as a system with accumulators has a period for each output time.
     for s in range(len(w.y) - plan.accumulators, len(w.y)):
         w.y[s, i] = 0.0
-    last = len(plan.times) - 1
     w.outputs_done[i] = moment + 1
-    w.t_out[i] = plan.times[min(moment + 1, last)]
-    w.t_out_next[i] = plan.times[min(moment + 2, last)]
+    w.t_out[i] = w.block.times[moment + 1, i]
+    w.t_out_next[i] = w.block.times[moment + 2, i]

@@ -73,8 +73,9 @@ def needs_rescaling(plan: Plan, w: Work) -> bool:
             size = maximum(w.scale[s, i], abs(w.y[s, i]))
             tiny = (w.status[i] == OK) & (size < enough)
             if bitmask(tiny):
-                for moment in range(len(plan.times)):
-                    size = maximum(size, abs(w.solution[moment, s, i]))
+                for moment in range(len(w.solution)):
+                    reported = where(w.block.counts[i] > moment, w.solution[moment, s, i], 0.0)
+                    size = maximum(size, abs(reported))
             w.scale[s, i] = where(tiny & (size < enough), size, 0.0)
             any_rescaled |= bitmask(w.scale[s, i] > 0)
     return any_rescaled != 0
@@ -118,7 +119,7 @@ def allow_for_roundoff(plan: Plan, w: Work, implicit: Implicit | None) -> None:
 @inlined
 def is_struggling(plan: Plan, w: Work, i: LaneGroup) -> Mask:
     """After many steps, or where a very short one fails."""
-    short = w.h[i] < 1e-8 * (plan.end - plan.start)
+    short = w.h[i] < 1e-8 * (w.t_end[i] - plan.start)
     slow = (w.steps[i] > MANY_STEPS) & (w.error_norm[i] > 0.01)
     return slow | (short & (w.error_norm[i] > 1))
 
@@ -203,7 +204,7 @@ def _watch_damped_noise(
     if bitmask(unstable):
         _end_as_regrown(plan, w, i, unstable, s)
     if bitmask(decayed):
-        longest = maximum((w.t_stop[i] - w.t_new[i]) / 2, (plan.end - plan.start) / 1000)
+        longest = maximum((w.t_stop[i] - w.t_new[i]) / 2, (w.t_end[i] - plan.start) / 1000)
         w.h_next[i] = where(decayed, minimum(w.h_next[i], longest), w.h_next[i])
 
 

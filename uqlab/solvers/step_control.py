@@ -60,13 +60,12 @@ def restart(plan: Plan, w: Work) -> None:
     That is rtol^(1/5) times the shortest time scale |y / f| of the states.
     """
     call_kernel(plan.kernel, DERIVATIVES, w.t, w.y, w.p, w.k[0])
-    span = plan.end - plan.start
     caution = plan.rtol**0.2
     for i in lane_groups():
         active = (w.status[i] == OK) & (w.t[i] < w.t_resume[i])
         if not bitmask(active):
             continue
-        first = broadcast(span / 16)
+        first = (w.t_end[i] - plan.start) / 16
         for s in range(len(w.y)):
             infinite = active & ~(abs(w.k[0, s, i]) < np.inf)
             if bitmask(infinite):
@@ -179,7 +178,7 @@ def _count_step(plan: Plan, w: Work, i: LaneGroup, active: Mask) -> None:
 @inlined
 def _test_stiffness(plan: Plan, w: Work, i: LaneGroup, due: Mask) -> None:
     """End a run as `STIFF` if stability keeps limiting its step size, with many steps to go."""
-    stiff = due & (w.status[i] == OK) & (plan.end - w.t[i] > plan.stiff_steps * w.h[i])
+    stiff = due & (w.status[i] == OK) & (w.t_end[i] - w.t[i] > plan.stiff_steps * w.h[i])
     if bitmask(stiff) and plan.taylor:
         stiff &= taylor.is_stability_limited(plan, w, i)
     elif bitmask(stiff):

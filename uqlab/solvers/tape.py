@@ -1,7 +1,7 @@
-"""What the two sweeps of a gradient share: each lane's output times, and the tape between them.
+"""The tape on which the integrator keeps its steps and switches, for `backward_sweep`.
 
-The runs are those of the first experiment, then those of the next, and so on. They fill the lanes
-of the blocks in that order, so a block may hold one experiment or 32.
+It is the same for the explicit and the implicit method. A step's entry has only its two times and
+the states at its start, from which its stages can be computed again.
 """
 
 from typing import NamedTuple
@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from uqlab.core.numbers import Array
-from uqlab.native.compiling import inlined
-from uqlab.native.simd import LANES, LaneArray, aligned, lane_groups
-from uqlab.solvers.schedule import Schedule
+from uqlab.native.compiling import inlined, not_inlined
+from uqlab.native.simd import LaneArray, aligned, lane_groups, sign, where
+from uqlab.solvers.bernstein import SAMPLES
+from uqlab.solvers.codes import OK
+from uqlab.solvers.event_location import Locator
+from uqlab.solvers.workspace import SWITCHED, Work, differ
 
 # The kinds of entry on the tape.
 STEP = 0
@@ -23,44 +25,26 @@ PERIOD = 3  # the end of one
 # The rows of an entry. The states come next. For a switch or a period, the kernel's triggers and
 # locks follow them, and for a switch, which lanes pass it and which roots they have crossed.
 BEFORE = 0  # the time
-AFTER = 1
+AFTER = 1  # which is the same in a lane that has taken no step
 DONE = 2  # the count of output times so far; for `OUTPUT`, which lanes it is for
 STATES = 3
 
 
-class Timetable(NamedTuple):
-    """What is asked of the runs."""
-
-    times: Array  # the rising output times of each experiment in turn
-    offsets: NDArray[np.int64]  # where those of each experiment begin, and then their number
-    observed: NDArray[np.int64]  # the rows to report, among the states and then the derived outputs
-    varying: NDArray[np.int64]  # the rows of the parameters that differ between periods
-
-
-class Lanes(NamedTuple):
-    """The timetable of one block."""
-
-    times: LaneArray  # (slot, lane), in which a lane's last time repeats
-    counts: LaneArray
-    places: NDArray[np.int64]  # of each lane's first value, in an array of (time, run) laid flat
-
-
 class Tape(NamedTuple):
-    """With too few `rows` it only counts, and with no `states` it is not written at all."""
+    """With too few `rows` it only counts."""
 
     rows: LaneArray
     entries: NDArray[np.int64]  # (entry; kind, period or slot, first row)
     used: NDArray[np.int64]  # the counts of entries and of rows, and the most rows there have been
-    states: int
+    ends: NDArray[np.int64]  # the count of entries after each block
+    states: int  # how many of the first are kept
+    rough: bool  # see `rough_solutions`
 
 
-def new_lanes(slots: int) -> Lanes:
-    return Lanes(aligned(slots + 2), aligned(), np.zeros(LANES, np.int64))
-
-
-def new_tape(rows: int, states: int) -> Tape:
+def new_tape(rows: int, states: int, rough: bool, lanes: int) -> Tape:
     entries = np.zeros((rows // (STATES + states) + 1, 3), np.int64)
-    return Tape(aligned(rows), entries, np.zeros(3, np.int64), states)
+    counts = np.zeros(3, np.int64), np.zeros(0, np.int64)
+    return Tape(aligned(rows, lanes=lanes), entries, *counts, states, rough)
 
 
 @inlined
@@ -87,30 +71,30 @@ def copy_rows(source: LaneArray, first: int, target: LaneArray, to: int, count: 
             target[to + row, i] = source[first + row, i]
 
 
-@inlined
-def load_times(timetable: Timetable, lanes: Lanes, runs: int, first: int) -> None:
-    """For the runs from `first` on. Spare lanes repeat the last run."""
-    size = runs // (len(timetable.offsets) - 1)
-    experiment = first // size
-    for lane in range(len(lanes.counts)):
-        run = min(first + lane, runs - 1)
-        if run == (experiment + 1) * size:
-            experiment += 1
-        offset = timetable.offsets[experiment]
-        count = timetable.offsets[experiment + 1] - offset
-        lanes.counts[lane] = count
-        lanes.places[lane] = (offset - experiment) * size + run
-        for slot in range(len(lanes.times)):
-            lanes.times[slot, lane] = timetable.times[offset + min(slot, count - 1)]
+@not_inlined
+def record_switch(w: Work, g: Locator | None, tape: Tape, before: LaneArray, at_root: bool) -> None:
+    """For the lanes marked `SWITCHED`, whose time was `before`."""
+    roots = 0 if g is None else len(g.sides)
+    row = record_memory(w, tape, SWITCH, 0, before, 1 + roots)
+    for i in lane_groups():
+        tape.rows[row, i] = where((w.status[i] == OK) & (w.accepted[i] == SWITCHED), 1.0, 0.0)
+        if g is not None:
+            for j in range(roots):
+                crossed = differ(sign(g.samples[SAMPLES - 1, j, i]), g.sides[j, i]) & at_root
+                tape.rows[row + 1 + j, i] = where(crossed, 1.0, 0.0)
 
 
 @inlined
-def load_row(
-    schedule: Schedule, period: int, parameters: Array, row: int, first: int, p: LaneArray
-) -> None:
-    """One of the kernel's parameters during a period; see `schedule.parameter_in`."""
-    source = schedule.source[period, row]
-    values = parameters[row] if source < 0 else schedule.changed[source]
-    shift = schedule.shift[period, row] if source < 0 else 0.0
-    for lane in range(p.shape[1]):
-        p[row, lane] = values[min(first + lane, len(values) - 1)] + shift
+def record_memory(w: Work, tape: Tape, kind: int, index: int, before: LaneArray, more: int) -> int:
+    """An entry with the triggers and the locks. Returns the first of so many `more` rows."""
+    triggers = len(w.triggers)
+    locks = len(w.locks)
+    first = add_entry(tape, kind, index, w.y, triggers + locks + more)
+    for i in lane_groups():
+        tape.rows[first + BEFORE, i] = before[i]
+        tape.rows[first + AFTER, i] = w.t[i]
+        tape.rows[first + DONE, i] = w.outputs_done[i]
+    row = first + STATES + tape.states
+    copy_rows(w.triggers, 0, tape.rows, row, triggers)
+    copy_rows(w.locks, 0, tape.rows, row + triggers, locks)
+    return row + triggers + locks

@@ -17,6 +17,7 @@ from uqlab.core.numbers import EPSILON, Array
 from uqlab.native.compiling import inlined
 from uqlab.native.simd import LaneArray, LaneGroup, Mask, Vector, aligned, fma, maximum, where
 from uqlab.solvers.schedule import Schedule
+from uqlab.solvers.timetable import Block, new_block
 
 TAYLOR_ORDER = 12
 SWITCHED = 2  # in `Work.accepted`, marks a lane that has just passed a switch
@@ -26,9 +27,7 @@ class Plan(NamedTuple):
     """What all trajectories of a batch share."""
 
     kernel: int  # the address of the model's compiled function
-    times: Array  # the output times, rising
     start: float
-    end: float
     schedule: Schedule
     rtol: float
     atol: Array  # by state; NaN follows the size of the states
@@ -56,6 +55,8 @@ class Work(NamedTuple):
     taylor_step: LaneArray  # the step size for which the Taylor terms were computed
     constants: LaneArray  # of the right-hand side, and then rows that the kernel spills to
 
+    block: Block
+    derived: LaneArray  # scratch for the derived outputs
     y_temp: LaneArray  # scratch for the states, with further rows for the triggers
     solution: LaneArray  # (output time; states, derived outputs and `sliding`; lane)
     k: LaneArray  # (stage or order, state, lane)
@@ -78,11 +79,13 @@ class Work(NamedTuple):
     error_norm: LaneArray  # squared, in units of the tolerance
     factor: LaneArray  # h_next / h
     accepted: LaneArray  # 0, 1 or `SWITCHED`
+    t_end: LaneArray  # the last output time
     t_stop: LaneArray  # the last floating-point time before the next breakpoint
     t_resume: LaneArray  # the first after it
     signature: LaneArray
     probed_signature: LaneArray
     outputs_done: LaneArray  # a count of the output times
+    outputs_before: LaneArray  # that count at the start of the period
     t_out: LaneArray  # the first output time that is not done, or the last
     t_out_next: LaneArray  # the one after that, or the last
     steps: LaneArray
@@ -109,7 +112,7 @@ def new_work(
     step_row = first_lock + locks
     p = aligned(max(kernel_rows, step_row + 1), lanes=lanes)
     by_state = aligned(8, states, lanes=lanes)
-    by_lane = aligned(19, lanes=lanes)
+    by_lane = aligned(21, lanes=lanes)
     return Work(
         p,
         p[parameters:first_lock],
@@ -117,6 +120,8 @@ def new_work(
         p[step_row - surfaces : step_row],
         p[step_row],
         p[step_row + 1 :],
+        new_block(times, lanes),
+        aligned(outputs - states, lanes=lanes),
         aligned(states + events, lanes=lanes),
         aligned(times, outputs + surfaces, lanes=lanes),
         aligned(1 + TAYLOR_ORDER, states, lanes=lanes),

@@ -1,9 +1,10 @@
 """The sparse matrix that takes a run's cells to the levels of observed outputs."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -28,15 +29,25 @@ class Reading(NamedTuple):
 class Sparse:
     """A matrix. One that only picks a column for each row is applied by indexing."""
 
-    def __init__(self, entries: Sequence[Entry], shape: tuple[int, int]) -> None:
+    def __init__(self, entries: Sequence[Entry] | Array, shape: tuple[int, int]) -> None:
         rows, columns, self._weights = np.array(entries, dtype=float).reshape(-1, 3).T
         self._rows = rows.astype(int)
         self._columns = columns.astype(int)
         self._shape = shape
         self._picks = np.array_equal(rows, np.arange(shape[0])) and (self._weights == 1).all()
 
+    @property
+    def columns(self) -> np.ndarray:
+        """Of the entries."""
+        return self._columns
+
+    def over(self, columns: np.ndarray) -> "Sparse":
+        """With only these rising columns, among which are all that have entries."""
+        entries = np.column_stack([self._rows, columns.searchsorted(self._columns), self._weights])
+        return Sparse(entries, (self._shape[0], len(columns)))
+
     def times(self, values: Array) -> Array:
-        return values[self._columns] if self._picks else self._matrix @ values
+        return values.take(self._columns, axis=0) if self._picks else self._matrix @ values
 
     def transposed_times(self, values: Array) -> Array:
         return np.asarray(self._transposed @ values)
@@ -98,6 +109,18 @@ class CellMatrix:
         if self._means.size:
             levels[self._means] = self._averaged(values)[0]
         return levels
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Those that it reads, perhaps more than once."""
+        return np.concatenate([self._sums.columns, self._parts.columns, self._sizes.columns])
+
+    def over(self, cells: np.ndarray) -> Self:
+        """For the values of only these rising cells, among which are all that it reads."""
+        narrow = copy.copy(self)
+        parts = {name: getattr(self, name) for name in ("_sums", "_parts", "_sizes")}
+        vars(narrow).update({name: matrix.over(cells) for name, matrix in parts.items()})
+        return narrow
 
     def transposed(self, values: Array, adjoint: Array) -> Array:
         """Jᵀ times `adjoint`, for the Jacobian J of the levels at `values`."""

@@ -1,7 +1,10 @@
 """`ObservationOperator`: from parameters, through the model's runs, to predicted observations."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,20 +20,27 @@ from uqlab.fitting.problem.formula_rows import FormulaLayout, FormulaRows
 from uqlab.fitting.problem.observations import Observations
 from uqlab.fitting.problem.readout import Readout
 from uqlab.fitting.problem.reporting import reporting_parameters
-from uqlab.fitting.problem.stack import Stack
+from uqlab.fitting.problem.stack import FAILED, Stack
 from uqlab.fitting.problem.stack import View as View
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 from uqlab.models.protocols import ages_of
+from uqlab.parameters.parameter import Parameter
 
 Run = Callable[[str, Batch, Sequence[str]], Runs]  # of an experiment, for these outputs
 
-MANY_EXPERIMENTS = 8  # from which solving them together repays the compiling of one more solver
 KEPT_STACKS = 8
+
+
+class _Stacked(NamedTuple):
+    stack: Stack
+    predictions: Computation
 
 
 class ObservationOperator:
     """`runner` is the model as it is run for these data: on a finer grid, if they go by age."""
+
+    only_measured = False  # whether an output need be finite only where it is measured
 
     def __init__(self, model: Model, observations: Observations, conditions: Conditions) -> None:
         self.model = model
@@ -42,10 +52,11 @@ class ObservationOperator:
         self._length = len(observations.stamps)
         self.whole_view = self.view(observations.rows)
         self.fitted_view = self.view(observations.fitted_rows)
-        self._together: dict[tuple[object, ...], Computation | None] = {}
+        self._stacks: dict[tuple[object, ...], _Stacked | None] = {}
+        self._stacked_values: list[Parameter] = []  # the model's, when the stacks were made
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_together": {}}
+        return {**vars(self), "_stacks": {}}
 
     def view(self, rows: pd.DataFrame, *, formulas: bool = True) -> View:
         """What it takes to predict these rows and, as their likelihood needs, their `formulas`."""
@@ -80,14 +91,29 @@ class ObservationOperator:
     def predict(
         self, theta: Mapping[str, Array], size: int, view: View, strict: bool = False
     ) -> Array:
-        """The `predictions` of the model as it stands. Many experiments are solved together."""
-        together = None if strict or not size else self._all_at_once(view, list(theta))
-        if together is None:
+        """The `predictions` of the model as it stands. Its experiments are solved together.
+
+        A run that is in any doubt is made again on its own, and so is one whose failure is to be
+        explained. So are all, if an earlier version has filled the checkpoint with such runs.
+        """
+        ledger = current_job().ledger
+        stacked = self._stacked(view, theta) if size else None
+        if (
+            stacked is None
+            or (ledger and ledger.is_inherited)
+            or (strict and stacked.stack.has_small_counts)
+        ):
             return self.predictions(theta, size, view, self.run, strict)
-        predictions = together.at(np.array(list(theta.values())).reshape(-1, size).T)
-        unsolved = np.isnan(predictions)
-        for experiment, positions, readout in view if unsolved.any() else ():
-            runs = np.flatnonzero(unsolved[positions].any(axis=0))
+        points = np.array(list(theta.values())).reshape(-1, size).T
+        predictions = stacked.predictions.at(points)
+        if np.isfinite(predictions).all():
+            return _with_formulas(predictions, theta, view)
+        if strict:
+            return self.predictions(theta, size, view, self.run, strict)
+        doubtful = np.isnan(predictions)
+        predictions = np.where(predictions == FAILED, np.nan, predictions)
+        for experiment, positions, readout in view if doubtful.any() else ():
+            runs = np.flatnonzero(doubtful[positions].any(axis=0))
             if runs.size:
                 theirs = {name: values[runs] for name, values in theta.items()}
                 alone = View([(experiment, np.arange(len(positions)), readout)])
@@ -107,30 +133,29 @@ class ObservationOperator:
         return reach[view.formulas.owner] if view.formulas else reach
 
     def stack(self, view: View, names: Sequence[str]) -> Stack | None:
-        """For points with these parameters, if the model's equations allow one."""
-        return Stack.of(self.runner, self.conditions, self._noise, view, names)
+        """For points with these parameters, if the model's equations allow one with an adjoint."""
+        stacked = self._stacked(view, names)
+        # A copy has tapes of its own, which go when it does.
+        return copy.copy(stacked.stack) if stacked and stacked.stack.has_adjoint else None
 
-    def _all_at_once(self, view: View, names: Sequence[str]) -> Computation | None:
-        """None if that would not pay, as where the model is stiff at its parameters' values.
-
-        And where an earlier version has filled the checkpoint, with the runs of each experiment.
-        """
-        ledger = current_job().ledger
-        is_plain = type(self).evaluate is ObservationOperator.evaluate
-        if len(view) < MANY_EXPERIMENTS or not is_plain or (ledger and ledger.is_inherited):
-            return None
-        key = (*names, *(readout for _, _, readout in view))
-        if key not in self._together:
-            if len(self._together) >= KEPT_STACKS:
-                self._together = {}
-            stack = self.stack(view, names)
-            together = None
-            if stack and stack.solves_known_values():
-                rows = len(stack.experiment_of_row)
-                precision = self.model.capabilities.precision
-                together = Computation(stack.predictions, rows, stack.name, precision)
-            return self._together.setdefault(key, together)
-        return self._together[key]
+    def _stacked(self, view: View, names: Iterable[str]) -> _Stacked | None:
+        values = list(self.runner.parameters.values())
+        if values != self._stacked_values:  # a user may assign to them
+            self._stacks = {}
+            self._stacked_values = values
+        names = tuple(names)
+        key = (*names, *[readout for _, _, readout in view])
+        with suppress(KeyError):
+            return self._stacks[key]
+        stack = Stack.of(self.runner, self.conditions, self._noise, view, names, self.only_measured)
+        stacked = None
+        if stack:
+            rows = len(stack.experiment_of_row)
+            precision = self.model.capabilities.precision
+            stacked = _Stacked(stack, Computation(stack.predictions, rows, stack.name, precision))
+        if len(self._stacks) >= KEPT_STACKS:
+            self._stacks = {}
+        return self._stacks.setdefault(key, stacked)
 
     def realisations(
         self, theta: Mapping[str, Array], size: int, view: View, seed: int, first: int, strict: bool
@@ -158,7 +183,11 @@ class ObservationOperator:
 
     def evaluate(self, batch: Batch, outputs: Sequence[str] | None) -> Runs:
         """In this process."""
-        return self.runner.checked_runs(batch, outputs)
+        if not self.only_measured:
+            return self.runner.checked_runs(batch, outputs)
+        runs = self.runner.run_batch(batch).only(outputs)
+        runs.values[:, list(runs.failures)] = np.nan
+        return runs
 
 
 def _required_layout(runs: Runs, batch: Batch, experiment: str) -> Layout:

@@ -226,7 +226,7 @@ class Problem:
         With experiments or a hold-out there are the columns experiment and held_out as well. For a
         random model, the prediction is the mean of some runs on fixed noise.
         """
-        mean = self._mean(theta, self.operator.whole_view)
+        mean = self._mean(self._by_element(theta), self.operator.whole_view)
         return self.observations.table(mean[: len(self.observations.rows), 0])
 
     def log_likelihood(self, theta: Theta = None) -> float:
@@ -238,8 +238,8 @@ class Problem:
         given = self._by_element(theta)
         if (latent := latent_names(self)) and given.keys().isdisjoint(latent):
             return marginal_log_likelihood(self._holding(given), given)
-        mean = self._mean(theta, self.operator.fitted_view)
-        return float(self.likelihood.pointwise(mean, self.scales_at(theta, mean)).sum())
+        mean = self._mean(given, self.operator.fitted_view)
+        return float(self.likelihood.pointwise(mean, self._scales(given, mean)).sum())
 
     def target(self) -> Target:
         """The problem as functions of plain arrays, which is what a fitting method is given."""
@@ -255,7 +255,9 @@ class Problem:
 
     def scales_at(self, theta: Theta, mean: Array) -> Array:
         """The scales that `theta` or their Parameters give, and else the likeliest given those."""
-        given = self._by_element(theta)
+        return self._scales(self._by_element(theta), mean)
+
+    def _scales(self, given: Mapping[str, float], mean: Array) -> Array:
         for name, value in self.observations.fixed_noise.items():
             if not math.isclose(given.get(name, value), value, rel_tol=1e-9):
                 raise UsageError(
@@ -307,13 +309,14 @@ class Problem:
             "the list of parameters to fit": list(self.estimated),
             "conditions": self.operator.conditions,
         }
-        merged = [repr(group) for group in self._elements() if len(group.positions) > 1]
+        merged = [repr(group) for group in self._elements if len(group.positions) > 1]
         stated = {name: sd.value for name, sd in self.effects.sds.items() if sd.fixed}
         parts |= {"the sds of the random effects": stated} if stated else {}
         if self.observations.noise_parameters:
             parts["the parameters of the noise"] = self.observations.noise_parameters
         return parts | ({"the merging of labels": merged} if merged else {})
 
+    @cached_property
     def _elements(self) -> list[Elements]:
         """What the series by label are of."""
         selections = dict.fromkeys(self.observations.rows.get("selection", ()))
@@ -336,10 +339,9 @@ class Problem:
         }
         return other
 
-    def _by_element(self, theta: Theta) -> dict[str, float]:
-        """A user's `theta`, checked, with a number for each element of the arrays that it names."""
-        if not isinstance(theta, Mapping | pd.Series | None):
-            raise UsageError("theta must map parameter names to numbers, as fit.estimates does.")
+    @cached_property
+    def _settable(self) -> dict[str, None]:
+        """The names that a user's `theta` may have, besides those of arrays."""
         experiments = [name for name in self.operator.conditions if name]
         shared = [
             name
@@ -348,13 +350,20 @@ class Problem:
             or name in self.effects.priors
             or not any(element_name(name, key) in self.estimated for key in experiments)
         ]
-        scales = self.observations.scale_names
-        known = dict.fromkeys([*shared, *self.estimated, *scales])
-        entries = {} if theta is None else dict(theta)
+        return dict.fromkeys([*shared, *self.estimated, *self.observations.scale_names])
+
+    def _by_element(self, theta: Theta) -> dict[str, float]:
+        """A user's `theta`, checked, with a number for each element of the arrays that it names."""
+        if theta is None:
+            return {}
+        if not isinstance(theta, Mapping | pd.Series):
+            raise UsageError("theta must map parameter names to numbers, as fit.estimates does.")
+        known = self._settable
+        entries = dict(theta)
         arrays = {name: value for name, value in entries.items() if name not in known}
         given = self.model.array_shapes.spread_all(arrays)
         if self.observations.axes:
-            by_label = [*scales, *self.observations.noise_parameters]
+            by_label = [*self.observations.scale_names, *self.observations.noise_parameters]
             noise = {name: given[base_name(name)] for name in by_label if base_name(name) in given}
             given = {
                 name: given[name] for name in given if name not in map(base_name, noise)
@@ -362,9 +371,11 @@ class Problem:
         given |= {name: value for name, value in entries.items() if name in known}
         require_known(given, known, "parameter", "theta")
         for name, value in given.items():
+            if isinstance(value, float) and math.isfinite(value):
+                continue
             if np.ndim(value) or not is_number(np.asarray(value).item()):
                 raise UsageError(f"{name!r} in theta is {value!r:.60}; give one finite number.")
-        for name in {name for group in self._elements() for name in group.parameters} & {*given}:
+        for name in {name for group in self._elements for name in group.parameters} & {*given}:
             values = [known.get(name) for known in self.operator.conditions.values()]
             if None in values and given[name] != self.model.parameters[name].value:
                 raise UsageError(
@@ -373,13 +384,15 @@ class Problem:
                 )
         return given
 
-    def _mean(self, theta: Theta, view: View) -> Array:
-        """The predictions at a user's `theta`, as one column."""
-        given = self._by_element(theta)
+    def _mean(self, given: Mapping[str, float], view: View) -> Array:
+        """The predictions for these values of elements, as one column."""
         runs = 1
         if self.model.stochastic:
             runs = 10 if self.model.capabilities.has_individuals else 1000
-        columns = {name: np.full(runs, value, dtype=float) for name, value in given.items()}
+        values = np.array([*given.values()], float)[:, None].repeat(runs, axis=1)
+        columns = dict(zip(given, values, strict=True))
+        if not self.model.stochastic:
+            return self.operator.predict(columns, 1, view, strict=True)
         predictions = self.operator.realisations(columns, runs, view, 0, 0, strict=True)
         return predictions.mean(axis=1, keepdims=True)
 

@@ -83,11 +83,21 @@ class Readout:
         """From the predictions of `rows` to those of the rows that were given."""
         return self.reporting(predictions, theta) if self.reporting else predictions
 
-    def doubtful(self, values: Array, layout: Layout) -> np.ndarray | None:
-        """As (row, run), the predictions that `SmallCounts` would restore; None if none can be."""
-        if not self._small.are_possible:
-            return None
+    @property
+    def has_small_counts(self) -> bool:
+        return self._small.are_possible
+
+    def doubtful(self, values: Array, layout: Layout) -> np.ndarray:
+        """As (row, run), the predictions that `SmallCounts` would restore."""
         return self._small.doubtful(*self._amounts(values, layout))
+
+    def narrowed(self, layout: Layout, also: np.ndarray) -> tuple[np.ndarray, Layout]:
+        """The cells that are read or marked `also`, and a layout that stands for those alone."""
+        ends, starts = self._matrices_for(layout, layout.size)
+        cells = np.unique(np.concatenate([ends.cells, starts.cells, np.flatnonzero(also)]))
+        narrow = Layout(("cells",), frozenset({"cells"}), ())
+        self._matrices = {narrow: _Matrices(ends.over(cells), starts.over(cells))}
+        return cells, narrow
 
     def transposed(self, values: Array, layout: Layout, adjoint: Array) -> Array:
         """From derivatives by the predictions, as (row, run), to those by the cells `values`."""

@@ -1,33 +1,36 @@
 """All the experiments of a model of differential equations, solved and read in one go."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from uqlab.core.numbers import Array
 from uqlab.execution.fingerprint import digest
-from uqlab.fitting.problem.experiments import Conditions, as_seen_by
+from uqlab.fitting.problem.courses import Courses, Settings, Traced, motion_of
+from uqlab.fitting.problem.experiments import Conditions
 from uqlab.fitting.problem.formula_rows import FormulaRows
 from uqlab.fitting.problem.noise.base import Noise
+from uqlab.fitting.problem.observables import Observables, Readings, can_be_apart, leaves_of
 from uqlab.fitting.problem.readout import Readout
 from uqlab.fitting.problem.reporting import Theta
 from uqlab.models.batch import Batch
 from uqlab.models.capabilities import Capabilities
 from uqlab.models.equation_system import Equations
+from uqlab.models.long_run import FAR
 from uqlab.models.model import Model
 from uqlab.models.protocols import equations_of
-from uqlab.solvers import codes
-from uqlab.solvers.sweeps import Differentiation, Solution, Sweeps
+from uqlab.models.settling import SettlingEquations
+from uqlab.solvers.forward_sweep import ForwardSweep
+from uqlab.solvers.sweeps import Sweeps
 from uqlab.symbolic.delays import has_delays
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from uqlab.symbolic.graph import Node
+from uqlab.symbolic.liveness import parameter_rows
 
 MOST_VALUES = 4_000_000  # parameters and outputs that are held at once
 KEPT_TOLERANCES = 4
+FAILED = np.inf  # in place of the predictions of a run that the solver has given up
 
 
 class View(list[tuple[str, np.ndarray, Readout]]):
@@ -44,13 +47,13 @@ class View(list[tuple[str, np.ndarray, Readout]]):
 
 
 class Solved(NamedTuple):
-    """At some points. A run that is `unsolved` has failed, or needs another method."""
+    """At some points. A run that is `unsolved` has failed, or has no adjoint."""
 
-    predictions: Array  # (observation, run)
-    unsolved: np.ndarray  # (experiment, run)
+    predictions: Array  # (observation, point)
+    unsolved: np.ndarray  # (course, point)
     cells: Array
-    solution: Solution
-    knots: Batch | None
+    table: Array  # that the cells follow from
+    traced: Traced
     events: Array | None = None  # the predictions of the sources, if counts are reported late
     theta: Theta | None = None
 
@@ -64,7 +67,10 @@ class _Numbered(Model):
 class Stack:
     """For the experiments of a `view`, at points that have a row for each of the `names`.
 
-    A *setting* is a row of the kernel's parameters or a knot of an input, in one experiment.
+    A *table* has a column for each point. Its rows are the points, the known settings, any times
+    that outputs use, and last the values of the `Courses`. From it come the cells that the readout
+    needs. Unless `only_measured` is set, an experiment also needs each of its outputs to be finite
+    at each of its times.
     """
 
     def __init__(
@@ -74,13 +80,14 @@ class Stack:
         noise: Sequence[Noise],
         view: View,
         names: Sequence[str],
+        only_measured: bool = False,
     ) -> None:
         equations = equations_of(model)
         assert equations is not None
         self.equations = equations
         self.formulas = view.formulas
-        self._times = [np.asarray(readout.times) for _, _, readout in view]
-        self._all_times = np.unique(np.concatenate(self._times))
+        self.names = list(names)
+        times = [np.asarray(readout.times) for _, _, readout in view]
         # If counts are reported late, their sources are read, experiment by experiment.
         self._reported = view if any(readout.reporting for _, _, readout in view) else []
         rows = _numbered_rows(_by_source(view) if self._reported else view)
@@ -88,35 +95,17 @@ class Stack:
         self.experiment_of_row = np.empty(sum(len(positions) for _, positions, _ in view), int)
         for experiment, (_, members, _) in enumerate(view):
             self.experiment_of_row[members] = experiment
-        outputs = self._readout.outputs
-        self._layout = equations.layout(Batch({}, 1, self._readout.times, 0)).only(outputs)
-        positions = {name: row for row, name in enumerate(equations.outputs)}
-        elements = (element for name in outputs for element in model.array_shapes.elements(name))
-        self._observed = [positions[element] for element in elements]
 
-        scheduler = equations.scheduler
-        self._knots = [knot for table in scheduler.formulas.inputs.values() for knot in table.knots]
-        self._kernel_rows = equations.solver.system.rows
-        self._rows = {name: row for row, name in enumerate(scheduler.parameters)}
-        self._rows |= {knot: row for row, knot in enumerate(self._knots, self._kernel_rows)}
-        self._known = np.zeros((self._kernel_rows + len(self._knots), len(view), 1))
-        for name, row in self._rows.items():
-            self._known[row] = model.parameters[name].value
-        columns = {name: column for column, name in enumerate(names)}
-        free = []
-        for experiment, (label, _, _) in enumerate(view):
-            known = dict.fromkeys(conditions[label].keys() & self._rows.keys(), -1)
-            for name, column in as_seen_by(label, columns, known, model.parameters).items():
-                if column < 0:
-                    self._known[self._rows[name], experiment] = conditions[label][name]
-                else:
-                    free.append((self._rows[name], experiment, column))
-        self._free = np.array(free, dtype=int).reshape(-1, 3).T  # rows, experiments and columns
-        self.names = list(names)
+        settings = Settings(equations, conditions, [label for label, _, _ in view], names)
+        self._experiments = np.repeat(np.arange(len(view)), [len(theirs) for theirs in times])
+        outputs, moments = self._find_cells(model, view, only_measured)
+        self._cell_experiments = self._experiments[moments]
+        self._connect(settings, times, outputs, moments)
+        self._course_of_row = self.courses.of_experiment[self.experiment_of_row]
+        self._nominal = settings.nominal()
         self._adjoint_sweeps: dict[float | None, Sweeps] = {}
-        numbers = self._known.size + self._layout.size
-        self.most_points = max(1, MOST_VALUES // numbers)
-        self.name = digest([self.names, self._times, self._known, rows.index.to_numpy()])
+        self.most_points = max(1, MOST_VALUES // (self.courses.size + self._observables.size))
+        self.name = digest([self.names, times, settings.known[..., None], rows.index.to_numpy()])
 
     @classmethod
     def of(
@@ -126,38 +115,60 @@ class Stack:
         noise: Sequence[Noise],
         view: View,
         names: Sequence[str],
+        only_measured: bool = False,
     ) -> Self | None:
-        """None unless the explicit method may solve the model's equations as they stand."""
+        """None unless the model's runs are solutions of its equations, and nothing more."""
         equations = equations_of(model)
-        if equations is None or type(equations).solve is not Equations.solve:
-            return None
-        if equations.solver.stiff or has_delays(equations.solver.system):
-            return None
-        return cls(model, conditions, noise, view, names)
+        if isinstance(equations, SettlingEquations):
+            is_plain = equations.steady_states.needs_only_rows
+        else:
+            is_plain = equations is not None and type(equations).solve is Equations.solve
+        return (
+            cls(model, conditions, noise, view, names, only_measured) if is_plain and view else None
+        )
 
     def __getstate__(self) -> dict[str, object]:
-        """Machine code stays in its process."""
-        kept = {name: value for name, value in vars(self).items() if name != "_sweeps"}
-        return kept | {"_adjoint_sweeps": {}}
+        return vars(self) | {"_adjoint_sweeps": {}}
+
+    @property
+    def has_adjoint(self) -> bool:
+        """Whether a gradient can be taken back through it, for the runs that allow that."""
+        solver = self.equations.solver
+        return not (solver.stiff or has_delays(solver.system) or self.courses.settles)
+
+    @property
+    def has_small_counts(self) -> bool:
+        """Whether any prediction can be `doubtful`."""
+        return self._readout.has_small_counts
 
     def solves_known_values(self) -> bool:
         """Whether no experiment is stiff or slides at the values that the model has."""
-        settings = self._known[..., 0]
-        statuses = self._solve(settings, self._sweeps).solution.statuses
-        return not np.isin(statuses, (codes.STIFF, codes.CHATTER)).any()
+        traced = self.courses.trace(self._nominal, self.courses.sweep)
+        strategies = [taken.strategy for taken in traced.solution.passes]
+        return not any(strategy.implicit or strategy.sliding for strategy in strategies)
 
     def predictions(self, points: Array) -> Array:
-        """As (observation, run) for points as (run, name). What is in any doubt is NaN."""
-        parts = []
-        for first in range(0, len(points), self.most_points):
-            solved = self.solve(points[first : first + self.most_points].T, self._sweeps)
-            if solved.unsolved.any():
-                solved.predictions[solved.unsolved[self.experiment_of_row]] = np.nan
-            doubtful = self.doubtful(solved)
-            if doubtful is not None:
-                solved.predictions[doubtful] = np.nan
-            parts.append(solved.predictions)
-        return np.hstack(parts)
+        """As (observation, run) for points as (run, name).
+
+        They are `FAILED` where the solver has given up, and NaN where they are in any doubt.
+        """
+        if len(points) > self.most_points:
+            firsts = range(0, len(points), self.most_points)
+            return np.hstack([self.predictions(points[n : n + self.most_points]) for n in firsts])
+        solved = self.solve(points.T, self.courses.sweep)
+        predictions = solved.predictions
+        if not np.isfinite(solved.cells).all():
+            cells, runs = np.nonzero(~np.isfinite(solved.cells))
+            broken = np.zeros((len(self.courses.of_experiment), len(points)), bool)
+            broken[self._cell_experiments[cells], runs] = True
+            predictions[broken[self.experiment_of_row]] = np.nan
+        predictions[np.isinf(predictions)] = np.nan
+        doubtful = self.doubtful(solved)
+        if doubtful is not None:
+            predictions[doubtful] = np.nan
+        if solved.unsolved.any():
+            predictions[solved.unsolved[self._course_of_row]] = FAILED
+        return predictions
 
     def adjoint_sweeps(self, rtol: float | None) -> Sweeps:
         """For a gradient that is rough to `rtol`, or else exact."""
@@ -165,34 +176,41 @@ class Stack:
         if sweeps is None:
             if len(self._adjoint_sweeps) >= KEPT_TOLERANCES:
                 self._adjoint_sweeps = {}
-            sweeps = self._adjoint_sweeps[rtol] = self._new_sweeps(self._differentiation(rtol))
+            sweeps = self._adjoint_sweeps[rtol] = self.courses.new_sweeps(rtol)
         return sweeps
 
-    def solve(self, points: Array, sweeps: Sweeps) -> Solved:
+    def solve(self, points: Array, sweep: ForwardSweep) -> Solved:
         """At points as (name, run)."""
-        rows, experiments, columns = self._free
-        settings = self._known.repeat(points.shape[1], axis=2)
-        settings[rows, experiments] = points[columns]
-        solved = self._solve(settings.reshape(-1, len(self._times) * points.shape[1]), sweeps)
-        if not self._reported:
-            return solved
-        theta = dict(zip(self.names, points, strict=True))
-        counts = np.empty((len(self.experiment_of_row), points.shape[1]))
+        count = points.shape[1]
+        table = np.empty((self._table_rows, count))
+        table[: len(points)] = points
+        table[len(points) : self._first_value] = self._constants
+        traced = self.courses.trace(table, sweep)
+        table[self._first_value :] = traced.values.reshape(-1, count)
+        cells = self._observables(table)
         with np.errstate(all="ignore"):
+            predictions = self._readout(cells, self._layout)
+            solved = Solved(predictions, traced.unsolved, cells, table, traced)
+            if not self._reported:
+                return solved
+            theta = dict(zip(self.names, points, strict=True))
+            counts = np.empty((len(self.experiment_of_row), count))
             for positions, sources, readout in self._reports():
-                counts[positions] = readout.reported(solved.predictions[sources], theta)
-        return solved._replace(predictions=counts, events=solved.predictions, theta=theta)
+                counts[positions] = readout.reported(predictions[sources], theta)
+        return solved._replace(predictions=counts, events=predictions, theta=theta)
 
     def doubtful(self, solved: Solved) -> np.ndarray | None:
         """As (observation, run), the small counts that may have lost their digits, if any can."""
+        if not self.has_small_counts:
+            return None
         with np.errstate(all="ignore"):
             doubtful = self._readout.doubtful(solved.cells, self._layout)
-        if doubtful is None or not self._reported:
+        if not self._reported:
             return doubtful
         by_experiment = np.array(
             [doubtful[sources].any(axis=0) for _, sources, _ in self._reports()]
         )
-        return by_experiment[self.experiment_of_row]
+        return np.asarray(by_experiment[self.experiment_of_row])
 
     def gradient(self, solved: Solved, by_predictions: Array, sweeps: Sweeps) -> Array:
         """The chain rule from the predictions to the points, as (name, run)."""
@@ -201,14 +219,12 @@ class Stack:
             if self._reported:
                 by_predictions, by_points = self._by_sources(solved, by_predictions)
             by_cells = self._readout.transposed(solved.cells, self._layout, by_predictions)
-            if self._layout.axes:
-                by_cells = by_cells[self._cell_of_value]
-            by_values = by_cells.reshape(solved.solution.values.shape)
-            by_settings, by_changed = sweeps.backward(solved.solution, by_values)
-            if solved.knots:
-                by_knots = self.equations.scheduler.knot_gradient(solved.knots, by_changed)
-                by_settings = np.concatenate([by_settings, [by_knots[k] for k in self._knots]])
-        return np.asarray(self._sums @ by_settings.reshape(-1, by_predictions.shape[1]) + by_points)
+            by_table = self._observables.transposed(solved.table, by_cells)
+            by_values = by_table[self._first_value :].reshape(solved.traced.values.shape)
+            by_states = self.courses.transposed(solved.traced, by_values, sweeps)
+            gradient = by_states + by_table[: len(self.names)] + by_points
+        gradient[:, ~np.isfinite(solved.cells).all(axis=0)] = np.nan
+        return gradient
 
     def _reports(self) -> Iterator[tuple[np.ndarray, slice, Readout]]:
         """For each experiment, the positions of its rows and of their sources, and its readout."""
@@ -233,56 +249,87 @@ class Stack:
                 by_points[self.names.index(name)] += by_parameter[name]
         return by_events, by_points
 
-    def _solve(self, settings: Array, sweeps: Sweeps) -> Solved:
-        changed = settings[self._kernel_rows :]
-        knots = None
-        if self._knots:
-            theta = dict(zip(self._knots, changed, strict=True))
-            knots = Batch(theta, settings.shape[1], self._all_times, 0)
-            changed = self.equations.scheduler.timing(knots).schedule.changed
-        solution = sweeps.forward(settings[: self._kernel_rows], changed)
-        cells = self._layout.cells_from(solution.values)
-        with np.errstate(all="ignore"):
-            predictions = self._readout(cells, self._layout)
-        return Solved(predictions, solution.statuses != 0, cells, solution, knots)
+    def _find_cells(
+        self, model: Model, view: View, only_measured: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Narrow the readout to the cells that are needed.
 
-    @cached_property
-    def _sweeps(self) -> Sweeps:
-        return self._new_sweeps(None)
+        Returns the position of each among the solver's outputs, and among the pairs (experiment,
+        time).
+        """
+        names = self._readout.outputs
+        pairs = np.arange(len(self._experiments), dtype=float)
+        layout = self.equations.layout(Batch({}, 1, pairs, 0)).only(names)
+        positions = {name: row for row, name in enumerate(self.equations.outputs)}
+        elements = [(name, part) for name in names for part in model.array_shapes.elements(name)]
+        numbered = np.arange(layout.size, dtype=float).reshape(len(elements), len(pairs), 1)
+        of_element, moments = np.divmod(layout.cells_from(numbered)[:, 0].astype(int), len(pairs))
+        also = np.zeros(layout.size, bool)
+        if not only_measured:
+            asked = np.array(
+                [[name in part.outputs for _, _, part in view] for name, _ in elements]
+            )
+            also = asked[of_element, self._experiments[moments]]
+        cells, self._layout = self._readout.narrowed(layout, also)
+        outputs = np.array([positions[element] for _, element in elements])
+        return outputs[of_element[cells]], moments[cells]
 
-    def _new_sweeps(self, by: Differentiation | None) -> Sweeps:
-        schedule = self.equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
-        return Sweeps(self.equations.solver, self._times, self._observed, schedule, by)
+    def _connect(
+        self, settings: Settings, times: Sequence[Array], outputs: np.ndarray, moments: np.ndarray
+    ) -> None:
+        """Make the courses, and the observables that give these `outputs` at these `moments`."""
+        system = self.equations.solver.system
+        graph = system.graph
+        states = len(system.states)
+        observed = np.unique(outputs).tolist()
+        formulas = {row: system.outputs[row - states] for row in observed if row >= states}
+        apart = {row: leaves_of(graph, formulas[row]) for row in self._apart(settings, formulas)}
+        leaves = [leaf for theirs in apart.values() for leaf in theirs]
+        reported = sorted(
+            {*observed} - {*apart}
+            | {int(leaf.value) for leaf in leaves if leaf.operation == "state"}
+        )
+        solved = [formula for row, formula in formulas.items() if row not in apart]
+        if has_delays(system):  # which are followed in all outputs
+            solved = system.outputs
+        self.courses = courses = Courses(self.equations, settings, times, reported, solved)
 
-    def _differentiation(self, rtol: float | None) -> Differentiation:
-        scheduler = self.equations.scheduler
-        nominal = {row: scheduler.declared[name].value for name, row in self._rows.items()}
-        free = set(self._free[0].tolist())
-        rows = sorted(row for row in free if row < self._kernel_rows)
-        sizes = {row: _typical(nominal[row]) for row in rows}
-        for name, table in scheduler.formulas.inputs.items():
-            knots = [self._rows[knot] for knot in table.knots]
-            if not free.isdisjoint(knots):
-                rows += scheduler.input_rows[name]
-                sizes[scheduler.input_rows[name].start] = max(_typical(nominal[k]) for k in knots)
-        return Differentiation(rows, sizes, rtol)
+        constants = settings.constants
+        first_time = settings.free + len(constants)
+        if any(leaf.operation == "time" for leaf in leaves):
+            clock = np.concatenate(times).clip(min=self.equations.start)
+            constants = np.append(constants, np.where(clock < np.inf, clock, FAR))
+        self._constants = constants[:, None]
+        self._first_value = settings.free + len(constants)
+        self._table_rows = self._first_value + len(reported) * courses.moments
+        in_course = np.concatenate([courses.moments_of(*pair) for pair in enumerate(times)])
+        firsts = {row: self._first_value + n * courses.moments for n, row in enumerate(reported)}
 
-    @cached_property
-    def _sums(self) -> "csr_array":
-        """From the free rows of the kernel and then all knots, by experiment, to the points."""
-        from scipy.sparse import csr_array
+        def operands(kind: str, row: int, at: np.ndarray) -> np.ndarray:
+            if kind == "parameter":
+                return np.asarray(settings.sources[row, self._experiments[at]])
+            return first_time + at if kind == "time" else firsts[row] + in_course[at]
 
-        rows, experiments, columns = self._free
-        listed = np.union1d(rows, np.arange(self._kernel_rows, len(self._known)))
-        count = len(self._times)
-        places = np.searchsorted(listed, rows) * count + experiments
-        shape = (len(self.names), len(listed) * count)
-        return csr_array((np.ones(len(rows)), (columns, places)), shape)
+        readings = []
+        order = np.argsort(outputs, kind="stable")
+        edges = np.searchsorted(outputs[order], observed[1:])
+        for row, cells in zip(observed, np.split(order, edges), strict=True):
+            theirs = apart.get(row, [Node("state", value=row)])
+            rows = [operands(leaf.operation, int(leaf.value), moments[cells]) for leaf in theirs]
+            formula = formulas[row] if row in apart else None
+            readings.append(Readings(formula, cells, np.array(rows, int).reshape(-1, len(cells))))
+        self._observables = Observables(graph, readings, self._table_rows)
 
-    @cached_property
-    def _cell_of_value(self) -> np.ndarray:
-        values = np.arange(self._layout.size, dtype=float).reshape(len(self._observed), -1, 1)
-        return np.argsort(self._layout.cells_from(values)[:, 0])
+    def _apart(self, settings: Settings, formulas: dict[int, int]) -> list[int]:
+        """The outputs to compute apart from the solver; none unless that can spare it some runs."""
+        system = self.equations.solver.system
+        count = len(self.equations.scheduler.parameters)
+        if has_delays(system):
+            return []
+        apart = [row for row, node in formulas.items() if can_be_apart(system.graph, node, count)]
+        of_outputs = parameter_rows(system.graph, [formulas[row] for row in apart])
+        of_outputs_alone = of_outputs - parameter_rows(system.graph, motion_of(system))
+        return apart if any(map(settings.varies, of_outputs_alone)) else []
 
 
 def _by_source(view: View) -> View:
@@ -310,8 +357,3 @@ def _numbered_rows(view: View) -> pd.DataFrame:
     order = np.argsort(np.concatenate([positions for _, positions, _ in view]))
     rows = pd.concat([readout.rows for _, _, readout in view]).iloc[order]
     return rows.assign(experiment=experiments, time=ends, since=starts)
-
-
-def _typical(value: float) -> float:
-    """A power of ten, so that a small change of the value needs no other kernel."""
-    return float(10 ** np.floor(np.log10(abs(value)))) if value else 1.0

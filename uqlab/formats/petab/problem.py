@@ -1,6 +1,6 @@
 """`load_petab`: a PEtab problem as a `Problem`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,7 +25,6 @@ from uqlab.formats.petab.parameters import as_parameter
 from uqlab.formats.sbml.document import read_document
 from uqlab.formats.sbml.formulas import own_name
 from uqlab.formats.sbml.translation import Translation
-from uqlab.models.batch import Batch, Runs
 from uqlab.models.equations import draw_flows
 from uqlab.models.ode import ODEModel
 from uqlab.parameters.parameter import Parameter
@@ -96,15 +95,11 @@ class PetabObservations(Observations):
 
 
 class PetabOperator(ObservationOperator):
+    only_measured = True
+
     def view(self, rows: pd.DataFrame, *, formulas: bool = True) -> View:
         """A row without a time is of a steady state."""
         return super().view(rows.fillna({"time": np.inf}), formulas=formulas)
-
-    def evaluate(self, batch: Batch, outputs: Sequence[str] | None) -> Runs:
-        """An observable need be finite only where it is measured."""
-        runs = self.model.run_batch(batch).only(outputs)
-        runs.values[:, list(runs.failures)] = np.nan
-        return runs
 
 
 def _override(parts: Translation, listed: Mapping[str, Parameter]) -> None:

@@ -1,0 +1,263 @@
+"""Which experiments have the same solution, and how those solutions are had for some points.
+
+A *setting* is a row of the kernel's parameters, or a knot of an input. Each setting of each
+experiment is a row of one table of *sources*, which has the points and then the known values.
+Experiments whose settings differ only where that cannot move the states follow one *course*.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from uqlab.core.numbers import Array
+from uqlab.fitting.problem.experiments import Conditions
+from uqlab.models.batch import Batch
+from uqlab.models.equation_system import Equations
+from uqlab.models.settling import SettlingEquations, Steady
+from uqlab.parameters.vector import element_name
+from uqlab.solvers.forward_sweep import ForwardSweep, Solution
+from uqlab.solvers.sweeps import Differentiation, Sweeps
+from uqlab.symbolic.liveness import live_parameters
+from uqlab.symbolic.system import System
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Settings:
+    """Of these experiments, at points that have a row for each of the `names`."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        conditions: Conditions,
+        experiments: Sequence[str],
+        names: Sequence[str],
+    ) -> None:
+        scheduler = equations.scheduler
+        self.knots = [knot for table in scheduler.formulas.inputs.values() for knot in table.knots]
+        self.kernel_rows = equations.solver.system.rows
+        self.rows = {name: row for row, name in enumerate(scheduler.parameters)}
+        self.rows |= {knot: row for row, knot in enumerate(self.knots, self.kernel_rows)}
+        self.free = len(names)  # the sources that are the points
+
+        defaults = np.zeros((self.kernel_rows + len(self.knots), 1))
+        shared = np.full(defaults.shape, -1)
+        columns = {name: column for column, name in enumerate(names)}
+        for name, row in self.rows.items():
+            defaults[row] = scheduler.declared[name].value
+            shared[row] = columns.get(name, -1)
+        self.known = defaults.repeat(len(experiments), axis=1)
+        sources = shared.repeat(len(experiments), axis=1)
+        # As in `as_seen_by`, an experiment's own entries come first, and then its conditions.
+        has_own = any("[" in name for name in columns)
+        for experiment, label in enumerate(experiments):
+            for name in conditions[label].keys() & self.rows.keys() if label else ():
+                self.known[self.rows[name], experiment] = conditions[label][name]
+                sources[self.rows[name], experiment] = -1
+            for name, row in self.rows.items() if label and has_own else ():
+                column = columns.get(element_name(name, label))
+                if column is not None:
+                    sources[row, experiment] = column
+
+        bits = np.hstack([defaults, self.known]).view(np.int64)  # which tell -0 from 0
+        distinct, positions = np.unique(bits, return_inverse=True)
+        positions = self.free + positions.reshape(bits.shape)
+        self.constants = distinct.view(float)
+        self.defaults = positions[:, :1]
+        self.sources = np.where(sources < 0, positions[:, 1:], sources)  # (setting, experiment)
+
+    def nominal(self) -> Array:
+        """The sources of one point, at which each parameter has the model's value."""
+        values = np.append(np.zeros(self.free), self.constants)
+        rows, experiments = np.nonzero(self.sources < self.free)
+        values[self.sources[rows, experiments]] = values[self.defaults[rows, 0]]
+        return values[:, None]
+
+    def varies(self, row: int) -> bool:
+        """Whether a setting may differ between points or between experiments."""
+        sources = self.sources[row]
+        return bool(sources[0] < self.free or (sources != sources[0]).any())
+
+    def live(self, system: System, formulas: Sequence[int], sources: np.ndarray) -> np.ndarray:
+        """These `sources`, with the default for each setting that cannot move the formulas."""
+        known = np.append([np.nan] * self.free, self.constants)[sources[: self.kernel_rows]]
+        known[list({*range(self.kernel_rows)} - {*self.rows.values()})] = np.nan  # of the inputs
+        live = np.ones(sources.shape, bool)
+        live[: self.kernel_rows] = live_parameters(system.graph, formulas, known)
+        return np.where(live, sources, self.defaults)
+
+
+class Traced(NamedTuple):
+    """The courses at some points."""
+
+    values: Array  # (reported row, time, point)
+    unsolved: np.ndarray  # (course, point)
+    solution: Solution
+    knots: Batch | None
+
+
+def motion_of(system: System) -> list[int]:
+    """All the formulas that the states follow from."""
+    return [*system.derivatives, *system.initial, *system.triggers, *system.after.values()]
+
+
+class Courses:
+    """For experiments with these `times`. The solver reports some of its states and outputs.
+
+    The times of a course are those of all its experiments. The values that are reported go by the
+    finite times of each course in turn, and then by the courses that have a steady state.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        settings: Settings,
+        times: Sequence[Array],
+        reported: Sequence[int],
+        formulas: Sequence[int],
+    ) -> None:
+        """The solver computes these `formulas` as well as the states."""
+        self._equations = equations
+        self._settings = settings
+        self._reported = list(reported)
+        self._settling = equations if isinstance(equations, SettlingEquations) else None
+        system = equations.solver.system
+        motion = motion_of(system)
+        stages = [settings.live(system, [*motion, *formulas], settings.sources)]
+        if self._settling and self._settling.starting_rows:
+            rows = self._settling.starting_rows
+            stages[0][rows] = settings.sources[rows]
+            stages.append(
+                settings.live(system, motion, settings.sources[self._settling.earlier_rows])
+            )
+        numbers: dict[bytes, int] = {}
+        keys = [column.tobytes() for column in np.vstack(stages).T]
+        self.of_experiment = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        _, firsts = np.unique(self.of_experiment, return_index=True)
+        self._sources, *earlier = (np.ascontiguousarray(stage[:, firsts]) for stage in stages)
+        self._earlier = earlier[0] if earlier else None
+        self.count = len(firsts)
+
+        # Whether each point may move each course, as (course, name).
+        self.reach = np.zeros((self.count, settings.free + len(settings.constants)), bool)
+        for sources in (self._sources, *earlier):
+            self.reach[np.arange(self.count), sources] = True
+        self.reach = self.reach[:, : settings.free]
+        self._may_repeat = not self.reach.all()
+
+        members: list[list[Array]] = [[] for _ in firsts]
+        for course, theirs in zip(self.of_experiment, times, strict=True):
+            members[course].append(theirs)
+        wanted = [np.unique(np.concatenate(parts)) for parts in members]
+        self._endless = np.flatnonzero([np.isinf(course[-1]) for course in wanted])
+        start = np.array([equations.start])
+        self._times = [
+            course[course < np.inf] if course[0] < np.inf else start for course in wanted
+        ]
+        self._all_times = np.unique(np.concatenate(self._times))
+        self._offsets = np.cumsum([0, *map(len, self._times)])
+        schedule = equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
+        self.sweep = ForwardSweep(equations.solver, self._times, self._reported, schedule)
+        self.moments = int(self._offsets[-1]) + len(self._endless)
+        self.size = self._sources.size * len(stages) + self.moments * len(reported)
+        self.settles = bool(earlier or self._endless.size)
+
+    def moments_of(self, experiment: int, times: Array) -> np.ndarray:
+        """The positions of these times of an experiment, among those that are reported."""
+        course = self.of_experiment[experiment]
+        finite = self._offsets[course] + np.searchsorted(self._times[course], times)
+        steady = self._offsets[-1] + np.searchsorted(self._endless, course)
+        return np.where(times < np.inf, finite, steady)
+
+    def new_sweeps(self, rtol: float | None) -> Sweeps:
+        """For a gradient that is rough to `rtol`, or else exact."""
+        by = self._differentiation(rtol)
+        return Sweeps(self._equations.solver, self._times, self._reported, self.sweep.schedule, by)
+
+    def trace(self, sources: Array, sweep: ForwardSweep) -> Traced:
+        """For the table of `sources`, as (source, point)."""
+        settings = self._settings
+        points = sources.shape[1]
+        runs = self.count * points
+        values = sources.take(self._sources.ravel(), axis=0).reshape(-1, runs)
+        rows = values[: settings.kernel_rows]
+        changed = values[settings.kernel_rows :]
+        knots = None
+        if settings.knots:
+            knots = Batch(dict(zip(settings.knots, changed, strict=True)), runs, self._all_times, 0)
+            changed = self._equations.scheduler.timing(knots).schedule.changed
+        given = self._start(sources, rows)
+        solution = sweep.forward(rows, changed, given, self._may_repeat and points > 1)
+        traced = Traced(solution.values, solution.statuses != 0, solution, knots)
+        return self._with_steady_states(traced, rows, given) if self._endless.size else traced
+
+    def _differentiation(self, rtol: float | None) -> Differentiation:
+        """By the settings that the points move."""
+        scheduler = self._equations.scheduler
+        settings = self._settings
+        nominal = {row: scheduler.declared[name].value for name, row in settings.rows.items()}
+        free = set(np.nonzero(self._sources < settings.free)[0].tolist())
+        rows = sorted(row for row in free if row < settings.kernel_rows)
+        sizes = {row: _typical(nominal[row]) for row in rows}
+        for name, table in scheduler.formulas.inputs.items():
+            knots = [settings.rows[knot] for knot in table.knots]
+            if not free.isdisjoint(knots):
+                rows += scheduler.input_rows[name]
+                sizes[scheduler.input_rows[name].start] = max(_typical(nominal[k]) for k in knots)
+        return Differentiation(rows, sizes, rtol)
+
+    def transposed(self, traced: Traced, by_values: Array, sweeps: Sweeps) -> Array:
+        """From the derivatives of a result by the values to those by the points."""
+        by_settings, by_changed = sweeps.backward(traced.solution, by_values)
+        if traced.knots:
+            by_knots = self._equations.scheduler.knot_gradient(traced.knots, by_changed)
+            by_settings = np.concatenate([by_settings, [by_knots[k] for k in self._settings.knots]])
+        return np.asarray(self._sums @ by_settings.reshape(-1, by_values.shape[-1]))
+
+    def _start(self, sources: Array, rows: Array) -> Array | None:
+        """The states at the start, if any run settles first. They are not finite if that fails."""
+        if self._settling is None or self._earlier is None:
+            return None
+        earlier = sources.take(self._earlier.ravel(), axis=0).reshape(rows.shape)
+        wanted = self._settling.settles_first(rows)
+        if wanted.all():
+            steady = self._settling.steady_states.of_rows(earlier)
+        else:
+            steady = Steady(np.zeros((len(self._equations.states), len(wanted))), {})
+            if wanted.any():
+                theirs = earlier.compress(wanted, axis=1)
+                steady.states[:, wanted] = self._settling.steady_states.of_rows(theirs).states
+        states, _ = self._settling.start_from(steady, rows)
+        return np.where(np.isnan(steady.states[0]), np.nan, states)
+
+    def _with_steady_states(self, traced: Traced, rows: Array, given: Array | None) -> Traced:
+        assert self._settling is not None
+        steady_states = self._settling.steady_states
+        points = traced.values.shape[-1]
+        runs = (points * self._endless[:, None] + np.arange(points)).ravel()
+        rows = rows.take(runs, axis=1)
+        states, _ = steady_states.of_rows(rows, None if given is None else given.take(runs, axis=1))
+        outputs = steady_states.long_run.outputs(states, rows)[self._reported]
+        traced.unsolved[self._endless] |= np.isnan(states[0]).reshape(-1, points)
+        steady = outputs.reshape(len(outputs), len(self._endless), points)
+        return traced._replace(values=np.concatenate([traced.values, steady], axis=1))
+
+    @cached_property
+    def _sums(self) -> "csr_array":
+        """From the free rows of the kernel and then all knots, by course, to the points."""
+        from scipy.sparse import csr_array
+
+        settings = self._settings
+        rows, courses = np.nonzero(self._sources < settings.free)
+        listed = np.union1d(rows, np.arange(settings.kernel_rows, len(self._sources)))
+        places = np.searchsorted(listed, rows) * self.count + courses
+        shape = settings.free, len(listed) * self.count
+        return csr_array((np.ones(len(rows)), (self._sources[rows, courses], places)), shape)
+
+
+def _typical(value: float) -> float:
+    """A power of ten, so that a small change of the value needs no other kernel."""
+    return float(10 ** np.floor(np.log10(abs(value)))) if value else 1.0
