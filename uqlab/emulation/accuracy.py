@@ -15,7 +15,7 @@ from uqlab.execution.ensemble import failure_record
 
 POOR = 0.95  # the Q² of an output below which the emulator is not taken for the model
 UNEVEN = 0.9  # the same for one of its times or elements
-LARGE_MISS = 0.7  # of a cell's sd
+LARGE_MISS = 0.6  # of a cell's sd
 LARGE_SHARE = 0.35  # of a run's distance from the mean, as extreme runs are missed by more
 
 
