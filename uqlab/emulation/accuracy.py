@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from uqlab.core.cells import Layout
-from uqlab.core.numbers import Array
+from uqlab.core.numbers import EPSILON, Array
 from uqlab.emulation.regression.surrogate import Surrogate
 from uqlab.emulation.training import Training
 from uqlab.execution.approximation import judged_spread
@@ -15,6 +15,7 @@ from uqlab.execution.ensemble import failure_record
 
 POOR = 0.95  # the Q² of an output below which the emulator is not taken for the model
 UNEVEN = 0.9  # the same for one of its times or elements
+PRECISIONS = (1e-11, 1e-6)  # the least and the most
 LARGE_MISS = 0.6  # of a cell's sd
 LARGE_SHARE = 0.35  # of a run's distance from the mean, as extreme runs are missed by more
 
@@ -41,6 +42,18 @@ class Accuracy(NamedTuple):
 def accuracy_of(data: xr.Dataset) -> Accuracy:
     columns = (data[name].values for name in ("spread", "error", "miss"))
     return Accuracy.of(*columns, Layout.of(data))
+
+
+def precision_of(surrogate: Surrogate) -> float:
+    """The round-off of its sums, which are of large terms that nearly cancel.
+
+    It shows as the change in the outputs under a change in the last digits of the inputs.
+    """
+    points = surrogate.points[:50]
+    values = surrogate.mean(points)
+    changes = np.abs(surrogate.mean(points * (1 + 4 * EPSILON)) - values).max(axis=0)
+    relative = changes / np.abs(values).max(axis=0).clip(min=np.finfo(float).tiny)
+    return float(np.clip(10 * relative.max(), *PRECISIONS))
 
 
 def validation_dataset(training: Training, surrogate: Surrogate) -> xr.Dataset:

@@ -9,7 +9,7 @@ from uqlab.core.cells import Layout
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, number
 from uqlab.emulation.accuracy import LARGE_MISS, POOR, UNEVEN, Accuracy
-from uqlab.emulation.domain import Domain, Excursion
+from uqlab.emulation.domain import MARGIN, Domain, Excursion
 from uqlab.execution.approximation import cell_words
 from uqlab.results.description import ModelDescription, q2_text
 
@@ -64,7 +64,8 @@ def domain_warnings(domain: Domain, points: Array, names: Sequence[str]) -> list
             f"{_share(leaving)} outside the emulator's design, where it can only guess: {places}; "
             "stay within the design, or emulate runs that cover these values."
         )
-        warnings.append(Caveat("outside-design", text))
+        is_slight = all(excursion.reach(points) < MARGIN for excursion in leaving)
+        warnings.append(Caveat("outside-design", text, "caution" if is_slight else None))
     return warnings
 
 

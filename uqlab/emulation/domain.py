@@ -25,6 +25,14 @@ class Excursion(NamedTuple):
     runs: np.ndarray  # a mask
     bounds: Array | None  # (parameter, end) of what they leave or enter; None for a combination
 
+    def reach(self, points: Array) -> float:
+        """How far the runs go beyond the `bounds`, as a share of the distance between those."""
+        if self.bounds is None:
+            return math.inf
+        low, high = self.bounds.T
+        values = points[:, self.parameters]
+        return float((np.maximum(low - values, values - high) / (high - low)).max())
+
 
 @dataclass(frozen=True)
 class Domain:

@@ -39,8 +39,6 @@ from uqlab.results import storage
 from uqlab.results.description import ModelDescription
 from uqlab.tables.clock import Calendar, Clock, as_times
 
-PRECISION = 1e-10  # what the sums of a regression leave of a float's digits
-
 
 class Emulator(Model):
     """A regression on the runs of a simulator, which `emulate` makes. Every method takes it.
@@ -52,7 +50,7 @@ class Emulator(Model):
     Of a random simulator it gives the mean. `propagate`, `sobol` and `shapley` add the noise.
     """
 
-    capabilities = Capabilities(vectorized=True, threadsafe=True, precision=PRECISION)
+    capabilities = Capabilities(vectorized=True, threadsafe=True)
 
     def __init__(
         self, fitted: Fitted, parameters: Mapping[str, Parameter], correlations: Correlations
@@ -66,8 +64,7 @@ class Emulator(Model):
         self.array_shapes = _shapes(description.shapes, layout)
         drawn = [name for name, parameter in parameters.items() if parameter.has_own_distribution]
         self.prior_correlations = among(correlations, drawn)
-        precision = max(PRECISION, description.precision)
-        declare_capabilities(self, outputs=layout.outputs, precision=precision)
+        declare_capabilities(self, outputs=layout.outputs, precision=description.precision)
         self._fitted = fitted
         self._emulated = layout
         self._added: AddedOutputs | None = None

@@ -12,7 +12,7 @@ from uqlab.core.aliases import Moments
 from uqlab.core.caveats import Caveat
 from uqlab.core.errors import UsageError, warn
 from uqlab.core.numbers import Array, as_count, as_seed, is_number
-from uqlab.emulation.accuracy import accuracy_of, output_scores, validation_dataset
+from uqlab.emulation.accuracy import accuracy_of, output_scores, precision_of, validation_dataset
 from uqlab.emulation.caveats import accuracy_warnings, failure_warnings
 from uqlab.emulation.domain import Domain
 from uqlab.emulation.emulator import Emulator
@@ -201,7 +201,8 @@ def _fit(training: Training, noisy: bool | None, seed: int) -> Fitted:
         noise_share=float(scores["noise_share"].iloc[0]) if len(scores) else 0.0,
         simulator=training.description.digest,
     )
-    description = replace(training.description, emulation=emulation)
+    precision = max(training.description.precision, precision_of(surrogate))
+    description = replace(training.description, emulation=emulation, precision=precision)
     warnings = [
         *training.warnings,
         *accuracy_warnings(accuracy_of(data), layout, description),

@@ -21,7 +21,7 @@ from uqlab.models.protocols import approximation_of
 from uqlab.results.description import ModelDescription
 
 MEMBERS = 33  # the emulator itself, and its alternatives
-MOST_NUMBERS = 2**24  # in the runs of all the members
+MOST_NUMBERS = 2**22  # in the runs of all the members
 MOST_ROWS = 1024  # of a design
 CHECKED = 128  # runs of a batch whose error is judged
 SLIGHT = 0.1  # of an output's greatest spread, which stands in for any smaller one
@@ -156,7 +156,7 @@ def _worst_error(members: Array, spread: Array, layout: Layout) -> tuple[float, 
 def _some_of(batch: Batch, batches: int = 1) -> Batch:
     """Runs from all parts of it, and fewer where the outputs are many."""
     cells = 1 if batch.times is None else len(batch.times)
-    most = int(np.clip(MOST_NUMBERS / (16 * MEMBERS * cells * batches), 16, CHECKED))
+    most = int(np.clip(MOST_NUMBERS / (4 * MEMBERS * cells * batches), 16, CHECKED))
     return batch.take(np.unique(np.linspace(0, batch.size - 1, most).astype(int)))
 
 

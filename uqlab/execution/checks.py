@@ -11,6 +11,7 @@ from uqlab.execution.approximation import emulator_warnings
 from uqlab.execution.job import current_job
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 
 
 def failure_text(theta: Mapping[str, Array], failures: Mapping[int, str], total: int) -> str:
@@ -79,7 +80,7 @@ def model_warnings(
 
 def repeated_runs(model: Model, batch: Batch) -> int:
     """How many runs `model_warnings` makes again, to see that Python code repeats itself."""
-    if model.capabilities.compiled:
+    if model.capabilities.compiled or approximation_of(model):
         return 0
     if model.stochastic and model.capabilities.vectorized:  # a chunk shares one random stream
         return min(model.runs_per_chunk(batch), batch.size)

@@ -11,10 +11,19 @@ import numpy as np
 from uqlab.core.caveats import Caveat
 from uqlab.core.numbers import Array
 from uqlab.execution.approximation import MEMBERS
+from uqlab.fitting.protocols import ProblemLike
 from uqlab.fitting.search.linearisation import Linearisation
 from uqlab.models.batch import Batch, Runs
 from uqlab.models.model import Model
 from uqlab.models.protocols import approximation_of
+
+ABOUT_EMULATOR = (
+    "emulator-poor",
+    "emulator-uneven",
+    "emulator-too-rough",
+    "outside-design",
+    "where-runs-failed",
+)
 
 DRAWS = 500  # that show where the estimates may lie
 # In standard errors. An error of the first size leaves a 95% interval with 92%.
@@ -29,7 +38,8 @@ def emulator_fit_warnings(at: Linearisation, sample: Array | None = None) -> lis
     approximation = approximation_of(operator.runner)
     if approximation is None:
         return []
-    warnings = _use_warnings(at, _normal_sample(at) if sample is None else sample)
+    problem = at.objective.problem
+    warnings = emulator_use_warnings(problem, _normal_sample(at) if sample is None else sample)
 
     members = _predictions(at, approximation.ensemble(MEMBERS))
     errors = _whitened(at, members[:, 1:] - members[:, :1])
@@ -57,13 +67,14 @@ def emulator_fit_warnings(at: Linearisation, sample: Array | None = None) -> lis
     return warnings
 
 
-def _use_warnings(at: Linearisation, sample: Array) -> list[Caveat]:
+def emulator_use_warnings(problem: ProblemLike, sample: Array) -> list[Caveat]:
     """Those of the emulator itself, for runs with these parameters. Each kind is told once."""
-    objective = at.objective
-    operator = objective.problem.operator
-    theta = dict(zip(objective.names, sample, strict=False))
+    operator = problem.operator
+    if approximation_of(operator.runner) is None:
+        return []
+    theta = dict(zip(problem.estimated, sample, strict=False))
     warnings: dict[str, Caveat] = {}
-    for experiment, _, readout in objective.view:
+    for experiment, _, readout in operator.fitted_view:
         batch = operator.batch(experiment, theta, sample.shape[1], readout.times)
         for caveat in operator.runner.approximation_warnings(batch, readout.outputs):
             warnings.setdefault(caveat.code, caveat)

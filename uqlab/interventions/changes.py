@@ -18,6 +18,7 @@ from uqlab.interventions.sizes import input_name, size_in
 from uqlab.interventions.targets import changed_by, keys_by_target, slices_in
 from uqlab.models.change import Change
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 from uqlab.parameters.arrays import ArrayShapes
 from uqlab.tables.clock import Clock, as_time, as_times, is_date
 
@@ -61,6 +62,13 @@ def require_applicable(intervention: Intervention, model: Model) -> None:
         if component.where:
             model.check_subgroup(component.where, name)
         is_timed = component.ramp or not _timing(component, model).throughout
+        if is_timed and approximation_of(model):
+            raise UsageError(
+                f"The intervention {name!r} starts, grows or ends during the run, and an emulator "
+                "cannot change a parameter then; emulate EffectModel(model, intervention), or "
+                "make the timing one of the model's parameters.",
+                name,
+            )
         if is_timed and not model.capabilities.timed_changes:
             raise UsageError(
                 f"The intervention {name!r} starts, grows or ends during the run, and a "

@@ -12,6 +12,7 @@ from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, plural
 from uqlab.execution.ensemble import settings
 from uqlab.fitting.assessment.results import ModelComparison
+from uqlab.fitting.emulator_error import ABOUT_EMULATOR
 from uqlab.fitting.forecasting.holdout import holdout_summary
 from uqlab.fitting.mcmc.arviz import leave_one_out
 from uqlab.fitting.mcmc.posterior import Posterior
@@ -54,6 +55,12 @@ def compare_models(fits: Mapping[str, Fit]) -> ModelComparison:
             "favours larger models more than it should."
         )
         warnings.append(Caveat("aic-small-sample", text))
+    warnings += [  # which bear on the likelihoods themselves
+        caveat.reworded(f"{name}: {caveat}")
+        for name, fit in fits.items()
+        for caveat in fit.warnings
+        if caveat.code in ABOUT_EMULATOR
+    ]
     data = xr.Dataset(
         {name: ("model", values) for name, values in columns.items()},
         {"model": np.array([str(name) for name in fits])},

@@ -23,6 +23,7 @@ from uqlab.fitting.assessment.prior_truths import from_priors, ranks_in
 from uqlab.fitting.assessment.recovery_result import Recovery, holds_truth
 from uqlab.fitting.assessment.starting import Values, as_values, objective_of, point_of
 from uqlab.fitting.completion import run_method, stated_max_runs
+from uqlab.fitting.emulator_error import emulator_use_warnings
 from uqlab.fitting.estimate import Method
 from uqlab.fitting.latent.marginal import Marginal
 from uqlab.fitting.latent.structure import latent_names
@@ -98,7 +99,8 @@ def check_recovery(
         problem.given_model.model_description(),
         settings("check_recovery", seed, runs.used + refits.runs, started, n=n, of=refits.method)
         | values_record(problem),
-        _warnings(refits, n, _undercovered(data, 0.95)),
+        _warnings(refits, n, _undercovered(data, 0.95))
+        + emulator_use_warnings(problem, np.array(refits.estimates).T),
     )
 
 
@@ -123,6 +125,7 @@ def _calibration(
         }
     )
     used = runs.used + refits.runs
+    warnings += emulator_use_warnings(problem, truths.T)
     return Recovery(
         data,
         problem.given_model.model_description(),

@@ -45,7 +45,7 @@ from uqlab.sensitivity.sobol.result import SobolIndices
 
 USUAL = 4096  # rows
 EMULATED = 65_536  # rows for an emulator
-EMULATED_NUMBERS = 2**24  # in their runs, beyond which there are fewer
+EMULATED_NUMBERS = 2**22  # in their runs, beyond which there are fewer
 BLOCKS = 16  # of those rows, whose scatter gives the error of sampling
 FEWEST = 64  # rows whose errors can be trusted to stop at
 MOST_DOUBLED = 10_000_000  # runs, unless the user says otherwise
