@@ -1,4 +1,4 @@
-"""Open a stored result."""
+"""Open a stored result or emulator."""
 
 from typing import TYPE_CHECKING
 
@@ -17,16 +17,22 @@ if TYPE_CHECKING:
 def load(path: FilePath) -> "Result | Emulator":
     """The result or the emulator that `save(path)` wrote."""
     stored = storage.read(path)
-    version, kind, data, record = stored
-    result = getattr(uqlab, kind, None)
-    if not (kind == "Emulator" or (isinstance(result, type) and issubclass(result, Result))):
-        raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
     try:
-        if kind == "Emulator":
+        if stored.kind == "Emulator":
             return uqlab.Emulator.from_stored(stored, path)
-        data = result.upgraded(version, data, record)
-        description = ModelDescription.from_record(record["model"])
-        warnings = restored_caveats(record["warnings"], record.get("warning_codes"))
-        return result(data, description, record["settings"], warnings)
+        return _result(stored, path)
+    except DataError:
+        raise
     except (KeyError, TypeError, ValueError) as error:
         raise storage.damaged(path) from error
+
+
+def _result(stored: storage.Stored, path: FilePath) -> Result:
+    version, kind, data, record = stored
+    result = getattr(uqlab, kind, None)
+    if not (isinstance(result, type) and issubclass(result, Result)):
+        raise DataError(f"{path} holds a {kind}, which this uqlab does not know; upgrade uqlab.")
+    data = result.upgraded(version, data, record)
+    description = ModelDescription.from_record(record["model"])
+    warnings = restored_caveats(record["warnings"], record.get("warning_codes"))
+    return result(data, description, record["settings"], warnings)

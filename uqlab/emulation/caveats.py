@@ -99,7 +99,7 @@ def _outside_words(excursion: Excursion, points: Array, names: Sequence[str]) ->
     values = points[excursion.runs, excursion.parameters[0]]
     farthest = values[np.maximum(low - values, values - high).argmax()]
     ends = " to ".join(f"{float(f'{end:.3g}'):g}" for end in _tidied(low, high))
-    return f"{involved} reaches {number(farthest)} and the design covers {ends}"
+    return f"{involved} reaches {number(farthest)} (the design covers {ends})"
 
 
 def _tidied(low: float, high: float) -> list[float]:

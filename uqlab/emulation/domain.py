@@ -142,11 +142,12 @@ def _ends(parameter: Parameter, tried: Array, good: Array, is_log: bool) -> tupl
         below, above = probability_below(parameter, np.array([tried.min(), tried.max()]))
         is_covered = np.array([below, 1 - above]) < 7 / len(tried)
         tail = 1 / (4 * len(tried))
-        near = np.where(
-            is_covered, _union(near, parameter.quantile(np.array([tail, 1 - tail]))), near
-        )
-        far = np.where(is_covered, parameter.quantile(np.array([RAREST, 1 - RAREST])), far)
-    elif parameter.is_latent or parameter.is_share:  # whose tails may be of any length
+        usual, rarest = (parameter.quantile(np.array([p, 1 - p])) for p in (tail, RAREST))
+        is_bounded = np.abs(rarest - usual) < MARGIN * np.ptp(seen)
+        near = np.where(is_covered, _union(near, np.where(is_bounded, rarest, usual)), near)
+        far = np.where(is_covered, rarest, far)
+    elif parameter.is_latent or parameter.is_share:  # whose tails are long, and not known here
+        near = widened(max(FAR / 2, 15 / len(good)))
         far = widened(20 * FAR)
     limits = _union(np.array(parameter.limits), seen)
     slack = widened(SLACK) - seen

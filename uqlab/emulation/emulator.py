@@ -60,7 +60,10 @@ class Emulator(Model):
         description = fitted.validation.description
         data = fitted.validation.dataset
         layout = Layout.of(data)
-        super().__init__(parameters, layout.times or None, **_about(description))
+        # The entries of a series without times are only numbered, and data follow them row by row.
+        is_numbered = description.has_times is False and layout.times == (*range(len(layout.times)),)
+        times = None if is_numbered or not layout.times else layout.times
+        super().__init__(parameters, times, **_about(description))
         self.array_shapes = _shapes(description.shapes, layout)
         drawn = [name for name, parameter in parameters.items() if parameter.has_own_distribution]
         self.prior_correlations = among(correlations, drawn)

@@ -35,6 +35,7 @@ def validation_section(result: Result, level: float) -> Section:
         methods.append(f"Of the runs, {added:,} were placed where the emulator was least sure.")
     if failed := data.sizes["failed"]:
         methods.append(f"It leaves out {plural(failed, 'further run')} that failed.")
+    shown = _shown(scores, description, level)
     caption = "Each run as the emulator predicts it without having seen it. Exact is on the line."
     explanation = "Q² is the share of an output's variation that the emulator predicts; 1 is exact."
     return Section(
@@ -43,11 +44,7 @@ def validation_section(result: Result, level: float) -> Section:
         result.warnings,
         [explanation],
         [Chart("emulator", caption, lambda: result.plot(level))],
-        [
-            folded_if_long(
-                Table("emulator", "By output.", _shown(scores, description, level), table)
-            )
-        ],
+        [folded_if_long(Table("emulator", "By output.", shown, table))] if len(shown) else [],
         topic=Topic.FIT,
         question="Can the emulator stand in for the model?",
         methods=methods,

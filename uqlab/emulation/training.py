@@ -124,6 +124,8 @@ def training_from(
     """From the result of `propagate`, `evaluate` or `read_runs`."""
     data = runs.dataset
     description = runs.description
+    if runs.settings["method"] == "read_runs":  # whose times are the table's, and not a model's
+        description = replace(description, has_times=None)
     values = data["value"].values
     matrix = data["theta"].values
     reasons = data["failed_reason"].values.tolist()

@@ -82,6 +82,7 @@ def describe(
         clock=clock.record() if clock and clock != Clock(calendar=calendar) else None,
         shapes=shapes,
         stochastic=bool(stochastic),
+        has_times=times is not None,
         priors={
             name: parameter_record(parameter)
             for name, parameter in parameters.items()

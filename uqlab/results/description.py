@@ -216,9 +216,11 @@ class ModelDescription:
     cycle: float | None = None  # its length, if it moves in cycles; `flows` then have probabilities
     shapes: ArrayShapes = NO_ARRAYS
     emulation: Emulation | None = None
-    # What an emulator of its runs needs: whether it is random, the `parameter_record` of each
-    # uncertain parameter whose prior is of a known family, and the rank correlations.
+    # What an emulator of its runs needs: whether it is random, whether it has times, the
+    # `parameter_record` of each uncertain parameter whose prior is of a known family, and the rank
+    # correlations.
     stochastic: bool | None = field(default=None, compare=False)
+    has_times: bool | None = field(default=None, compare=False)
     priors: dict[str, dict[str, Json]] | None = field(default=None, compare=False)
     correlations: list[tuple[str, str, float]] | None = field(default=None, compare=False)
 
@@ -232,7 +234,7 @@ class ModelDescription:
         del fields["shapes"]
         if self.shapes:
             fields["shapes"] = self.shapes.record()
-        for name in ("emulation", "stochastic", "priors", "correlations"):
+        for name in ("emulation", "stochastic", "has_times", "priors", "correlations"):
             if fields[name] is None:
                 del fields[name]
         return fields
