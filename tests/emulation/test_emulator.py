@@ -64,6 +64,9 @@ def test_the_validation_is_of_runs_that_were_left_out(emulator):
         *(["y", time] for time in (0, 1, 3)),
         ["rate", -1],
     ]
+    xr.testing.assert_allclose(
+        validation.runs["y"].variable, DECAY.simulate(validation.draws)["y"].variable
+    )
     data = validation.dataset
     missed = ((data["observed"] - data["predicted"]) ** 2).mean("draw")
     assert 1 - table["q2"].values == approx(missed / data["observed"].var("draw"), abs=1e-12)
@@ -192,7 +195,9 @@ def test_a_table_with_axes_is_emulated_and_fitted():
 
 def test_a_region_of_failures_is_told_and_runs_lost_at_random_are_not():
     failing = of_two(lambda p: np.where(p["a"] > 0.8, np.nan, p["a"] + p["b"]))
-    with pytest.warns(UserWarning, match=r"8 of 40 runs failed, such as those with a above 0\.[78]"):
+    with pytest.warns(
+        UserWarning, match=r"8 of 40 runs failed, such as those with a above 0\.[78]"
+    ):
         emulator = uq.emulate(failing, 40, seed=1)
     assert "where-runs-failed" in codes(uq.propagate(emulator, seed=1))
     narrowed = emulator.with_parameters({"a": uq.Parameter(0.5, (0, 0.75))})

@@ -83,7 +83,7 @@ def test_a_poor_output_spoils_no_other(poor):
 
 def test_a_step_is_told_though_its_q2_is_high():
     step = uq.FunctionModel(lambda p: 1.0 * (p["a"] > 0.6), {"a": UNIT}, vectorized=True)
-    with pytest.warns(UserWarning, match="as it would at a threshold"):
+    with pytest.warns(UserWarning, match="as at a threshold"):
         assert uq.emulate(step, 100, seed=1).validation.table()["q2"].item() > 0.95
 
 
@@ -135,6 +135,7 @@ def test_a_report_says_so_on_its_first_screen(good, tmp_path):
     page = uq.Report("T").add(uq.propagate(good, seed=1), good.validation).write(tmp_path)
     first_screen, rest = page.read_text(encoding="utf-8").split("</header>")
     assert "from an emulator of 40 runs" in first_screen
+    assert "no record" not in rest and "The model: FunctionModel" not in rest
     assert "Can the emulator stand in" in rest and "Rasmussen" in rest
 
 
@@ -159,7 +160,9 @@ def test_sobol_intervals_hold_the_truth_that_sampling_error_alone_would_miss():
         with warnings.catch_warnings(action="ignore"):
             emulator = uq.emulate(of_two(g_function), 40, seed=seed)
         table = uq.sobol(emulator, seed=seed).table()
-        lower, upper = (table[[f"S1_{end}", f"ST_{end}"]].T.values.ravel() for end in ("lower", "upper"))
+        lower, upper = (
+            table[[f"S1_{end}", f"ST_{end}"]].T.values.ravel() for end in ("lower", "upper")
+        )
         held.append((lower < truth) & (truth < upper))
         assert 0.002 < (upper - lower).max() < 0.3
     assert np.mean(held) >= 0.85

@@ -28,7 +28,9 @@ class Accuracy(NamedTuple):
     miss: Array  # the greatest error that is out of all proportion, over the `judged_spread`
 
     @classmethod
-    def of(cls, spread: Array, error: Array, miss: Array, layout: Layout) -> "Accuracy":
+    def of(cls, errors: Array, layout: Layout) -> "Accuracy":
+        """From the `cell_errors` of the cells of this layout."""
+        spread, error, miss = errors
         judged = judged_spread(spread, layout)
         judged[judged == 0] = np.inf
         pooled = np.ones(len(spread))
@@ -39,9 +41,13 @@ class Accuracy(NamedTuple):
         return cls(1 - (error / judged) ** 2, pooled, miss / judged)
 
 
+def cell_errors(data: xr.Dataset) -> Array:
+    """The sd of the runs, the error, and the greatest miss, each by cell."""
+    return np.array([data[name].values for name in ("spread", "error", "miss")])
+
+
 def accuracy_of(data: xr.Dataset) -> Accuracy:
-    columns = (data[name].values for name in ("spread", "error", "miss"))
-    return Accuracy.of(*columns, Layout.of(data))
+    return Accuracy.of(cell_errors(data), Layout.of(data))
 
 
 def precision_of(surrogate: Surrogate) -> float:

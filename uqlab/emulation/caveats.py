@@ -17,7 +17,7 @@ from uqlab.results.description import ModelDescription, q2_text
 def accuracy_warnings(
     accuracy: Accuracy, layout: Layout, description: ModelDescription
 ) -> list[Caveat]:
-    """For the cells of this layout. `description` is the simulator's, or the emulator's."""
+    """For the cells of this layout."""
     scores = {name: accuracy.pooled[cells[0]] for name, cells in layout.rows.items()}
     poor = sorted((name for name in scores if scores[name] < POOR), key=scores.__getitem__)
     if poor:
@@ -36,7 +36,7 @@ def accuracy_warnings(
         cell = int(accuracy.miss.argmax())
         fault = (
             f"in one run it missed {cell_words(description, layout, cell)} by "
-            f"{accuracy.miss[cell]:.1f} standard deviations, as it would at a threshold"
+            f"{accuracy.miss[cell]:.1f} standard deviations, as at a threshold or a steep edge"
         )
     else:
         return []

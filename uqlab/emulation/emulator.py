@@ -16,12 +16,12 @@ from uqlab.core.labels import is_continuous
 from uqlab.core.numbers import Array, as_count, as_seed
 from uqlab.core.wording import listing
 from uqlab.emulation import stored
-from uqlab.emulation.accuracy import Accuracy
+from uqlab.emulation.accuracy import Accuracy, cell_errors
 from uqlab.emulation.added_outputs import AddedOutputs
 from uqlab.emulation.caveats import accuracy_warnings, domain_warnings
 from uqlab.emulation.refinement import next_points
 from uqlab.emulation.stored import Fitted
-from uqlab.emulation.training import at_times
+from uqlab.emulation.training import NOTED, at_times
 from uqlab.emulation.validation import EmulatorValidation
 from uqlab.execution.sampling import Draws, Inputs
 from uqlab.models.about import About
@@ -61,7 +61,9 @@ class Emulator(Model):
         data = fitted.validation.dataset
         layout = Layout.of(data)
         # The entries of a series without times are only numbered, and data follow them row by row.
-        is_numbered = description.has_times is False and layout.times == (*range(len(layout.times)),)
+        is_numbered = description.has_times is False and layout.times == (
+            *range(len(layout.times)),
+        )
         times = None if is_numbered or not layout.times else layout.times
         super().__init__(parameters, times, **_about(description))
         self.array_shapes = _shapes(description.shapes, layout)
@@ -174,13 +176,13 @@ class Emulator(Model):
             used = (sources.get(self.array_shapes.array_of(name), [name]) for name in outputs)
             outputs = list(dict.fromkeys(name for names in used for name in names))
         layout, cells = self._cells(batch.times, outputs or self._emulated.outputs)
-        accuracy = Accuracy.of(*self._errors[:, cells], layout)
+        accuracy = Accuracy.of(self._errors[:, cells], layout)
         told = [
             *accuracy_warnings(accuracy, layout, self.validation.description),
             *domain_warnings(self._fitted.domain, self._points(batch), self._inputs),
         ]
         inherited = self.validation.warnings[: self.validation.settings["inherited_warnings"]]
-        return told + [caveat for caveat in inherited if caveat.code != "priors-not-kept"]
+        return told + [caveat for caveat in inherited if caveat.code not in NOTED]
 
     def defining_structure(self) -> Structure:
         emulation = self.validation.description.emulation
@@ -202,8 +204,7 @@ class Emulator(Model):
 
     @cached_property
     def _errors(self) -> Array:
-        """What `Accuracy` needs of each cell."""
-        return np.array([self.validation.dataset[name] for name in ("spread", "error", "miss")])
+        return cell_errors(self.validation.dataset)
 
     def _state(self) -> dict[str, Json]:
         return {
@@ -234,7 +235,7 @@ class Emulator(Model):
         layout, cells = self._cells(batch.times, outputs)
         if self._added and cells.max() >= self._emulated.size:
             emulated = self._predicted(batch, np.arange(self._emulated.size)).T
-            theta = {**self.declared_theta, **batch.theta}
+            theta: dict[str, Array | float] = {**self.declared_theta, **batch.theta}
             return Runs(self._added.completed(emulated, theta)[cells], layout)
         return Runs(np.ascontiguousarray(self._predicted(batch, cells).T), layout)
 
@@ -297,7 +298,7 @@ class Emulator(Model):
 
 def _about(description: ModelDescription) -> About:
     about: About = {
-        "name": f"Emulator of {description.name}",
+        "name": description.name,
         "description": description.text,
         "time_unit": description.time_unit,
         "units": description.units,
@@ -317,5 +318,5 @@ def _shapes(declared: ArrayShapes, layout: Layout) -> ArrayShapes:
         is_new = "[" not in name and name not in shapes.axes
         agree = all(shapes.labels.get(axis, labels) == labels for axis, labels in over.items())
         if is_new and agree and not any(map(is_continuous, over.values())):
-            shapes |= ArrayShapes(dict(over), {name: tuple(over)})
+            shapes |= ArrayShapes.from_record({"labels": over, "axes": {name: over}})
     return shapes

@@ -11,22 +11,20 @@ import numpy as np
 from uqlab.core.aliases import Moments
 from uqlab.core.caveats import Caveat
 from uqlab.core.errors import UsageError, warn
-from uqlab.core.numbers import Array, as_count, as_seed, is_number
+from uqlab.core.numbers import as_count, as_seed, is_number
 from uqlab.emulation.accuracy import accuracy_of, output_scores, precision_of, validation_dataset
+from uqlab.emulation.campaign import Campaign
 from uqlab.emulation.caveats import accuracy_warnings, failure_warnings
 from uqlab.emulation.domain import Domain
 from uqlab.emulation.emulator import Emulator
-from uqlab.emulation.refinement import next_points
 from uqlab.emulation.regression.selection import fit_surrogate
 from uqlab.emulation.stored import Fitted, digest_of
 from uqlab.emulation.training import FEWEST, Training, training_from
 from uqlab.emulation.validation import EmulatorValidation
 from uqlab.execution.approximation import cell_words
 from uqlab.execution.job import Running, makes_runs
-from uqlab.execution.running import as_outputs, run_batches
-from uqlab.execution.sampling import Draws, Inputs, sample
-from uqlab.execution.unit_cube import UnitCube
-from uqlab.models.batch import Batch, Runs, join
+from uqlab.execution.running import as_outputs
+from uqlab.execution.sampling import Draws, Inputs
 from uqlab.models.model import Model, require_model
 from uqlab.results.description import Emulation, q2_text
 from uqlab.uncertainty.propagation import Propagation
@@ -85,7 +83,7 @@ def emulate(
     else:
         _require_model_or_runs(model)
         n, budget = _sizes(n, q2, max_runs)
-        campaign = _Campaign(model, Inputs.of(model, draws), names, times, seed)
+        campaign = Campaign(model, Inputs.of(model, draws), names, times, seed)
         training = campaign.run(campaign.first_design(n))
         fitted = _fit(training, noisy, seed)
         while campaign.size < budget and not _reaches(fitted, q2):
@@ -100,6 +98,7 @@ def emulate(
         method="emulate",
         seed=seed,
         n=training.values.shape[1],
+        draws="the parameters from the rows of the table of runs",
         added_runs=added,
         q2=q2,
         model_runs=runs_made,
@@ -112,73 +111,6 @@ def emulate(
     return Emulator(fitted, training.parameters, training.correlations)
 
 
-class _Campaign:
-    """The runs of a model, in rounds. No run is made again as a check, as each is dear."""
-
-    def __init__(
-        self,
-        model: Model,
-        inputs: Inputs,
-        outputs: Sequence[str] | None,
-        times: Moments | None,
-        seed: int,
-    ) -> None:
-        if not inputs.names:
-            raise UsageError(
-                "The model has nothing uncertain to emulate over; write a parameter as "
-                "Parameter(value, bounds=(low, high))."
-            )
-        self._model = model
-        self._inputs = inputs
-        self._outputs = outputs
-        self._batch = Batch(
-            {name: np.empty(0) for name in inputs.names}, 0, model.times_to_solve(times), seed
-        )
-        self._rounds: list[Runs] = []
-        self._warnings: list[Caveat] = []
-
-    @property
-    def size(self) -> int:
-        return self._batch.size
-
-    def first_design(self, n: int) -> dict[str, Array]:
-        if self._inputs.joint:
-            return sample(self._inputs, n, "lhs", self._batch.seed).theta
-        return UnitCube.of(self._model).design(n, np.random.default_rng(self._batch.seed))
-
-    def further_design(self, fitted: Fitted, n: int) -> dict[str, Array]:
-        varied = fitted.validation.dataset["drawn"].values.tolist()
-        nominal = {name: self._model.parameters[name].value for name in varied}
-        theta = next_points(fitted, self._inputs, nominal, n, self._batch.seed + self.size)
-        held = {
-            name: np.full(n, fitted.held[name]) for name in self._inputs.names if name not in theta
-        }
-        return theta | held
-
-    def run(self, theta: dict[str, Array]) -> Training:
-        """All the runs so far, once these have been added."""
-        model = self._model
-        size = len(next(iter(theta.values())))
-        batch = replace(self._batch, theta=theta, size=size, first=self.size)
-        (runs,) = run_batches(model, [batch], self._outputs, "Running", give_up=not self._rounds)
-        if not self._rounds:
-            self._warnings = model.approximation_warnings(batch, self._outputs)
-        self._rounds.append(runs)
-        every = {name: np.append(values, theta[name]) for name, values in self._batch.theta.items()}
-        self._batch = replace(self._batch, theta=every, size=self.size + size)
-        joined = join(self._rounds, self.size)
-        return Training.of(
-            model.model_description(),
-            model.parameters,
-            model.prior_correlations,
-            every,
-            joined.values,
-            joined.require_any(self._batch),
-            joined.failures,
-            self._warnings,
-        )
-
-
 def _fit(training: Training, noisy: bool | None, seed: int) -> Fitted:
     points = training.points
     names = list(training.theta)
@@ -187,7 +119,7 @@ def _fit(training: Training, noisy: bool | None, seed: int) -> Fitted:
         points,
         training.targets,
         np.random.default_rng([seed, 9]),
-        labels=layout.coordinates()["output"][1],
+        labels=layout.coordinates()["output"][1].tolist(),
         noisy=bool(training.description.stochastic if noisy is None else noisy),
     )
     domain = Domain.of(points, training.succeeded, [training.parameters[name] for name in names])
@@ -202,7 +134,16 @@ def _fit(training: Training, noisy: bool | None, seed: int) -> Fitted:
         simulator=training.description.digest,
     )
     precision = max(training.description.precision, precision_of(surrogate))
-    description = replace(training.description, emulation=emulation, precision=precision)
+    description = replace(
+        training.description,
+        name=f"Emulator of {training.description.name}",
+        emulation=emulation,
+        precision=precision,
+        equations=[],
+        states=[],
+        flows=[],
+        cycle=None,
+    )
     warnings = [
         *training.warnings,
         *accuracy_warnings(accuracy_of(data), layout, description),

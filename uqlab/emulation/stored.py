@@ -77,7 +77,7 @@ def read(stored: storage.Stored, path: FilePath) -> tuple[Fitted, dict[str, Any]
 def _packed(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     """The bytes of NumPy's own archive, which keeps any shapes and types exactly."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
     return np.frombuffer(buffer.getvalue(), np.uint8)
 
 

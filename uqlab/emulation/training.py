@@ -23,12 +23,16 @@ from uqlab.uncertainty.summaries import is_design
 FEWEST = 10  # different runs, from which cross-validation says anything
 BINS = 32  # of the histogram that stands in for a prior that is not known
 
-# Warnings on the model itself, which hold for all that is made from its runs.
+# Warnings on the model or its table, which hold for all that is made from its runs.
 LASTING = (
-    "priors-not-kept",
+    "runs-missing",
+    "failure-code",
+    "line-left-out",
     "not-repeatable",
     "negative-compartment",
     "coarse-age-grid",
+    "probability-unit",
+    "transition-rows",
     "effect-is-noise",
     "emulator-poor",
     "emulator-uneven",
@@ -36,6 +40,7 @@ LASTING = (
     "where-runs-failed",
     "emulator-error",
 )
+NOTED = ("priors-not-kept", "cells-not-shared")  # which only its validation repeats
 
 
 @dataclass(frozen=True)
@@ -81,11 +86,18 @@ class Training:
                 settled[name] = _as_varied(parameter, varied[name], varied)
             else:
                 value = float(theta[name][succeeded[0]]) if name in theta else parameter.value
-                wording = {"unit": parameter.unit, "description": parameter.description}
-                settled[name] = Parameter(value, fixed=True, **wording)
-        lasting = [caveat for caveat in warnings if caveat.code in LASTING]
+                settled[name] = replace(
+                    parameter, value=value, bounds=None, prior=None, fixed=True, log=False
+                )
         training = cls(
-            description, settled, correlations, varied, values, layout, dict(failures), lasting
+            description,
+            settled,
+            correlations,
+            varied,
+            values,
+            layout,
+            dict(failures),
+            list(warnings),
         )
         training.require_every_cell()
         return training
@@ -148,7 +160,7 @@ def training_from(
     parameters, warnings = _parameters(description, theta)
     correlations = {(one, other): value for one, other, value in description.correlations or ()}
     failures = dict(zip(rows, reasons, strict=True))
-    warnings += runs.warnings
+    warnings += [caveat for caveat in runs.warnings if caveat.code in (*LASTING, *NOTED)]
     return Training.of(
         description, parameters, correlations, theta, values, layout, failures, warnings
     )
@@ -183,13 +195,15 @@ def _parameters(
     guessed = []
     for row in description.element_rows:
         name = row["parameter"]
-        wording = {"unit": row["unit"] or None, "description": row["description"] or None}
+        worded = Parameter(
+            row["value"], None, None, row["unit"] or None, row["description"] or None
+        )
         if name in records:
             parameters[name] = parameter_from_record(records[name])
         elif row["distribution"] == "fixed" or name not in theta or not np.ptp(theta[name]):
-            parameters[name] = Parameter(row["value"], fixed=True, **wording)
+            parameters[name] = replace(worded, fixed=True)
         else:
-            parameters[name] = replace(_like(theta[name], row["value"]), **wording)
+            parameters[name] = _like(theta[name], worded)
             guessed.append(name)
     if not guessed:
         return parameters, []
@@ -200,16 +214,18 @@ def _parameters(
     return parameters, [Caveat("priors-not-kept", text)]
 
 
-def _like(draws: Array, value: float) -> Parameter:
-    """A parameter that is distributed as these draws are."""
+def _like(draws: Array, parameter: Parameter) -> Parameter:
+    """The parameter, distributed as these draws are."""
     from scipy import stats
 
     levels, counts = np.unique(draws, return_counts=True)
-    value = float(np.clip(value, levels[0], levels[-1]))
+    value = float(np.clip(parameter.value, levels[0], levels[-1]))
     if len(levels) < len(draws) / 4:
-        return Parameter(value, prior=stats.rv_discrete(values=(levels, counts / len(draws)))())
-    edges = np.unique(np.quantile(draws, np.linspace(0, 1, BINS + 1)))
-    return Parameter(value, prior=stats.rv_histogram(np.histogram(draws, edges), density=False)())
+        family = stats.rv_discrete(values=(levels, counts / len(draws)))
+    else:
+        edges = np.unique(np.quantile(draws, np.linspace(0, 1, BINS + 1)))
+        family = stats.rv_histogram(np.histogram(draws, edges), density=False)
+    return replace(parameter, value=value, prior=family())
 
 
 def _as_varied(parameter: Parameter, values: Array, varied: Mapping[str, Array]) -> Parameter:

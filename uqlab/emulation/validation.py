@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from uqlab.core.cells import cell_table
+from uqlab.core.cells import by_output, cell_table
 from uqlab.core.numbers import standard_errors
 from uqlab.emulation.report import validation_section
-from uqlab.execution.ensemble import EnsembleResult
+from uqlab.execution.ensemble import EnsembleResult, draws_table
 from uqlab.results.section import Section
 from uqlab.results.views import Labels, Outputs, chosen
 
@@ -18,6 +19,16 @@ if TYPE_CHECKING:
 
 class EmulatorValidation(EnsembleResult):
     """How well an emulator predicts runs that it was not fitted to, by cross-validation."""
+
+    @property
+    def runs(self) -> xr.Dataset:
+        """The model's own runs by output, less those that failed."""
+        return by_output(self.dataset["observed"])
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters of those runs."""
+        return draws_table(self.dataset)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per output, time and element.
@@ -32,9 +43,11 @@ class EmulatorValidation(EnsembleResult):
         data = self.dataset
         coverage = data["coverage"].values
         if level != 0.95:
-            misses = np.abs(data["observed"] - data["predicted"])
-            within = (misses <= standard_errors(level) * data["sd"]).sum("draw")
-            coverage = np.where(np.isnan(coverage), np.nan, within / misses.count("draw"))
+            misses = np.abs(data["observed"].values - data["predicted"].values)
+            within = (misses <= standard_errors(level) * data["sd"].values).sum(axis=1)
+            coverage = np.where(
+                np.isnan(coverage), np.nan, within / np.isfinite(misses).sum(axis=1)
+            )
         others = {name: data[name].values for name in ("error", "noise_share", "family")}
         return cell_table(data, q2=data["q2"].values, coverage=coverage, **others)
 
