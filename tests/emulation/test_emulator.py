@@ -111,6 +111,7 @@ def test_added_outputs_are_formulas_of_the_emulated_ones(emulator):
     assert "excess" not in emulator.simulate()
 
 
+@pytest.mark.slow
 def test_it_is_saved_pickled_and_known_to_a_checkpoint(emulator, tmp_path):
     changed = emulator.with_parameters({"a": uq.Parameter(4, (3, 5))}).with_outputs({"z": "2*y"})
     changed.save(path := tmp_path / "emulator.nc")
@@ -137,6 +138,7 @@ def test_emulators_of_every_format_still_predict_the_same(path):
     pd.testing.assert_frame_equal(result.runs.to_dataframe().reset_index(), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_saved_runs_bring_their_priors(tmp_path):
     shares = uq.dist.Dirichlet({"p": 6, "q": 4})
     parameters = {
@@ -193,6 +195,7 @@ def test_a_table_with_axes_is_emulated_and_fitted():
     assert fit.estimates == approx({"a": 0.3, "b": 0.7}) and not fit.warnings
 
 
+@pytest.mark.slow
 def test_a_region_of_failures_is_told_and_runs_lost_at_random_are_not():
     failing = of_two(lambda p: np.where(p["a"] > 0.8, np.nan, p["a"] + p["b"]))
     with pytest.warns(
@@ -208,6 +211,7 @@ def test_a_region_of_failures_is_told_and_runs_lost_at_random_are_not():
     assert not result.warnings and "more failed" in repr(result)
 
 
+@pytest.mark.slow
 def test_runs_are_added_until_the_accuracy_is_reached():
     model, calls = counted(lambda p: np.sin(7 * p["a"]) * np.cos(3 * p["b"]))
     validation = uq.emulate(model, 20, q2=0.99, max_runs=90, seed=1).validation

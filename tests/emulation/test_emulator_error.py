@@ -81,6 +81,7 @@ def test_a_poor_output_spoils_no_other(poor):
     assert poor.validation.findings()[0].startswith("Not for y")
 
 
+@pytest.mark.slow
 def test_a_step_is_told_though_its_q2_is_high():
     step = uq.FunctionModel(lambda p: 1.0 * (p["a"] > 0.6), {"a": UNIT}, vectorized=True)
     with pytest.warns(UserWarning, match="as at a threshold"):
@@ -119,6 +120,7 @@ def test_precise_data_expose_an_emulator_that_is_good(good):
     assert "other-model" not in codes(uq.propagate(KINKED, 100, draws=fit, seed=1))
 
 
+@pytest.mark.slow
 def test_a_random_model_is_its_mean_with_its_noise_kept_apart():
     model = of_two(lambda p, rng: rng.normal(2 * p["a"], 0.4), stochastic=True)
     emulator = uq.emulate(model, 150, seed=1)
@@ -131,6 +133,7 @@ def test_a_random_model_is_its_mean_with_its_noise_kept_apart():
     assert "simulator-noise-left-out" in codes(uq.fit(problem(emulator, 0.1, 1), ONCE, seed=1))
 
 
+@pytest.mark.slow
 def test_a_report_says_so_on_its_first_screen(good, tmp_path):
     page = uq.Report("T").add(uq.propagate(good, seed=1), good.validation).write(tmp_path)
     first_screen, rest = page.read_text(encoding="utf-8").split("</header>")

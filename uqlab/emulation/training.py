@@ -32,6 +32,7 @@ LASTING = (
     "negative-compartment",
     "coarse-age-grid",
     "probability-unit",
+    "walk-ended",
     "transition-rows",
     "effect-is-noise",
     "emulator-poor",
