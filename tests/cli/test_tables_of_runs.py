@@ -60,5 +60,5 @@ def test_a_poor_emulator_is_the_first_thing_that_the_report_says():
     table.assign(y=table.a + np.sin(900 * table.b)).to_csv("runs.csv", index=False)
     assert main(SENSITIVITY) == 0
     manifest = json.loads(Path("reports/runs/manifest.json").read_text(encoding="utf-8"))
-    assert "poorly" in manifest["answer"]
+    assert manifest["answer"].startswith("No")
     assert "without an emulator" in Path("reports/runs/report.md").read_text(encoding="utf-8")

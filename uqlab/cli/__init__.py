@@ -20,7 +20,7 @@ METHODS = {
 }
 TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".dta", ".xpt")
 MODELS = (".xml", ".sbml", ".yaml", ".yml", ".mdl", ".xmile", ".stmx")
-FOR_RUNS = ("design", "correlation", "run", "time", "axes", "status")
+FOR_RUNS = ("design", "correlation", "run", "time", "axes", "status", "noisy")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -167,6 +167,7 @@ def _parser() -> argparse.ArgumentParser:
     runs.add_argument("--time", metavar="COLUMN", help="of times or dates")
     runs.add_argument("--axes", nargs="+", metavar="COLUMN", help="of labels, such as age groups")
     runs.add_argument("--status", metavar="COLUMN=VALUE", help="of runs that succeeded, or none")
+    runs.add_argument("--noisy", action="store_const", const=True, help="if it is random")
     for sampling in (design, runs):
         sampling.add_argument(
             "--correlation",

@@ -8,8 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import uqlab as uq
-from uqlab.core.errors import DataError, UsageError
-from uqlab.core.wording import plural
+from uqlab.core.errors import DataError, UsageError, warn
 from uqlab.parameters.correlations import Correlations
 from uqlab.reporting.publishing import folder_for
 from uqlab.results.result import Result
@@ -79,16 +78,20 @@ def sensitivity(given: argparse.Namespace) -> int:
             axes=given.axes or (),
             status=_status(given.status),
         )
-        emulator = uq.emulate(runs, seed=given.seed)
+        for caveat in runs.warnings:
+            if caveat.code not in ("few-draws", "replicates"):  # which the emulator makes good
+                warn(caveat)
+        emulator = uq.emulate(runs, noisy=given.noisy, seed=given.seed)
     # Sobol indices need independent inputs, and Shapley effects do not.
     method = uq.shapley if correlations else uq.sobol
     indices = method(emulator, *([] if given.n is None else [given.n]), seed=given.seed)
 
-    question = "Which parameters matter most to the simulator's outputs?"
-    report = uq.Report(f"Sensitivity of {given.file.stem}", question=question)
+    title = f"Sensitivity of {given.file.stem}"
     if any(caveat.code == "emulator-poor" for caveat in emulator.validation.warnings):
-        _add_with_poor_emulator(report, runs, emulator.validation, indices, given.seed)
+        report = _report_of_poor_emulator(title, runs, emulator.validation, indices, given.seed)
     else:
+        question = "Which parameters matter most to the simulator's outputs?"
+        report = uq.Report(title, question=question)
         report.add(indices, title="What the simulator responds to", headline=True)
         report.add(uq.propagate(emulator, DRAWS, seed=given.seed), title="How far the outputs move")
         report.add(emulator.validation, appendix=False)
@@ -96,20 +99,19 @@ def sensitivity(given: argparse.Namespace) -> int:
     return 0
 
 
-def _add_with_poor_emulator(
-    report: uq.Report, runs: Propagation, validation: Result, indices: Result, seed: int
-) -> None:
+def _report_of_poor_emulator(
+    title: str, runs: Propagation, validation: Result, indices: Result, seed: int
+) -> uq.Report:
     """The validation leads, and then what the runs show by themselves."""
-    count = plural(validation.settings["n"], "run")
-    finding = (
-        f"These {count} cannot settle that: the emulator that was built on them predicts the "
-        "simulator poorly, so its indices are only a rough guide."
+    summary = (
+        "Where the emulator is poor, its indices are only a rough guide to which parameters matter "
+        "most. They are in an appendix, after what the runs show by themselves."
     )
-    report.add(validation, finding=finding, headline=True)
+    report = uq.Report(title, summary=summary).add(validation, headline=True)
     report.add(runs, title="How far the outputs move in the runs themselves")
     with suppress(UsageError):  # it needs a hundred runs
         report.add(uq.given_data(runs, seed=seed), title="What the runs show without an emulator")
-    report.add(indices, title="What the poor emulator responds to", appendix=True)
+    return report.add(indices, title="What the poor emulator responds to", appendix=True)
 
 
 def _correlations(triples: Sequence[Sequence[str]] | None) -> Correlations | None:

@@ -191,13 +191,13 @@ class UnitCube:
         correlated = {name for pair in self.correlations for name in pair}
         names = [name for name in self.axes if name in correlated]
         factor = np.linalg.cholesky(normal_matrix(self.correlations, names))
-        return [self.axes.index(name) for name in names], factor
+        return [self.axes.index(name) for name in names], factor.astype(float)
 
     def _correlated(self, points: Array) -> Array:
         return self._mixed(points, self._copula[1])
 
     def _decorrelated(self, points: Array) -> Array:
-        return self._mixed(points, np.linalg.inv(self._copula[1]))
+        return self._mixed(points, np.linalg.inv(self._copula[1]).astype(float))
 
     def _mixed(self, points: Array, matrix: Array) -> Array:
         """With the normal scores of the correlated axes multiplied by a matrix."""

@@ -159,7 +159,7 @@ def layout_of(
     order = []
     for name, over in axes.items():
         moments = times if name in timed else [common[name][0].time]
-        for time, *labels in itertools.product(moments, *over.values()):
+        for time, labels in itertools.product(moments, itertools.product(*over.values())):
             cell = Cell(name, time, tuple(zip(over, labels, strict=True)))
             if cell not in positions or not counts[positions[cell]]:
                 raise DataError(

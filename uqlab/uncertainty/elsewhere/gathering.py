@@ -155,7 +155,7 @@ def _code_warnings(values: Array, layout: Layout) -> list[Caveat]:
         gaps = np.abs(codes - codes.clip(others.min(), others.max()))
         is_alone_below_zero = (codes < 0) & (others.min() >= 0)
         for code in codes[(gaps > np.ptp(others)) | is_alone_below_zero][: len(codes) <= 2]:
-            count = np.count_nonzero((numbers == code).any(axis=0))
+            count = int((numbers == code).any(axis=0).sum())
             text = (
                 f"The output {name} is {code:g} in {plural(count, 'run')}, which looks like a code "
                 "for a failure but is used as a number; if it is one, leave those cells blank, or "

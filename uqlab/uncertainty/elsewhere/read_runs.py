@@ -89,7 +89,7 @@ def read_runs(
     roles = roles_of(sheet, plan.runs, {*taken, *flags}, shapes, names, time, axes)
     timing = Timing(model.about_model.get("time_unit", ""), model.date_clock)
     entries = entries_of(sheet, roles, shapes, timing)
-    has_results = np.isfinite(entries.values).any(axis=1)
+    has_results = np.isfinite(entries.values).sum(axis=1) > 0
     plan.require_parameters(sheet, has_results)
     stated = stated_failures(sheet, flags, status, plan.runs, has_results)
     is_discrete = all(prior.is_discrete for prior in cube.priors.values())
@@ -109,7 +109,7 @@ def read_runs(
         *reading_warnings,
         *([] if fault else few_draws_warnings(runs.size - len(runs.failures))),
     ]
-    origin = f"{plural(len(cube.names), 'parameter')} from the priors, in runs made elsewhere"
+    origin = f"{plural(len(cube.names), 'parameter')} from the priors, as read from a table"
     if fault:
         origin = f"{listing(cube.names)} from the rows of the table given"
     record = settings("read_runs", None, runs.size, started, n=runs.size, draws=origin)

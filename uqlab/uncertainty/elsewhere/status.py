@@ -78,7 +78,7 @@ def stated_failures(
             )
         is_blank = words == ""
         succeeded |= is_blank & (~is_blank).groupby(runs).transform("any")
-        for row in np.flatnonzero(~succeeded):
+        for row in np.flatnonzero(~succeeded).tolist():
             reasons[row] = f"its {name} is {sheet.shown(name, row)}"
     return pd.Series(reasons, dtype=object)
 
