@@ -34,6 +34,10 @@ MODEL = uq.Model(PARAMETERS).with_correlations({("flat", "wide"): 0.7})
 CUBE = UnitCube.of(MODEL)
 
 
+def discrepancy(points):
+    return qmc.discrepancy(points, method="WD")
+
+
 def is_latin(points):
     slices = np.sort(np.floor(points * len(points)), axis=0)
     return (slices == np.arange(len(points))[:, None]).all()
@@ -73,7 +77,12 @@ def test_a_hypercube_is_more_even_than_scipys_optimised_one():
     points = space_filling(60, 5, np.random.default_rng(1))
     peer = qmc.LatinHypercube(5, optimization="random-cd", rng=1).random(60)
     assert is_latin(points)
-    assert qmc.discrepancy(points) < qmc.discrepancy(peer)
+    assert discrepancy(points) < discrepancy(peer)
+
+
+def test_a_hypercube_reaches_the_corners_and_the_centre_as_uniform_points_do():
+    points = space_filling(200, 8, np.random.default_rng(1))
+    assert ((points - 0.5) ** 2).sum(axis=1).var() == pytest.approx(8 / 180, rel=0.25)
 
 
 @pytest.mark.parametrize("more", [40, 80, 13])
@@ -83,7 +92,7 @@ def test_an_extension_fills_the_gaps(more):
     both = np.concatenate([first, space_filling(more, 3, rng, first)])
     apart = np.concatenate([first, space_filling(more, 3, rng)])
     assert is_latin(both) == (more % 40 == 0)
-    assert qmc.discrepancy(both) < 0.8 * qmc.discrepancy(apart)
+    assert discrepancy(both) < 0.8 * discrepancy(apart)
 
 
 def test_a_correlated_design_stays_latin_when_it_is_doubled():

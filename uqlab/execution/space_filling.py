@@ -83,20 +83,19 @@ def _exchange_changes(others: Array, factors: Array, rows: np.ndarray) -> Array:
     """The change in the sum of `others * factors` over all pairs, if two of `rows` swap factors."""
     among = others[:, rows]
     factors_among = factors[:, rows]
-    own_other = among.diagonal()[:, None]
-    own_factor = factors_among.diagonal()
+    diagonal = factors_among.diagonal()
     sums = others @ factors.T
     # What point i adds if it takes the value of point j, less its terms with itself and with j.
     gain = sums - sums.diagonal()[:, None]
-    gain -= own_other * (factors_among - own_factor[:, None]) + among * (own_factor - factors_among)
-    change = 2 * gain + own_other * (own_factor - own_factor[:, None])
-    return change + change.T
+    gain -= (among.diagonal()[:, None] - among) * (factors_among - diagonal)
+    return 2 * (gain + gain.T)
 
 
 def _kernel(first: Array, second: Array, weight: float) -> Array:
-    """1 + weight × (B₂(|x - y|)/2 + B₁(x) B₁(y)) for all pairs, with Bernoulli polynomials B."""
-    one = weight * (first * first / 2 + 1 / 3) + 1
-    kernel = np.maximum.outer(weight * first, weight * second)
-    np.subtract(one[:, None], kernel, out=kernel)
-    kernel += weight * second * second / 2
-    return kernel
+    """1 + weight × B₂(|x - y|) for all pairs, with the Bernoulli polynomial B₂.
+
+    This gives the wrap-around discrepancy, which favours no part of the cube. Others push the
+    points out of its corners and its centre, and so bias variances and cross-validation.
+    """
+    distance = np.abs(first[:, None] - second)
+    return 1 + weight * (distance * (distance - 1) + 1 / 6)
