@@ -213,8 +213,8 @@ class _Events:
             values=_values_after(jump, running, self.chains, self.shapes),
             at_execution=jump.in_turn,
             persistent=jump.persistent,
-            delay=timing.delay and running.add(timing.delay),
-            priority=timing.priority and running.add(timing.priority),
+            delay=running.add(timing.delay) if timing.delay else None,
+            priority=running.add(timing.priority) if timing.priority else None,
             volumes={name: running.scope[volume] for name, volume in timing.volumes.items()},
             most_pending=timing.most_pending,
         )

@@ -38,7 +38,9 @@ def jumps_of(
         delay = _formula_of(event.getDelay(), formula, f"the delay of {location}")
         if delay and delay.text == "0":
             delay = None
-        priority = _formula_of(event.getPriority(), formula, f"the priority of {location}")
+        priority = None
+        if formula.model.getNumEvents() > 1:
+            priority = _formula_of(event.getPriority(), formula, f"the priority of {location}")
         condition = formula.condition(trigger.getMath(), location)
         if trigger.getPersistent() or not delay:
             condition = _as_threshold(condition, formula.model)
