@@ -8,6 +8,7 @@ from scipy import stats
 
 from uqlab.core.numbers import Array
 from uqlab.emulation.regression.block import LEAST_VARIANCE, Block, Components, Prediction
+from uqlab.emulation.regression.chaos import Chaos
 from uqlab.emulation.regression.families import Contest, Rows, Validated
 from uqlab.emulation.regression.inputs import InputScales
 from uqlab.emulation.regression.outputs import as_given, candidate_transforms, principal_components
@@ -100,8 +101,10 @@ def fit_block(
     error = np.sqrt(caution * (claimed - fold_scatter * fraction) * factor + LEAST_VARIANCE)
     noise = np.sqrt(fold_scatter * fraction * factor)
     left_out = block.prediction(predicted, error, noise)
+    leading = components[0].regression
+    terms = leading.terms if isinstance(leading, Chaos) else trial.terms
     degrees = int(len(y) * np.mean(1 - fold_scatter * fraction / claimed))
-    return BlockFit(block, left_out, np.nan_to_num(standardised), trial.terms, degrees)
+    return BlockFit(block, left_out, np.nan_to_num(standardised), terms, degrees)
 
 
 def _fit_components(

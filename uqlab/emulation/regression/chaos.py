@@ -55,10 +55,13 @@ class _Selection:
 
 
 class ChaosSearch:
-    """Fits chaoses to the runs at `z`, or to some of them."""
+    """Fits chaoses to the runs at `z`, or to some of them.
 
-    def __init__(self, z: Array) -> None:
-        self.polynomials = Polynomials.orthonormal_on(z)
+    Unless they are given, the polynomials are those orthonormal on the runs.
+    """
+
+    def __init__(self, z: Array, polynomials: Polynomials | None = None) -> None:
+        self.polynomials = polynomials or Polynomials.orthonormal_on(z)
         self._table = self.polynomials.table(z, int(self.polynomials.degrees.max()))
         self._start = self.polynomials.hyperbolic(max(min(len(z), 300), 2 * z.shape[1] + 1))
 

@@ -30,8 +30,8 @@ class Hyperparameters:
     kernel: str
     logs: Array
 
-    def scaled(self, z: Array) -> Array:
-        return z * np.exp(-self.logs[:-1])
+    def correlation(self, a: Array, b: Array) -> Array:
+        return KERNELS[self.kernel](a, b, np.exp(self.logs[:-1]))
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,12 @@ class GaussianProcess:
         return self.weights / precision[:, None]
 
     def _correlation(self, z: Array) -> Array:
-        settings = self.hyperparameters
-        return KERNELS[settings.kernel](settings.scaled(z), settings.scaled(self.z))
+        return self.hyperparameters.correlation(z, self.z)
 
 
 def condition(hyperparameters: Hyperparameters, z: Array, targets: Array) -> GaussianProcess:
     """The process with these hyperparameters, given the runs."""
-    scaled = hyperparameters.scaled(z)
-    correlation = KERNELS[hyperparameters.kernel](scaled, scaled)
+    correlation = hyperparameters.correlation(z, z)
     factor, log_nugget = _cholesky(correlation, hyperparameters.logs[-1])
     whitener = lapack.dtrtri(factor, lower=True)[0]
     ones = whitener.sum(axis=1)
@@ -123,8 +121,7 @@ def objective(logs: Array, kernel: str, z: Array, targets: Array) -> tuple[float
     The result is per five runs, which keeps the optimiser's first step short.
     """
     n = len(targets)
-    scaled = Hyperparameters(kernel, logs).scaled(z)
-    correlation = KERNELS[kernel](scaled, scaled)
+    correlation = Hyperparameters(kernel, logs).correlation(z, z)
     factor, log_nugget = _cholesky(correlation, logs[-1])
     lower = lapack.dpotri(factor, lower=True)[0]
     precision = lower + lower.T
@@ -137,7 +134,7 @@ def objective(logs: Array, kernel: str, z: Array, targets: Array) -> tuple[float
     squares = max(np.sum(weights * targets), 1e-100)
     value = (n - 1) * np.log(squares) + 2 * np.sum(np.log(np.diag(factor))) + np.log(total)
     precision -= (weights * ((n - 1) / squares)) @ weights.T
-    by_lengths = KERNELS[kernel].gradient(scaled, correlation, precision)
+    by_lengths = KERNELS[kernel].gradient(z, np.exp(logs[:-1]), precision * correlation)
     gradient = np.append(by_lengths, np.exp(log_nugget) * np.trace(precision))
     sds = np.append(np.full(z.shape[1], LENGTH_SD), NUGGET_SD)
     deviations = (logs - first_guess(kernel, z.shape[1]).logs) / sds

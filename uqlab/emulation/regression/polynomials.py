@@ -51,6 +51,13 @@ class Polynomials:
         margin = 4 * np.ptp(z, axis=0) / len(z)
         return cls(a, b, degrees, z.min(axis=0) - margin, z.max(axis=0) + margin)
 
+    @classmethod
+    def legendre(cls, p: int) -> Self:
+        """Those of p inputs that are uniform from -1 to 1."""
+        k = np.tile(np.arange(1.0, MAX_DEGREE + 1)[:, None], p)
+        ends = np.ones(p)
+        return cls(0 * k, k / np.sqrt(4 * k**2 - 1), np.full(p, MAX_DEGREE), -ends, ends)
+
     def table(self, z: Array, degree: int) -> Array:
         """The polynomials up to a degree, indexed by degree, input and point."""
         held = np.clip(z, self.lower, self.upper)
