@@ -48,7 +48,9 @@ def ishigami(a, b, c):
 
 
 def g_function(*x):
-    return reduce(np.multiply, [(abs(4 * u - 2) + a) / (1 + a) for u, a in zip(x, G_WEIGHTS, strict=True)])
+    return reduce(
+        np.multiply, [(abs(4 * u - 2) + a) / (1 + a) for u, a in zip(x, G_WEIGHTS, strict=True)]
+    )
 
 
 @dataclass(frozen=True)
@@ -93,13 +95,17 @@ def true_indices(name):
         whole = np.prod(1 + parts)
         return np.array([parts, whole * parts / (1 + parts)]) / (whole - 1)
     nodes, weights = zip(*map(np.polynomial.legendre.leggauss, case.nodes), strict=True)
-    axes = [np.interp(x, [-1, 1], ends) for x, *ends in zip(nodes, case.lower, case.upper, strict=True)]
+    axes = [
+        np.interp(x, [-1, 1], ends) for x, *ends in zip(nodes, case.lower, case.upper, strict=True)
+    ]
     y = case.function(*np.ix_(*axes))
     mass = reduce(np.multiply, np.ix_(*weights)) / 2 ** len(axes)
     y = y - np.sum(mass * y)
 
     def explained(averaged):
-        return np.sum(np.sum(mass * y, averaged) ** 2 / np.sum(mass, averaged)) / np.sum(mass * y**2)
+        return np.sum(np.sum(mass * y, averaged) ** 2 / np.sum(mass, averaged)) / np.sum(
+            mass * y**2
+        )
 
     inputs = range(len(axes))
     first = [explained(tuple(j for j in inputs if j != i)) for i in inputs]
@@ -129,7 +135,9 @@ def trial(name, seed):
         assert len(u) == RUNS
         chaos = peer.chaos_indices(u, case.at(u), case.q)
         process = peer.gaussian_process(u, case.at(u), smooth=case.nodes is not None)
-        gap = sampled_indices(process, u.shape[1], seed) - sampled_indices(case.at, u.shape[1], seed)
+        gap = sampled_indices(process, u.shape[1], seed) - sampled_indices(
+            case.at, u.shape[1], seed
+        )
     table = table.set_index("parameter").loc[list(parameters)]
     estimate, lower, upper = (
         table[[f"S1{end}", f"ST{end}"]].to_numpy().T for end in ("", "_lower", "_upper")
@@ -167,7 +175,9 @@ def large_emulator():
     true = oscillation(fresh, times)
     q2 = 1 - np.mean((predicted - true) ** 2, axis=0) / true.var(axis=0)
     stated = emulator.validation.table()["q2"].median()
-    print("| Runs | Inputs | Outputs | Seconds | CPU seconds | Peak MB | Median Q² | At fresh points |")
+    print(
+        "| Runs | Inputs | Outputs | Seconds | CPU seconds | Peak MB | Median Q² | At fresh points |"
+    )
     print("|---:" * 8 + "|")
     print(
         f"| 1,000 | 20 | 300 | {seconds:.0f} | {cpu:.0f} | {memory / 1e6:,.0f} | {stated:.3f} | "

@@ -3,6 +3,7 @@
 A field is Σ w[j] ψ[j](x) / |ψ(x)|, with standard normal w and orthonormal polynomials ψ, so it is
 standard normal at every point. With as many terms as runs, its projection on any smooth function
 has the variance that a mean over so many runs has, which is how an error reaches a Sobol index.
+A regression also shrinks what it finds, so the terms that matter most to it get more weight.
 """
 
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ from uqlab.emulation.regression.polynomials import Polynomials, Terms, without_r
 
 MAX_TERMS = 250
 MAX_FIELDS = 24
+LEADING = 12  # the terms that come before the linear ones; the jth has variance 1 / (j + LEADING)
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,9 @@ class ErrorField:
         """
         polynomials = Polynomials.orthonormal_on(inputs(points))
         p = len(inputs.varying)
-        size = max(min(size, MAX_TERMS), 2 * p + 1)
-        terms = np.concatenate([polynomials.hyperbolic(2 * p + 1), _interleaved(important, p)])
+        size = max(min(size, MAX_TERMS), 2 * p + 1 + min(size, LEADING))
+        ranked = _interleaved(important, p)
+        terms = np.concatenate([ranked[:LEADING], polynomials.hyperbolic(2 * p + 1), ranked])
         terms = without_repeats(terms[(terms <= polynomials.degrees).all(axis=1)])
         while len(terms) < size and len(raised := polynomials.neighbours(terms)):
             # Inputs weigh as often as they appear, so that terms go where the function is complex.
@@ -57,7 +60,8 @@ class ErrorField:
         return [(np.random.default_rng(seed).standard_normal(shape), mixing) for seed in seeds]
 
     def features(self, points: Array) -> Array:
-        return _unit_columns(self.polynomials(self.inputs(points), self.terms)).T
+        values = self.polynomials(self.inputs(points), self.terms)
+        return _unit_columns(values / np.sqrt(np.arange(len(values)) + LEADING)[:, None]).T
 
     def noise(self, count: int, columns: NDArray[np.intp], rng: np.random.Generator) -> Array:
         """Standard normal rows, independent of one another and correlated as the residuals are."""

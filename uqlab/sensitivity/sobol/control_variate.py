@@ -38,7 +38,7 @@ def reduce_sampling_error(
     members = np.array([np.isin(names, group) for group in factors.members.values()])
     precision = runs.model.capabilities.precision
     changed = False
-    for cell in np.flatnonzero(errors.max(axis=1) > floor.max(axis=1) / 2):
+    for cell in np.flatnonzero(errors.max(axis=1) > floor[:, : errors.shape[1]].max(axis=1) / 2):
         unit = sobol_sequence(2 * len(names), len(runs.kept), seed)
         values = [batch[cell : cell + 1] for batch in runs.values]
         controlled = _controlled_indices(values, unit, members, precision, blocks)
@@ -73,13 +73,17 @@ def _controlled_indices(
         return of_model - of_control
 
     size = len(a) // blocks
-    scatter = np.std([difference(slice(k * size, (k + 1) * size)) for k in range(blocks)], 0, ddof=1)
+    scatter = np.std(
+        [difference(slice(k * size, (k + 1) * size)) for k in range(blocks)], 0, ddof=1
+    )
     indices = difference(slice(None)) + _exact_indices(chaos, members)[: len(scatter)]
     return np.array([indices, scatter / np.sqrt(blocks)])
 
 
 def _values(chaos: Chaos, z: Array) -> Array:
-    parts = [chaos.mean(z[start : start + ROWS_AT_ONCE]) for start in range(0, len(z), ROWS_AT_ONCE)]
+    parts = [
+        chaos.mean(z[start : start + ROWS_AT_ONCE]) for start in range(0, len(z), ROWS_AT_ONCE)
+    ]
     return np.vstack(parts).T
 
 
