@@ -2,6 +2,8 @@
 
 import os
 import timeit
+from types import FunctionType
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -13,10 +15,13 @@ import uqlab as uq
 from uqlab.execution.designs import latin_hypercube
 from uqlab.models.protocols import equations_of
 from uqlab.native import codegen, machine_code
+from uqlab.native.compiling import entry_point
 from uqlab.native.field import Field
 from uqlab.native.kernel import Kernel
+from uqlab.native.sources import SOURCES
 from uqlab.sensitivity.factors import Factors
 from uqlab.sensitivity.sobol.design import saltelli_design
+from uqlab.solvers import gillespie
 from uqlab.symbolic.graph import Graph
 
 INPUTS, N = 13, 8192
@@ -48,6 +53,26 @@ def compiling():
     )
 
 
+def translating():
+    """The solver of random events, which is the one that needs no vectors and so suits Numba."""
+    os.environ["UQLAB_CACHE"] = "off"
+    model = uq.CompartmentModel([("S", None, "S")], {"S": 5}, {}, [0, 1]).as_stochastic()
+    with patch.object(gillespie, "realise", wraps=gillespie.realise) as realise:
+        model.simulate(seed=1)
+    arguments = realise.call_args.args
+    solver = gillespie.realise._compiled.function
+
+    def by_numba():
+        jit = numba.njit(error_model="numpy")
+        scope = vars(gillespie) | {"call_kernel": jit(lambda address, task, t, y, p, out: None)}
+        for name, part in vars(gillespie).items():
+            if isinstance(part, FunctionType) and part in SOURCES:
+                scope[name] = jit(FunctionType(part.__code__, scope))
+        jit(FunctionType(solver.__code__, scope)).compile(tuple(map(numba.typeof, arguments)))
+
+    return lambda: entry_point(solver)(*arguments), by_numba
+
+
 def cosines():
     graph, angles = Graph(), np.linspace(0, 7, 10_000)[None]
     at = graph.states(1)[0]
@@ -70,6 +95,7 @@ def main():
     factors = Factors.of(model, None, None, 1)
     pairs = {
         "Compiling 60 equations (Numba)": compiling(),
+        "Compiling the solver of random events (Numba)": translating(),
         "A million cosines (NumPy)": cosines(),
         f"Latin hypercube of 200,000 in {INPUTS} inputs (SciPy)": (
             lambda: latin_hypercube(INPUTS, 200_000, 1),

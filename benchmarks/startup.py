@@ -10,17 +10,18 @@ from pathlib import Path
 
 STUDY = Path(__file__).resolve().parents[1] / "studies" / "valencia_campaigns.py"
 NEW_MODEL = """
-import time
+import sys, time
 began = time.perf_counter()
 import uqlab as uq
-def build(power):
+def seconds(power, beta=1.5, **options):
+    global began
     flows = [("S", "I", f"beta*S*I^{power}/763"), ("I", "R", "gamma*I")]
     initial, parameters = {"S": 762, "I": 1, "R": 0}, {"beta": 1.5, "gamma": 0.5}
-    uq.CompartmentModel(flows, initial, parameters, range(15)).simulate()
-build(1.01)
-first = time.perf_counter()
-build(1.02)
-print(first - began, time.perf_counter() - first)
+    uq.CompartmentModel(flows, initial, parameters, range(15), **options).simulate({"beta": beta})
+    before, began = began, time.perf_counter()
+    return began - before
+power = float(sys.argv[1])
+print(seconds(power), seconds(power + 0.1), seconds(power, [1.5] * 32), seconds(power, stiff=True))
 """
 LARGE_MODEL = """
 import time
@@ -44,18 +45,28 @@ def seconds(*arguments, repeats=5):
     return statistics.median(run(*arguments)[0] for _ in range(repeats))
 
 
+def new_model(folder, power):
+    """The seconds for it, for a second one, for a batch, and for a run by the stiff solver."""
+    return [*map(float, run("-c", NEW_MODEL, str(power), UQLAB_CACHE=folder)[1].split())]
+
+
+def medians(rows):
+    return map(statistics.median, zip(*rows, strict=True))
+
+
 def main():
-    printed = [run("-c", NEW_MODEL, UQLAB_CACHE="off")[1] for _ in range(5)]
-    models = [map(float, each.split()) for each in printed]
-    first, later = map(statistics.median, zip(*models, strict=True))
+    installed, _, batch, stiff = medians(new_model("off", 1.01) for _ in range(3))
     with tempfile.TemporaryDirectory() as folder:
+        new_model(folder, 1.01)
+        first, later, _, _ = medians(new_model(folder, 1.02 + n / 100) for n in range(5))
         study = seconds("-m", "uqlab", "run", str(STUDY), "--output", folder, repeats=3)
-        installed = run("-c", NEW_MODEL, NUMBA_CACHE_DIR=folder)[0]
         large, again = (float(run("-c", LARGE_MODEL, UQLAB_CACHE=folder)[1]) for _ in range(2))
     rows = {
         "`import uqlab`": seconds("-c", "import uqlab"),
         "`uqlab --help`": seconds("-m", "uqlab", "--help"),
-        "First model after an install, which compiles the integrator": installed,
+        "First result after an install: imports, compiling the integrator and one run": installed,
+        "Then the first batch, which compiles it for 32 runs at once": batch,
+        "Then the first stiff run, which compiles the implicit integrator": stiff,
         "First model of a process: imports, compiling and one run": first,
         "Each further new model": later,
         "500 states in 125 groups that all meet: parsing, compiling and one run": large,

@@ -9,7 +9,7 @@ import pytest
 
 import uqlab as uq
 from uqlab.models.protocols import equations_of
-from uqlab.native import cache, codegen, kernel
+from uqlab.native import cache, codegen, compiling, kernel
 from uqlab.native.compiling import entry_point
 
 
@@ -109,9 +109,10 @@ def translates(folder, monkeypatch, capsys):
     """Calls a solver as a new process would, and says whether a terminal was told of compiling."""
 
     def run(solver, expected):
+        compiling._explain_the_wait.cache_clear()
         monkeypatch.setattr("sys.stderr.isatty", lambda: True)
         assert entry_point(solver)(1) == expected
-        return "compiling a solver" in capsys.readouterr().err
+        return "compiling solvers" in capsys.readouterr().err
 
     return run
 

@@ -28,13 +28,13 @@ _MOST_SLOTS = 900
 _SIGNATURE = 1024  # its first slot, which leaves room for one more array with all its axes
 _BUFFER = ctypes.c_int64 * (4 * _SIGNATURE)
 
-_SCALARS = {
+_SCALARS: dict[Kind, tuple[type, ...]] = {
     Kind.BOOL: (bool, np.bool_),
     Kind.FLOAT: (float, np.floating),
     Kind.UINT: (np.uint64,),
     Kind.INT: (int, np.integer),
 }
-_CLASSES = {"array": (np.ndarray,), "tuple": (tuple,), **_SCALARS}
+_CLASSES = [("array", (np.ndarray,)), ("tuple", (tuple,)), *_SCALARS.items()]
 _INT32 = ir.IntType(32)
 _PYTHON_FUNCTIONS = {
     "PyType_IsSubtype": _INT32,
@@ -130,7 +130,7 @@ def _reader() -> machine_code.Function:
     for name in _PYTHON_FUNCTIONS:
         address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value
         binding.add_symbol(name, address)
-    addresses = [id(cls) for classes in _CLASSES.values() for cls in classes]
+    addresses = [id(cls) for _, classes in _CLASSES for cls in classes]
     tables = {"classes": np.array(addresses, np.uint64).tobytes()}
     prototype = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_void_p)
     return machine_code.load(f"arguments {_HEAD}", _reader_module, tables, prototype)
@@ -170,7 +170,7 @@ class _Reader:
         offsets = count(0, 8)
         cls = self._at(self.item, _HEAD - 8, POINTER)
         self._append(self.next_sign, cls)
-        for what, classes in _CLASSES.items():
+        for what, classes in _CLASSES:
             for _ in classes:
                 base = self._at(table, next(offsets), POINTER)
                 is_one = self._python("PyType_IsSubtype", cls, base)

@@ -9,6 +9,7 @@ import inspect
 import struct
 import sys
 from collections.abc import Callable
+from functools import cache
 from operator import itemgetter
 from types import FunctionType
 from typing import Generic, NamedTuple, ParamSpec, TypeVar, cast
@@ -48,6 +49,12 @@ def not_inlined(function: Callable[P, R]) -> Callable[P, R]:
     """A large part with several callers, which is compiled only once."""
     sources.register(function, is_inlined=False)
     return function
+
+
+@cache
+def _explain_the_wait() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("uqlab: compiling solvers, which takes a few seconds once.", file=sys.stderr)
 
 
 class _Variant(NamedTuple):
@@ -103,8 +110,7 @@ class _Compiled:
         def write() -> ir.Module:
             from uqlab.native.translator.functions import callback_module, solver_module
 
-            if sys.stderr and sys.stderr.isatty():
-                print("uqlab: compiling a solver, once per install.", file=sys.stderr)
+            _explain_the_wait()
             translate = callback_module if self._is_callback else solver_module
             return translate(self.function, values, lanes)
 

@@ -17,7 +17,8 @@ import numpy as np
 
 LANE_COUNTS = (1, 4, 8, 32)  # that a block may have
 LANES = LANE_COUNTS[-1]
-WIDTH = 8  # of a vector
+WIDTH = 8  # of a vector; with AVX2 that is two registers, which is still quicker than one
+_OVERHEAD = 3  # the time that a block takes whatever its width, in lanes
 
 Operand: TypeAlias = "Vector | float"  # a number stands for itself in every lane
 
@@ -76,8 +77,12 @@ class LaneArray(Protocol):
 
 
 def lanes_for(runs: int) -> int:
-    """The lanes of the narrowest block that holds so many runs, or else of the widest."""
-    return next((lanes for lanes in LANE_COUNTS if runs <= lanes), LANES)
+    """The lanes of the blocks in which so many runs are made soonest. Idle lanes cost as much."""
+
+    def cost(lanes: int) -> int:
+        return -(-max(runs, 1) // lanes) * (lanes + _OVERHEAD)
+
+    return min(LANE_COUNTS, key=cost)
 
 
 def aligned(*rows: int, lanes: int = LANES) -> LaneArray:

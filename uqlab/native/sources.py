@@ -5,7 +5,7 @@ import hashlib
 import linecache
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -58,7 +58,7 @@ def _contents(value: object, names: tuple[str, ...], seen: dict[object, int]) ->
     elif callable(value):
         yield [getattr(value, name, None) for name in ("__name__", "_fields", "_field_defaults")]
         yield getattr(value, "__module__", None)
-    elif not isinstance(value, CodeType):
+    elif isinstance(value, int | float | np.generic | None):
         yield value
 
 

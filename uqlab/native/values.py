@@ -108,7 +108,7 @@ def map_leaves(change: Callable[..., Value], *values: Value) -> Value:
         members = [(value.data, value.shape) for value in values if isinstance(value, View)]
         return View(first.dtype, *map_leaves(change, *members))  # type: ignore[misc]
     if isinstance(first, tuple):
-        return like(first, (map_leaves(change, *group) for group in zip(*values, strict=True)))  # type: ignore[call-overload]
+        return like(first, (map_leaves(change, *group) for group in zip(*values, strict=True)))
     return change(*values)
 
 

@@ -193,4 +193,4 @@ def _power(e: Emitter, x: Scalar, y: Scalar) -> Scalar:
         return as_in_kernels(e, "pow", x, y)
     if kind != Kind.FLOAT:
         raise Unsupported("a power of a whole number needs a small constant exponent")
-    return e.call("llvm.pow.f64", kind, e.code(x, kind), e.code(y, kind))
+    return e.call("pow", kind, e.code(x, kind), e.code(y, kind))

@@ -1,7 +1,7 @@
 """The value of an expression, for which instructions are written as it is worked out."""
 
 import ast
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from types import FunctionType, ModuleType
 
@@ -117,7 +117,7 @@ class Expressions:
         return self.flow.leave()
 
     def _values(self, nodes: list[ast.expr]) -> list[Value]:
-        values = []
+        values: list[Value] = []
         for node in nodes:
             if isinstance(node, ast.Starred):
                 members = self.value(node.value)
@@ -150,7 +150,7 @@ class Expressions:
         raise Unsupported(f"there is no attribute `{name}` that can be compiled")
 
     def _short_circuit(
-        self, steps: list[Callable[[], Value]], stop_at: bool, as_truth: bool
+        self, steps: Sequence[Callable[[], Value]], stop_at: bool, as_truth: bool
     ) -> Value:
         """The first value whose truth is `stop_at`, or else the last."""
         stopped = []

@@ -173,7 +173,10 @@ _signature = lru_cache(maxsize=1024)(inspect.signature)
 def _definition(function: FunctionType) -> ast.FunctionDef:
     code = function.__code__
     for node in _definitions("".join(SOURCES[function].lines)):
-        if min(part.lineno for part in (node, *node.decorator_list)) == code.co_firstlineno:
+        if (
+            min([node.lineno, *(mark.lineno for mark in node.decorator_list)])
+            == code.co_firstlineno
+        ):
             return node
     raise TranslationError(f"The source of {function.__name__} is not in {code.co_filename}.")
 

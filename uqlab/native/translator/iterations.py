@@ -16,6 +16,7 @@ class Counted:
 
     count: Scalar  # a negative one is as good as 0
     at: Callable[[Scalar], Value]
+    may_unroll: bool = True
     first: Scalar = 0
 
     def holds(self, e: Emitter, position: Scalar) -> Scalar:

@@ -94,7 +94,7 @@ def _lane_groups(e: Emitter) -> iterations.Counted:
     def at(position: Scalar) -> Value:
         return Computed(Kind.GROUP, e.code(apply(e, "*", position, width)))
 
-    return iterations.Counted(e.unit.lanes // width, at)
+    return iterations.Counted(e.unit.lanes // width, at, may_unroll=False)
 
 
 def _lanes_where(e: Emitter, group: Scalar, mask: Scalar) -> iterations.SetBits:

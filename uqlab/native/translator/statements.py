@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Sequence
 from types import FunctionType
+from typing import cast
 
 from uqlab.native.translator import arithmetic, arrays, iterations
 from uqlab.native.translator.expressions import RESULT, SIGNS, Caller, Expressions
@@ -134,9 +135,8 @@ class Body:
         flow = self.flow
         given = self._value(node.iter)
         items = given if isinstance(given, iterations.SetBits) else iterations.counted(e, given)
-        count = getattr(items, "count", None)
-        if isinstance(count, int) and (isinstance(given, tuple) or _is_short(node, count)):
-            for position in range(count):
+        if isinstance(items, iterations.Counted) and _is_unrolled(node, given, items):
+            for position in range(cast(int, items.count)):
                 if flow.is_reachable:
                     self._assign(node.target, items.item(e, position))
                     self._turn(node)
@@ -171,13 +171,12 @@ def _assigned_in(loop: ast.stmt) -> set[str]:
     return {name.id for name in names if isinstance(name.ctx, ast.Store)}
 
 
-def _is_short(loop: ast.For, count: int) -> bool:
-    """Whether it is to be unrolled, which makes constants of its index and of what that picks."""
-    if count <= 1:
-        return True
-    if isinstance(loop.iter, ast.Call) and not loop.iter.args:  # the groups of lanes
+def _is_unrolled(loop: ast.For, given: Value, items: iterations.Counted) -> bool:
+    """A tuple's members may differ in type. A short loop gains constants for what it looks up."""
+    if not isinstance(items.count, int):
         return False
+    if isinstance(given, tuple) or items.count <= 1:
+        return True
     nodes = [node for statement in loop.body for node in ast.walk(statement)]
-    has_loops = any(isinstance(node, ast.For | ast.While) for node in nodes)
-    has_procedures = any(isinstance(node, ast.Expr) for node in nodes)
-    return count <= MOST_UNROLLED and not (has_loops or has_procedures)
+    is_long = any(isinstance(node, ast.For | ast.While | ast.Expr) for node in nodes)
+    return items.may_unroll and items.count <= MOST_UNROLLED and not is_long
