@@ -137,7 +137,7 @@ def evaluate(c):
 def emulate(c):
     outputs = "x[8]" if c.by_age else "x[all]" if "group" in c.table else "x"
     times = [4] if c.model.times is not None else None
-    runs = uq.propagate(c.model, 12, seed=1, outputs=outputs)
+    runs = uq.propagate(c.model, 40 if c.model.stochastic else 12, seed=1, outputs=outputs)
     (value,) = uq.emulate(runs, times=times, seed=1).simulate().values()
     assert value.item() == approx(exact(), rel=0.1 if c.model.stochastic else 0.002)
 

@@ -8,7 +8,7 @@ import pytest
 import uqlab as uq
 from uqlab.reporting.models import model_sections
 
-STORED = sorted((Path(__file__).parents[1] / "stored").rglob("*.nc"))
+STORED = sorted((Path(__file__).parents[1] / "stored").glob("format-*/*.nc"))
 
 
 def decay(initial=1):

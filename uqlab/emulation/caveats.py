@@ -22,10 +22,12 @@ def accuracy_warnings(
     poor = sorted((name for name in scores if scores[name] < POOR), key=scores.__getitem__)
     if poor:
         named = listing([f"{name} (Q² {q2_text(scores[name])})" for name in poor], most=4)
+        is_noisy = description.emulation and description.emulation["noise_share"]
+        undeclared = "" if is_noisy else " If the model is random, pass noisy=True."
         text = (
             f"The emulator is a poor likeness of the model for {named}, so what is made from it "
-            "may be far out; give it more runs or narrower priors, emulate a smooth output in "
-            "place of a threshold, or pass noisy=True if the model is random."
+            "may be far out; give it more runs or narrower priors, or emulate a smooth output in "
+            f"place of a threshold.{undeclared}"
         )
         return [Caveat("emulator-poor", text)]
     if accuracy.q2.min() < UNEVEN:
@@ -78,8 +80,8 @@ def failure_warnings(domain: Domain, names: Sequence[str], failed: int) -> list[
     region = Excursion(bounded.tolist(), np.empty(0), boxes[0][bounded])
     text = (
         f"{failed:,} of {failed + domain.runs:,} runs failed, such as those with "
-        f"{_box_words(region, names)}. The emulator knows nothing of that region, and warns when "
-        "it is used there; failures() lists the runs."
+        f"{_box_words(region, names)}. They are left out, so the results describe only the rest "
+        "of the design, and the emulator warns when it is used there; failures() lists them."
     )
     return [Caveat("runs-failed", text)]
 

@@ -12,7 +12,17 @@ from uqlab.results.result import Result
 
 NAME = "manifest.json"
 FORMAT_VERSION = 1
-_PACKAGES = ("uqlab-workbench", "numpy", "scipy", "pandas", "xarray", "numba", "lmfit", "emcee")
+_PACKAGES = (
+    "uqlab-workbench",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "numba",
+    "llvmlite",
+    "lmfit",
+    "emcee",
+)
 
 
 class Gist(NamedTuple):

@@ -60,7 +60,7 @@ def _accounts(sections: Sequence[Section]) -> list[str]:
 def _software(account: str, results: Sequence[Result]) -> str:
     names = ["NumPy", "SciPy"]
     if any(result.description.equations for result in results):
-        names.append("Numba")
+        names.append("llvmlite")
     text = " ".join([account, *(str(result.settings.get("method", "")) for result in results)])
     names += [name for name in _NAMED if re.search(rf"\b{name}\b", text, re.IGNORECASE)]
     libraries = []

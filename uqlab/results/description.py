@@ -262,7 +262,8 @@ class ModelDescription:
         if self.emulation["outputs"] > 1:
             text += " for its worst output"
         if share := self.emulation["noise_share"]:
-            return [f"{text}, where the model's own noise is {share:.0%} of the variance."]
+            part = f"{share:.0%}" if share >= 0.01 else "under 1%"
+            return [f"{text}, where the model's own noise is {part} of the variance."]
         return [f"{text}, where 1 is exact."]
 
     @property
