@@ -124,7 +124,9 @@ def test_precise_data_expose_an_emulator_that_is_good(good):
 def test_a_random_model_is_its_mean_with_its_noise_kept_apart():
     model = of_two(lambda p, rng: rng.normal(2 * p["a"], 0.4), stochastic=True)
     emulator = uq.emulate(model, 150, seed=1)
-    assert emulator.simulate({"a": [0.2, 0.8]})["y"].values == approx([0.4, 1.6], abs=0.12)
+    a, b = np.random.default_rng(1).random((2, 500))
+    error = np.sqrt(np.mean((emulator.simulate({"a": a, "b": b})["y"].values - 2 * a) ** 2))
+    assert error < min(0.4 / 2, 1.5 * emulator.validation.table()["error"].item())
     variance = 1 / 3 + 0.16
     assert emulator.validation.table()["noise_share"].item() == approx(0.16 / variance, abs=0.08)
     assert uq.propagate(emulator, seed=1).table()["sd"].item() == approx(variance**0.5, rel=0.08)
