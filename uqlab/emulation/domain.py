@@ -93,7 +93,7 @@ class Domain:
         """The boxes of failed runs that these points enter, the fullest first."""
         excursions = []
         for box in self.failed:
-            within = ~_beyond(points, box).any(axis=1)
+            within = _beyond(points, box).sum(axis=1) == 0
             if within.any():
                 bounded = np.flatnonzero(np.isfinite(box).any(axis=1))
                 excursions.append(Excursion(bounded.tolist(), within, box[bounded]))
