@@ -24,6 +24,7 @@ FAR = 1e13  # a time by which all that ever ends has ended
 FEW_STATES = 30  # up to which it is quicker to have the rates and their Jacobian from one kernel
 MOST_DOUBLINGS = 30
 PATIENCE = 2**20  # times the model's own span, to wait for what is far slower than the rest
+DAMPINGS = np.array([[1e-6], [1e-9]])  # of two Newton steps, in units of the fastest rate
 PROBES = 8192  # times at which equations that may be periodic are looked at
 FEW_PROBES = 8  # and any others that depend on the time
 # Where the second half of a run with delays is looked at, so unevenly that no cycle can hide.
@@ -220,15 +221,17 @@ class LongRun:
         live = live[:, None] & live[..., None]
         jacobians = np.where(live, jacobians, 0)
         fastest_rate = speed(jacobians) + 1 / self.span
-        ends = states + newton_step(rates, jacobians, 1e-6 * fastest_rate).T
+        step, longer_step = newton_step(rates, jacobians, DAMPINGS * fastest_rate).mT
+        ends = states + step
 
         near = self.nearness(states, sizes)
         # What the step takes most of the way to zero is on its way there.
-        close = np.abs(ends - states) <= near
-        close &= np.ptp(course, axis=1) <= near
+        close = np.abs(step) <= near
+        if self.delays:
+            close &= np.ptp(course, axis=1) <= near
         ends = np.where(np.abs(ends) < 0.1 * np.abs(states), 0, ends)
         # Damping hides a slow drift. With less it shows, but so may rounding, which never ends.
-        drifting = np.abs(newton_step(rates, jacobians, 1e-9 * fastest_rate).T) > near
+        drifting = np.abs(longer_step) > near
         drifting &= reach < PATIENCE * self.span
         if self.passive.any():
             final = self.rates(np.where(self.passive[:, None], states, ends), p)[0].T
@@ -261,17 +264,18 @@ def newton_step(rates: Array, jacobians: Array, damping: Array) -> Array:
 
     It solves (damping · I - J) step = f. That is a very long implicit Euler step, as in
     pseudo-transient continuation (Kelley and Keyes 1998, SIAM J. Numer. Anal. 35:508), which keeps
-    conserved totals and needs no Jacobian of full rank.
+    conserved totals and needs no Jacobian of full rank. Further axes of `damping` come first.
     """
-    matrices = damping[:, None, None] * np.eye(rates.shape[1]) - jacobians
+    matrices = damping[..., None, None] * np.eye(rates.shape[1]) - jacobians
     if np.isfinite(matrices).all():
         with suppress(np.linalg.LinAlgError):
             return np.linalg.solve(matrices, rates[..., None])[..., 0]
     with np.errstate(all="ignore"):
         solvable = np.isfinite(np.linalg.slogdet(np.nan_to_num(matrices))[1])
-    solvable &= np.isfinite(matrices).all(axis=(1, 2))
+    solvable &= np.isfinite(matrices).all(axis=(-2, -1))
+    rates = np.broadcast_to(rates, matrices.shape[:-1])
     steps = np.full(rates.shape, np.nan)
-    steps[solvable] = np.linalg.solve(matrices[solvable], rates[solvable, :, None])[..., 0]
+    steps[solvable] = np.linalg.solve(matrices[solvable], rates[solvable][..., None])[..., 0]
     return steps
 
 

@@ -87,6 +87,8 @@ class SteadyStates:
 
     def of_rows(self, rows: Array, given: Array | None = None) -> Steady:
         """For the kernel's parameters as (row, run), from the initial values or those `given`."""
+        if rows.shape[1] == 1:
+            return self._of_distinct(rows, given)
         same = first_equal(rows if given is None else np.concatenate([rows, given]))
         distinct = np.flatnonzero(same == np.arange(len(same)))
         if len(distinct) == len(same):
@@ -108,7 +110,7 @@ class SteadyStates:
         states = np.full((len(equations.states), rows.shape[1]), np.nan)
         if self._ladder:
             self._climb(self._ladder, rows, given, states)
-        left = np.flatnonzero(np.isnan(states[0]))
+        left = np.isnan(states[0]).nonzero()[0]
         if not left.size:
             return Steady(states, {})
         theta = dict(zip(equations.scheduler.parameters, rows[:, left], strict=True))
@@ -123,7 +125,7 @@ class SteadyStates:
         solution = ladder.forward(rows, rows[:0], given)
         course = solution.values
         long_run.require_autonomy(rows, course[:, 0])
-        runs = np.flatnonzero(solution.statuses[0] == 0)
+        runs = (solution.statuses[0] == 0).nonzero()[0]
         with np.errstate(all="ignore"):
             sizes = np.abs(course).max(axis=1)
             near = 0.1 * long_run.nearness(course[:, 2:], sizes[:, None])
@@ -140,6 +142,8 @@ class SteadyStates:
             ends, done = long_run.finish(states[:, None], p, sizes[:, runs], reach, if_stable=True)
             done &= long_run.is_past_switches(long_run.equations.start + reach, states, p)
             steady[:, runs[done]] = ends[:, done]
+            if done.all():
+                break
             runs = runs[~done & (rungs[runs] < last)]
             rungs[runs] = last
 
@@ -153,7 +157,7 @@ class SteadyStates:
         times = equations.start + self.long_run.span * RUNGS
         schedule = equations.scheduler.timing(Batch({}, 1, times, 0)).schedule
         states = range(len(equations.states))
-        return ForwardSweep(solver, [times], states, schedule, implicit=True, most_steps=MOST_STEPS)
+        return ForwardSweep(solver, [times], states, schedule, np.array([True]), MOST_STEPS)
 
 
 @dataclass(frozen=True)
@@ -203,12 +207,17 @@ class SettlingEquations(Equations):
 
     def settles_first(self, rows: Array) -> np.ndarray:
         """Whether each run starts from a steady state."""
-        return np.asarray((rows[self.starting_rows[:1]] != 0).any(axis=0))
+        if not self.starting_rows:
+            return np.zeros(rows.shape[1], bool)
+        return np.asarray(rows[self.starting_rows[0]] != 0)
 
     def start_from(self, earlier: Steady, rows: Array) -> Steady:
         """The states at the start of runs with these `rows`, given the steady states before."""
         resets, held = self._reset_and_held
         wanted = self.settles_first(rows)
+        is_whole = not (resets.size or held.size or earlier.failures) and wanted.all()
+        if is_whole and np.isfinite(earlier.states).all():
+            return earlier
         kept = wanted[None].repeat(len(self.states), axis=0)
         kept[resets] &= rows[self.starting_rows[1:]] == 0
         kept[held] = False

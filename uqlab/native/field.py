@@ -32,15 +32,13 @@ class Field:
         values = np.empty((self.count, size))
         broadcast = np.empty((len(parameters), size))
         broadcast[:] = parameters
-        arrays = (
-            np.append(float(size), np.broadcast_to(t, size)),
-            np.ascontiguousarray(states, float),
-            broadcast,
-            values,
-        )
+        times = np.empty(1 + size)
+        times[0] = size
+        times[1:] = t
+        arrays = times, np.ascontiguousarray(states, float), broadcast, values
         function = self.kernel.compiled()
         function.call(0, *(array.ctypes.data for array in arrays))
-        return values[self.rows]
+        return values.take(self.rows, axis=0)
 
 
 class Jacobian:

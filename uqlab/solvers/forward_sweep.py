@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.core.repeats import first_equal
-from uqlab.native.simd import LANE_COUNTS, LANES, lanes_for
+from uqlab.native.simd import LANES, lanes_for
 from uqlab.solvers import codes
 from uqlab.solvers.integrator import Request, integrate
 from uqlab.solvers.schedule import Schedule
@@ -22,6 +22,13 @@ from uqlab.solvers.small_states import FLOOR
 from uqlab.solvers.strategies import MIXED, Integration, Strategies, Strategy
 from uqlab.solvers.tape import Tape
 from uqlab.solvers.timetable import new_timetable
+
+MIXED_LANES = 8  # of a block of stiff runs that differ in their courses, and so in their steps
+
+# A course is plainly stiff if it proves so this soon, and would need so many more explicit steps.
+TRIAL_STEPS = 200
+COUNTLESS_STEPS = 5000
+FEW_TIMES = 100  # beyond which the implicit method, which steps on each, may be the dearer by far
 
 Runs = NDArray[np.int64]
 
@@ -68,8 +75,8 @@ class ForwardSweep:
     """For courses with these output `times`, and the periods of this `schedule`.
 
     `observed` has positions among the states and then the derived outputs. Arrays of parameters
-    have a column for each point of the first course, then of the next, and so on. With `implicit`,
-    runs start with the implicit method, and `most_steps` lowers the solver's limit.
+    have a column for each point of the first course, then of the next, and so on. The runs of the
+    courses marked `stiff` skip the explicit method, and `most_steps` lowers the solver's limit.
     """
 
     shares_runs = True  # whether a run may stand for those that repeat it
@@ -80,7 +87,7 @@ class ForwardSweep:
         times: Sequence[Array],
         observed: Sequence[int],
         schedule: Schedule,
-        implicit: bool = False,
+        stiff: np.ndarray | None = None,
         most_steps: int | None = None,
     ) -> None:
         self.solver = solver = solver.lowered
@@ -92,7 +99,8 @@ class ForwardSweep:
         np.maximum(self.timetable.times, schedule.starts[0], out=self.timetable.times)
         self._courses = len(times)
         pieces = solver.delayed.first_pieces() if solver.delayed else 0
-        self._first = Strategy(implicit or bool(solver.stiff), False, solver.control, pieces)
+        self._first = Strategy(bool(solver.stiff), False, solver.control, pieces)
+        self._stiff = stiff if stiff is not None and stiff.any() and not solver.stiff else None
         self._step_limit = min(solver.step_limit, most_steps or solver.step_limit)
         self._kept = _Kept()
         self._steps: dict[Strategy, Array] = {}  # that each course last took
@@ -135,7 +143,15 @@ class ForwardSweep:
         results = np.empty((rows, times, points)), np.zeros((count, 3)), np.zeros(count)
         request = Request(self.timetable, np.ascontiguousarray(parameters), given, *results)
         solution = Solution(request, schedule, [], refusals)
-        self._solve(self._first, solution, runs)
+        if self._stiff is None:
+            self._solve(self._first, solution, runs)
+        elif self._stiff.all():
+            self._solve(self._first._replace(implicit=True), solution, runs)
+        else:
+            is_stiff = self._stiff[runs // points]
+            request.outcomes[runs[is_stiff], 0] = codes.STIFF
+            self._integrate(self._first, solution, runs[~is_stiff])
+            self._fall_back(self._first, solution, runs)
         if len(runs) < count:
             self._fill_repeats(request, same)
         if refusals:
@@ -154,10 +170,14 @@ class ForwardSweep:
 
     def _solve(self, strategy: Strategy, solution: Solution, runs: Runs) -> None:
         """By this strategy, and then by others for the runs that ask for them."""
+        self._integrate(strategy, solution, runs)
+        self._fall_back(strategy, solution, runs)
+
+    def _integrate(self, strategy: Strategy, solution: Solution, runs: Runs) -> None:
         request = solution.request
         points = request.values.shape[2]
         # A block lasts as long as its slowest lane, so like trajectories go together.
-        is_sorted = self._courses > 1 and len(runs) > LANE_COUNTS[1]
+        is_sorted = self._courses > 1 and len(runs) > MIXED_LANES
         if is_sorted and strategy in self._steps:
             runs = runs[np.argsort(self._steps[strategy][runs // points], kind="stable")]
         delayed = self.solver.delayed
@@ -169,20 +189,25 @@ class ForwardSweep:
             solution.passes.append(self.integrate_pass(taken, parts, solution))
         if is_sorted:
             steps = self._steps.setdefault(strategy, np.zeros(self._courses))
-            steps[runs // points] = -request.steps[runs]  # the narrowest block comes last
+            steps[runs // points] = -request.steps[runs]  # the short ones fill the last block
 
-        statuses = request.outcomes[runs, 0]
-        for status in sorted(set(statuses.tolist()) - {codes.OK}):
+    def _fall_back(self, strategy: Strategy, solution: Solution, runs: Runs) -> None:
+        outcomes = solution.request.outcomes
+        statuses = outcomes[:, 0].take(runs)
+        for status in sorted(set(statuses[statuses.nonzero()].tolist())):
             fallback = self.solver.fallback(strategy, int(status))
             if fallback and self.allows(fallback):
                 theirs = runs[statuses == status]
-                order = np.argsort(request.outcomes[theirs, 1], kind="stable")
+                order = np.argsort(outcomes[theirs, 1], kind="stable")
                 self._solve(fallback, solution, theirs[order])
 
     def _integration(self, taken: Pass, solution: Solution) -> Integration:
         strategy = taken.strategy
         parameters = solution.request.parameters
-        lanes = lanes_for(len(taken.runs))
+        alike = solution.values.shape[2]
+        is_stiff = strategy.implicit or self._stiff is not None
+        is_mixed = self._courses > 1 and is_stiff and not self.solver.delayed
+        lanes = lanes_for(min(len(taken.runs), max(alike, MIXED_LANES) if is_mixed else LANES))
         parts = self._kept.integrations.get((strategy, lanes))
         if parts is None:
             parts = self.solver.integration(
@@ -213,3 +238,23 @@ class ForwardSweep:
         by_time += points * np.arange(len(by_time))[:, None]
         flat = request.values.reshape(len(request.values), by_time.size)
         flat[:] = flat.take(by_time.ravel(), axis=1)
+
+
+class StiffnessTrial(ForwardSweep):
+    """A few explicit steps at one point, to find the courses that need not try them again."""
+
+    def __init__(self, solver: Strategies, times: Sequence[Array], schedule: Schedule) -> None:
+        super().__init__(solver, times, [], schedule, most_steps=TRIAL_STEPS)
+
+    def allows(self, strategy: Strategy) -> bool:
+        return False
+
+    def plainly_stiff(self, parameters: Array, changed: Array, given: Array | None) -> np.ndarray:
+        request = self.forward(parameters, changed, given).request
+        times, offsets, _, _ = self.timetable
+        statuses, reached, _ = request.outcomes.T
+        start = self.schedule.starts[0]
+        spans = times[offsets[1:] - 1] - start
+        is_slow = request.steps * spans > COUNTLESS_STEPS * (reached - start)
+        stiff = (statuses == codes.STIFF) & is_slow & (np.diff(offsets) <= FEW_TIMES)
+        return np.asarray(stiff & bool(stiff.any() and self.solver.kernels.suits_implicit))

@@ -17,7 +17,7 @@ from uqlab.models.batch import Batch
 from uqlab.models.equation_system import Equations
 from uqlab.models.settling import SettlingEquations, Steady
 from uqlab.parameters.vector import element_name
-from uqlab.solvers.forward_sweep import ForwardSweep, Solution
+from uqlab.solvers.forward_sweep import ForwardSweep, Solution, StiffnessTrial
 from uqlab.solvers.sweeps import Differentiation, Sweeps
 from uqlab.symbolic.liveness import live_parameters
 from uqlab.symbolic.system import System
@@ -159,11 +159,26 @@ class Courses:
         ]
         self._all_times = np.unique(np.concatenate(self._times))
         self._offsets = np.cumsum([0, *map(len, self._times)])
-        schedule = equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
-        self.sweep = ForwardSweep(equations.solver, self._times, self._reported, schedule)
+        self._schedule = equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
         self.moments = int(self._offsets[-1]) + len(self._endless)
         self.size = self._sources.size * len(stages) + self.moments * len(reported)
         self.settles = bool(earlier or self._endless.size)
+
+    @cached_property
+    def stiff(self) -> np.ndarray:
+        """Whether each is plainly so at the model's values, and is taken to be so at all points."""
+        solver = self._equations.solver
+        if solver.stiff is not None:
+            return np.full(self.count, solver.stiff)
+        rows, changed, given, _ = self._arguments(self._settings.nominal())
+        trial = StiffnessTrial(solver, self._times, self._schedule)
+        return trial.plainly_stiff(rows, changed, given)
+
+    @cached_property
+    def sweep(self) -> ForwardSweep:
+        """For values without a gradient."""
+        solver = self._equations.solver
+        return ForwardSweep(solver, self._times, self._reported, self._schedule, self.stiff)
 
     def moments_of(self, experiment: int, times: Array) -> np.ndarray:
         """The positions of these times of an experiment, among those that are reported."""
@@ -175,22 +190,12 @@ class Courses:
     def new_sweeps(self, rtol: float | None) -> Sweeps:
         """For a gradient that is rough to `rtol`, or else exact."""
         by = self._differentiation(rtol)
-        return Sweeps(self._equations.solver, self._times, self._reported, self.sweep.schedule, by)
+        return Sweeps(self._equations.solver, self._times, self._reported, self._schedule, by)
 
     def trace(self, sources: Array, sweep: ForwardSweep) -> Traced:
         """For the table of `sources`, as (source, point)."""
-        settings = self._settings
-        points = sources.shape[1]
-        runs = self.count * points
-        values = sources.take(self._sources.ravel(), axis=0).reshape(-1, runs)
-        rows = values[: settings.kernel_rows]
-        changed = values[settings.kernel_rows :]
-        knots = None
-        if settings.knots:
-            knots = Batch(dict(zip(settings.knots, changed, strict=True)), runs, self._all_times, 0)
-            changed = self._equations.scheduler.timing(knots).schedule.changed
-        given = self._start(sources, rows)
-        solution = sweep.forward(rows, changed, given, self._may_repeat and points > 1)
+        rows, changed, given, knots = self._arguments(sources)
+        solution = sweep.forward(rows, changed, given, self._may_repeat and sources.shape[1] > 1)
         traced = Traced(solution.values, solution.statuses != 0, solution, knots)
         return self._with_steady_states(traced, rows, given) if self._endless.size else traced
 
@@ -217,8 +222,21 @@ class Courses:
             by_settings = np.concatenate([by_settings, [by_knots[k] for k in self._settings.knots]])
         return np.asarray(self._sums @ by_settings.reshape(-1, by_values.shape[-1]))
 
+    def _arguments(self, sources: Array) -> tuple[Array, Array, Array | None, Batch | None]:
+        """The kernel's rows, the schedule's `changed`, any states at the start, and any knots."""
+        settings = self._settings
+        runs = self.count * sources.shape[1]
+        values = sources.take(self._sources.ravel(), axis=0).reshape(len(self._sources), runs)
+        rows = values[: settings.kernel_rows]
+        changed = values[settings.kernel_rows :]
+        knots = None
+        if settings.knots:
+            knots = Batch(dict(zip(settings.knots, changed, strict=True)), runs, self._all_times, 0)
+            changed = self._equations.scheduler.timing(knots).schedule.changed
+        return rows, changed, self._start(sources, rows), knots
+
     def _start(self, sources: Array, rows: Array) -> Array | None:
-        """The states at the start, if any run settles first. They are not finite if that fails."""
+        """The states at the start, if any run settles first. They are NaN if that fails."""
         if self._settling is None or self._earlier is None:
             return None
         earlier = sources.take(self._earlier.ravel(), axis=0).reshape(rows.shape)
@@ -229,9 +247,13 @@ class Courses:
             steady = Steady(np.zeros((len(self._equations.states), len(wanted))), {})
             if wanted.any():
                 theirs = earlier.compress(wanted, axis=1)
-                steady.states[:, wanted] = self._settling.steady_states.of_rows(theirs).states
-        states, _ = self._settling.start_from(steady, rows)
-        return np.where(np.isnan(steady.states[0]), np.nan, states)
+                steady.states[:, wanted], reasons = self._settling.steady_states.of_rows(theirs)
+                runs = np.flatnonzero(wanted).tolist()
+                steady.failures.update({runs[run]: why for run, why in reasons.items()})
+        states, failures = self._settling.start_from(steady, rows)
+        if failures:
+            states[:, list(failures)] = np.nan
+        return states
 
     def _with_steady_states(self, traced: Traced, rows: Array, given: Array | None) -> Traced:
         assert self._settling is not None
