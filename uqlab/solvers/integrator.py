@@ -27,6 +27,7 @@ from uqlab.solvers.codes import (
     CONSTANTS,
     DERIVATIVES,
     HISTORY_FULL,
+    IDLE,
     INITIAL,
     OK,
     OUTPUTS,
@@ -89,9 +90,10 @@ def integrate(
             if tape is not None:
                 tape.used[0] = entries
                 tape.used[1] = rows
-            _solve_block(plan, w, implicit, g, tape, request)
-            # A tape holds only the second attempt, so that has to stand.
-            _copy_out(w, request, min(lanes, len(runs) - first), attempt > 0 and tape is None)
+            # A tape holds only the last attempt, so that has to stand for all lanes.
+            is_retry = attempt > 0 and tape is None
+            _solve_block(plan, w, implicit, g, tape, request, is_retry)
+            _copy_out(w, request, min(lanes, len(runs) - first), is_retry)
             if attempt > 0 or _is_rough(tape) or not small_states.needs_rescaling(plan, w):
                 break
         if tape is not None:
@@ -114,7 +116,7 @@ def _copy_out(w: Work, request: Request, width: int, is_retry: bool) -> None:
     for lane in range(width):
         run = block.runs[lane]
         are_adjacent &= run == block.runs[0] + lane
-        request.steps[run] = w.steps[lane]
+        request.steps[run] = w.steps[lane] + (request.steps[run] if is_retry else 0.0)
         if not is_retry or w.status[lane] in (STIFF, CHATTER, REGROWN, HISTORY_FULL):
             request.outcomes[run, 0] = w.status[lane]
             request.outcomes[run, 1] = w.t[lane]
@@ -146,13 +148,14 @@ def _solve_block(
     g: Locator | None,
     tape: Tape | None,
     request: Request,
+    is_retry: bool,
 ) -> None:
     periods = len(plan.schedule.starts)
     for period in range(periods):
         load_period(plan.schedule, period, period - 1, request.parameters, w.block, w.p)
         call_kernel(plan.kernel, CONSTANTS, w.t, w.y, w.p, w.constants)
         if period == 0:
-            _initialise(plan, w, g, tape, request.given)
+            _initialise(plan, w, g, tape, request.given, is_retry)
         for i in lane_groups():
             w.outputs_before[i] = w.outputs_done[i]
 
@@ -201,8 +204,13 @@ def _step(
 
 
 @inlined
-def _initialise(plan: Plan, w: Work, g: Locator | None, tape: Tape | None, given: Array) -> None:
-    """Set the initial values, and absolute tolerances that follow their size."""
+def _initialise(
+    plan: Plan, w: Work, g: Locator | None, tape: Tape | None, given: Array, is_retry: bool
+) -> None:
+    """Set the initial values, and absolute tolerances that follow their size.
+
+    A retry is only for the lanes in which a state has been given a scale.
+    """
     times = w.block.times
     for i in lane_groups():
         w.t[i] = plan.start
@@ -210,7 +218,9 @@ def _initialise(plan: Plan, w: Work, g: Locator | None, tape: Tape | None, given
         w.t_resume[i] = plan.start
         w.t_end[i] = times[len(times) - 1, i]
         w.h_next[i] = 0.0
-        w.status[i] = OK
+        w.status[i] = IDLE if is_retry else OK
+        for s in range(len(w.y) if is_retry else 0):
+            w.status[i] = where(w.scale[s, i] > 0, OK, w.status[i])
         w.accepted[i] = SWITCHED
         w.steps[i] = 0
         w.stiff_count[i] = 0
