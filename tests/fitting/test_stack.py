@@ -126,7 +126,7 @@ def test_outputs_follow_an_input_through_periods_that_some_experiments_never_rea
         {"x": 0},
         {"k": P(1, (0.1, 10)), "r": 1},
         [0, 4],
-        inputs={"u": uq.Input([0, 1, 2], [1, 3, 5])},
+        inputs={"u": uq.Input([0, 1, 2], [1, 3, 5], interpolation="previous", hold=True)},
         outputs={"y": "x + 10*u"},
     )
     times = dict(a=[0.5], b=[0.2, 0.4, 1], c=[1.5, 3], d=[0.1, 0.2, 0.3, 2.5])

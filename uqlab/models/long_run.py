@@ -96,8 +96,6 @@ class LongRun:
 
     def require_autonomy(self, p: Array, initial: Array) -> None:
         """Raise an error if the equations go on changing with time."""
-        if not self.timed:
-            return
         count = max(self._probes, p.shape[1])
         runs = np.tile(np.arange(count) % p.shape[1], 2)
         states = np.abs(initial[:, runs]) + 1

@@ -124,8 +124,9 @@ class SteadyStates:
         long_run = self.long_run
         solution = ladder.forward(rows, rows[:0], given)
         course = solution.values
-        long_run.require_autonomy(rows, course[:, 0])
         runs = (solution.statuses[0] == 0).nonzero()[0]
+        if long_run.timed and runs.size:
+            long_run.require_autonomy(rows[:, runs], course[:, 0, runs])
         with np.errstate(all="ignore"):
             sizes = np.abs(course).max(axis=1)
             near = 0.1 * long_run.nearness(course[:, 2:], sizes[:, None])

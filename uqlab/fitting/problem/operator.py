@@ -51,7 +51,9 @@ class ObservationOperator:
         self._reporting = list(reporting_parameters(observations.rows, observations.noise))
         self._length = len(observations.stamps)
         self.whole_view = self.view(observations.rows)
-        self.fitted_view = self.view(observations.fitted_rows)
+        self.fitted_view = self.whole_view
+        if len(observations.fitted_rows) < len(observations.rows):
+            self.fitted_view = self.view(observations.fitted_rows)
         self._stacks: dict[tuple[object, ...], _Stacked | None] = {}
         self._stacked_values: list[Parameter] = []  # the model's, when the stacks were made
 

@@ -74,10 +74,7 @@ class Readout:
         predictions, levels = self._amounts(values, layout)
         if batch is not None:
             self._small.restore(predictions, levels, batch, everywhere)
-        for classes in self.shares:
-            with np.errstate(all="ignore"):
-                predictions[classes] /= predictions[classes].sum(axis=0)
-        return predictions
+        return self._as_shares(predictions)
 
     def reported(self, predictions: Array, theta: Theta) -> Array:
         """From the predictions of `rows` to those of the rows that were given."""
@@ -87,9 +84,11 @@ class Readout:
     def has_small_counts(self) -> bool:
         return self._small.are_possible
 
-    def doubtful(self, values: Array, layout: Layout) -> np.ndarray:
-        """As (row, run), the predictions that `SmallCounts` would restore."""
-        return self._small.doubtful(*self._amounts(values, layout))
+    def with_doubts(self, values: Array, layout: Layout) -> tuple[Array, np.ndarray | None]:
+        """The predictions, and those that `SmallCounts` would restore, if it can be any."""
+        predictions, levels = self._amounts(values, layout)
+        doubtful = self._small.doubtful(predictions, levels) if self.has_small_counts else None
+        return self._as_shares(predictions), doubtful
 
     def narrowed(self, layout: Layout, also: np.ndarray) -> tuple[np.ndarray, Layout]:
         """The cells that are read or marked `also`, and a layout that stands for those alone."""
@@ -115,13 +114,20 @@ class Readout:
             pulled -= starts.transposed(values, adjoint[self.rising])
         return pulled
 
+    def _as_shares(self, amounts: Array) -> Array:
+        """In place, for the rows that are shares."""
+        for classes in self.shares:
+            with np.errstate(all="ignore"):
+                amounts[classes] /= amounts[classes].sum(axis=0)
+        return amounts
+
     def _amounts(self, values: Array, layout: Layout) -> tuple[Array, Array]:
         """The predictions before any become shares, and the levels at the starts of intervals."""
         ends, starts = self._matrices_for(layout, len(values))
         amounts = ends(values)
         levels = starts(values)
         if self.rising.size:
-            amounts[self.rising] -= levels
+            amounts[self.rising if len(levels) < len(amounts) else slice(None)] -= levels
         return amounts, levels
 
     def _matrices_for(self, layout: Layout, cells: int) -> _Matrices:
@@ -139,10 +145,10 @@ class Readout:
         """Of the rows at these positions, at the `wanted` times."""
         times = np.array(layout.times)
         exact = {time: position for position, time in enumerate(layout.times)}
-        rows = self.rows.iloc[positions]
+        columns = (self.rows[name].to_numpy()[positions] for name in ("row", "output"))
         readings = []
         for at, row, output, time in zip(
-            positions, rows["row"], rows["output"], wanted, strict=True
+            *(column.tolist() for column in (positions, *columns, wanted)), strict=True
         ):
             selection = self._selections[at]
             if selection == WHOLE and layout.axes_of(output):

@@ -104,9 +104,14 @@ class SmallCounts:
 
     def _least(self, predictions: Array, levels: Array) -> Array:
         """The size below which a prediction has lost it."""
-        least = self._counted * (FADED * np.fmax.reduce(predictions, axis=0))
         rising = self._rising
-        least[rising] = np.maximum(CANCELLED * np.abs(levels), FEW * self._counted[rising])
+        of_rises = np.abs(levels)
+        of_rises *= CANCELLED
+        np.maximum(of_rises, FEW * self._counted[rising], out=of_rises)
+        if len(rising) == len(predictions):
+            return of_rises
+        least = self._counted * (FADED * np.fmax.reduce(predictions, axis=0))
+        least[rising] = of_rises
         return least
 
     @cached_property

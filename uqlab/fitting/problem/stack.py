@@ -54,6 +54,7 @@ class Solved(NamedTuple):
     cells: Array
     table: Array  # that the cells follow from
     traced: Traced
+    doubtful: np.ndarray | None  # of the rows that are read
     events: Array | None = None  # the predictions of the sources, if counts are reported late
     theta: Theta | None = None
 
@@ -189,8 +190,8 @@ class Stack:
         table[self._first_value :] = traced.values.reshape(-1, count)
         cells = self._observables(table)
         with np.errstate(all="ignore"):
-            predictions = self._readout(cells, self._layout)
-            solved = Solved(predictions, traced.unsolved, cells, table, traced)
+            predictions, doubtful = self._readout.with_doubts(cells, self._layout)
+            solved = Solved(predictions, traced.unsolved, cells, table, traced, doubtful)
             if not self._reported:
                 return solved
             theta = dict(zip(self.names, points, strict=True))
@@ -201,11 +202,8 @@ class Stack:
 
     def doubtful(self, solved: Solved) -> np.ndarray | None:
         """As (observation, run), the small counts that may have lost their digits, if any can."""
-        if not self.has_small_counts:
-            return None
-        with np.errstate(all="ignore"):
-            doubtful = self._readout.doubtful(solved.cells, self._layout)
-        if not self._reported:
+        doubtful = solved.doubtful
+        if doubtful is None or not self._reported:
             return doubtful
         by_experiment = np.array(
             [doubtful[sources].any(axis=0) for _, sources, _ in self._reports()]
