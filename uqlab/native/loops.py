@@ -93,8 +93,14 @@ class _Strip:
             start = builder.append_basic_block()
             choice.add_case(INT64(position), start)
             builder.position_at_end(start)
-            step.add_incoming(self._step(shape, step), builder.block)
-            builder.branch(dispatch)
+            current = builder.phi(POINTER)
+            current.add_incoming(step, dispatch)
+            following = self._step(shape, current)
+            for pointer in (step, current):
+                pointer.add_incoming(following, builder.block)
+            # Steps of one shape make a loop, which is far quicker than the switch.
+            repeats = builder.icmp_signed("==", self._entry(following, INT64(0)), INT64(position))
+            builder.cbranch(repeats, start, dispatch)
         builder.position_at_end(after)
 
     def _step(self, shape: Assignment | Tile, step: ir.Value) -> ir.Value:

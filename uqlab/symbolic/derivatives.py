@@ -58,6 +58,10 @@ Tangent = dict[int, int]  # a node's derivative in each direction where that is 
 def partial(graph: Graph, node: int, position: int) -> int:
     """The derivative of a function of one or two numbers by its argument at this position."""
     operation, arguments, _ = graph.nodes[node]
+    if operation == "*":  # the commonest by far
+        return arguments[1 - position]
+    if operation == "+" or (operation == "-" and position == 0):
+        return graph.number(1)
     scope = dict(zip("xy", arguments, strict=False)) | {"f": node}
     return graph.add_expression(_RULES[operation][position], scope)
 
@@ -68,6 +72,7 @@ def tangents(graph: Graph, formulas: Sequence[int], seeds: Mapping[int, Tangent]
     vectors = _VectorTangents(graph)
     zero = graph.number(0)
     one = graph.number(1)
+    minus_one = graph.add("negative", one)
 
     def times(left: int, right: int) -> int:
         if left == one:
@@ -96,6 +101,9 @@ def tangents(graph: Graph, formulas: Sequence[int], seeds: Mapping[int, Tangent]
         for position, argument in enumerate(arguments):
             outer = partial(graph, node, position) if tangent[argument] else zero
             for d, inner in tangent[argument].items():
+                if outer == minus_one and d in total:
+                    total[d] = graph.add("-", total[d], inner)
+                    continue
                 term = times(outer, inner)
                 total[d] = graph.add("+", total[d], term) if d in total else term
     return [tangent[node] for node in formulas]

@@ -18,6 +18,8 @@ from uqlab.symbolic.programs import Program
 
 # The operations from which an expression is a step of its own. Short steps have fewer shapes.
 STEP_SIZES = (24, 6)
+STEP_SIZES_OF_NETWORKS = (24, 3)  # without dot products, such as those of reactions
+LEAST_REPEATS = 20  # of their shapes on average, below which shorter steps are tried
 MOST_COMPILED = 1000  # operands of all the shapes, beyond which shorter steps are tried
 MOST_SUMS = 6  # of a tile, which keeps them in registers
 
@@ -55,13 +57,15 @@ class Rolled(NamedTuple):
 
 
 def rolled(program: Program, spare: int | None) -> Rolled:
-    for most_operations in STEP_SIZES:
+    has_dots = any(node.operation in DOTS for node in program)
+    for most_operations in STEP_SIZES if has_dots else STEP_SIZES_OF_NETWORKS:
         steps = _Steps(program, most_operations)
         shapes = {tree: len(steps.operands[line]) for line, tree in steps.trees.items()}
-        if sum(shapes.values()) <= MOST_COMPILED:
+        recur = has_dots or len(steps.trees) >= LEAST_REPEATS * len(shapes)
+        if sum(shapes.values()) <= MOST_COMPILED and recur:
             break
     tables = _Tables(steps)
-    for step in _in_order(steps):
+    for step in _in_order(steps) if has_dots else _by_shape(steps):
         tables.append(*step)
     tables.steps.append(-1)
     contents = bytes(tables.steps), bytes(tables.elements), bytes(steps.numbers)
@@ -164,27 +168,34 @@ class _Steps:
 _Step: TypeAlias = tuple[Sequence[int], Sequence[int], Sequence[int]]
 
 
+class _Precedence:
+    """Which steps are ready as others are done (Kahn 1962, Comm ACM 5:558)."""
+
+    def __init__(self, steps: _Steps) -> None:
+        self._users = defaultdict(list)
+        self._awaited = {}
+        for line, operands in steps.operands.items():
+            sources = steps.operands.keys() & operands
+            self._awaited[line] = len(sources)
+            for source in sources:
+                self._users[source].append(line)
+        self.first = [line for line, count in self._awaited.items() if not count]
+
+    def released_by(self, lines: Sequence[int]) -> Iterator[int]:
+        for line in lines:
+            for user in reversed(self._users.pop(line, ())):
+                self._awaited[user] -= 1
+                if not self._awaited[user]:
+                    yield user
+
+
 def _in_order(steps: _Steps) -> Iterator[_Step]:
-    """A topological order (Kahn 1962, Comm ACM 5:558) that uses a value while it is in the cache.
+    """A topological order that uses a value while it is in the cache.
 
     Dot products wait until nothing else can be done, so that those of one matrix come together.
     """
-    users = defaultdict(list)
-    awaited = {}
-    for line, operands in steps.operands.items():
-        sources = steps.operands.keys() & operands
-        awaited[line] = len(sources)
-        for source in sources:
-            users[source].append(line)
-
-    def release(lines: Sequence[int]) -> None:
-        for line in lines:
-            for user in reversed(users.pop(line, ())):
-                awaited[user] -= 1
-                if not awaited[user]:
-                    ready.append(user)
-
-    ready = [line for line in reversed(awaited) if not awaited[line]]
+    precedence = _Precedence(steps)
+    ready = precedence.first[::-1]
     while ready:
         dots = []
         while ready:
@@ -194,9 +205,26 @@ def _in_order(steps: _Steps) -> Iterator[_Step]:
             elif steps.program[line].operation in DOTS:
                 dots.append(line)
                 continue
-            release([line])
+            ready += precedence.released_by([line])
         yield from _tiles(steps.program, dots)
-        release(sorted(dots, reverse=True))
+        ready += precedence.released_by(sorted(dots, reverse=True))
+
+
+def _by_shape(steps: _Steps) -> Iterator[_Step]:
+    """A topological order in which steps of one shape come together, the commonest first.
+
+    The processor then predicts the branch to each, which would otherwise take most of the time.
+    """
+    precedence = _Precedence(steps)
+    ready = defaultdict[Assignment, list[int]](list)
+    released = precedence.first
+    while released or ready:
+        for line in released:
+            ready[Assignment(steps.trees[line], steps.arrays[line])].append(line)
+        lines = ready.pop(max(ready, key=lambda shape: len(ready[shape])))
+        for line in lines:
+            yield [line], (), ()
+        released = [*precedence.released_by(lines)]
 
 
 def _tiles(program: Program, dots: Sequence[int]) -> Iterator[_Step]:
