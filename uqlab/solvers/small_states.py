@@ -210,20 +210,39 @@ def _watch_damped_noise(
 
 @inlined
 def _notice_regrowth(plan: Plan, w: Work, implicit: Implicit | None) -> None:
-    """A state may climb out of the noise only if something other than noise has lifted it."""
+    """A state may climb out of the noise only if something other than noise has lifted it.
+
+    The lift may come through other small states, as along a chain that is filling. So `y_temp` has
+    zero for the noise at first, and gets back each state whose inflow explains its size and rise.
+    """
     for i in lane_groups():
         for s in range(len(w.y)):
             w.y_temp[s, i] = where(_is_noise(plan, w, s, i), 0.0, w.y_new[s, i])
-    call_kernel(plan.kernel, TERM_SIZES, w.t_new, w.y_temp, w.p, w.f_temp)
-    for i in lane_groups():
-        lifted = no_lanes()
-        for s in range(len(w.y)):
-            inflow = w.f_temp[s, i] * w.h[i]
-            rise = abs(w.y_new[s, i] - w.y[s, i])
-            lifted |= _climbs(plan, w, implicit, s, i) & (inflow > 0.1 * rise)
-        for s in range(len(w.y)):
-            from_noise = _climbs(plan, w, implicit, s, i) & (w.y[s, i] != 0) & ~lifted
-            _end_as_regrown(plan, w, i, from_noise, s)
+    goes_on = 1
+    while goes_on:
+        goes_on = 0
+        call_kernel(plan.kernel, TERM_SIZES, w.t_new, w.y_temp, w.p, w.f_temp)
+        for i in lane_groups():
+            climbing = no_lanes()
+            lifted = no_lanes()
+            restored = no_lanes()
+            for s in range(len(w.y)):
+                climbs = _climbs(plan, w, implicit, s, i)
+                climbing |= climbs & (w.y[s, i] != 0)
+                inflow = w.f_temp[s, i]
+                size = abs(w.y_new[s, i])
+                lifted |= climbs & (inflow * w.h[i] > 0.1 * abs(w.y_new[s, i] - w.y[s, i]))
+                is_fed = (w.y_temp[s, i] == 0) & (size > 0)
+                is_fed &= inflow * w.h[i] > 0.1 * (size - abs(w.y[s, i]))
+                is_fed &= inflow * (w.t_new[i] - plan.start) > 0.1 * size
+                w.y_temp[s, i] = where(is_fed, w.y_new[s, i], w.y_temp[s, i])
+                restored |= is_fed
+            in_doubt = climbing & ~lifted
+            goes_on |= bitmask(in_doubt & restored)
+            if bitmask(in_doubt & ~restored):
+                for s in range(len(w.y)):
+                    from_noise = _climbs(plan, w, implicit, s, i) & (w.y[s, i] != 0)
+                    _end_as_regrown(plan, w, i, from_noise & in_doubt & ~restored, s)
 
 
 @inlined
