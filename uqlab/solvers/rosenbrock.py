@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.memory import require_memory
-from uqlab.core.numbers import Array
 from uqlab.native.compiling import call_kernel, inlined
 from uqlab.native.kernel import Kernel
 from uqlab.native.simd import (
@@ -24,7 +23,6 @@ from uqlab.native.simd import (
     Vector,
     aligned,
     bitmask,
-    broadcast,
     fma,
     lane_groups,
     minimum,
@@ -37,48 +35,43 @@ from uqlab.solvers.workspace import Plan, Work, weighted_stages
 
 STAGES = 8
 HARMLESS_GROWTH = 1e3  # of a pivot, up to which the solves are taken to be accurate
+_LOOSE_RTOL = 1e-3  # from which the error estimate counts in full
+_LEAST_WEIGHT = 0.1  # of that estimate, which gains less than an order in a stiff component
 _AMPLIFICATION = 100.0  # of an error in the first stage by the later ones: the size of the c[n,j]
 
 _ALLOCATING = Lock()  # so that each thread sees the memory that the others have taken
 
 
-def _lower_triangle(*rows: list[float]) -> Array:
-    return np.array([row + [0.0] * (STAGES - len(row)) for row in rows])
-
-
 # fmt: off
 _GAMMA = 0.21193756319429014
-_ALPHAS = np.array(
-    [0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1]
-)
-_GAMMAS = np.array(
-    [_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069,
-     0, 0, 0]
-)
-_A6 = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
-       0.030198172008377946]
-_A = _lower_triangle(
-    [],
-    [3.0],
-    [2.849394379747939, 0.45842242204463923],
-    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
-    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+_ALPHAS = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664,
+           1.0, 1.0, 1.0)
+_GAMMAS = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+           2.325825639765069, 0.0, 0.0, 0.0)
+_A6 = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+       0.030198172008377946)
+_A = (
+    (),
+    (3.0,),
+    (2.849394379747939, 0.45842242204463923),
+    (-6.954028509809101, 2.489845061869568, -10.358996098473584),
+    (2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641),
     _A6,
-    [*_A6, 1],
-    [*_A6, 1, 1],
+    (*_A6, 1.0),
+    (*_A6, 1.0, 1.0),
 )
-_C = _lower_triangle(
-    [],
-    [-14.155112264123755],
-    [-17.97296035885952, -2.859693295451294],
-    [147.12150275711716, -1.41221402718213, 71.68940251302358],
-    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
-    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
-     -0.6610691825249471],
-    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
-     -19.097331116725623, -28.087943162872662],
-    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
-     -40.06618937091002, -54.66780262877968, -9.48861652309627],
+_C = (
+    (),
+    (-14.155112264123755,),
+    (-17.97296035885952, -2.859693295451294),
+    (147.12150275711716, -1.41221402718213, 71.68940251302358),
+    (165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306),
+    (24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471),
+    (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662),
+    (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627),
 )
 _WEIGHTS = (*_A6, 1.0, 1.0, 1.0)
 _DENSE = (
@@ -90,6 +83,7 @@ _DENSE = (
      -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
 )
 # fmt: on
+_LATER_STAGES = tuple(zip(_ALPHAS, _GAMMAS, _A, _C, strict=True))[1:]
 
 
 class Jacobian(NamedTuple):
@@ -113,10 +107,20 @@ class Implicit(NamedTuple):
     time_derivative: LaneArray  # ∂f/∂t
     solve_error: LaneArray  # of the first stage
     inverse_h: LaneArray
+    error_weight: float  # of the last stage, as an estimate of the step's error
 
 
-def new_implicit(kernel: int, jacobian: Jacobian, lanes: int) -> Implicit:
-    """`kernel` is the address of the Jacobian's, for so many lanes."""
+def error_weight(rtol: float) -> float:
+    """For steps of which only the ends are used, and not the interpolant.
+
+    The last stage is the error of a solution of order 4, and the step's end has order 5. The ratio
+    of their errors falls with the step size, and so as rtol^(1/5).
+    """
+    return min(max((rtol / _LOOSE_RTOL) ** 0.2, _LEAST_WEIGHT), 1.0)
+
+
+def new_implicit(kernel: int, jacobian: Jacobian, lanes: int, weight: float = 1.0) -> Implicit:
+    """`kernel` is the address of the Jacobian's, for so many lanes; see also `error_weight`."""
     states = len(jacobian.pattern.order)
     with _ALLOCATING:
         require_memory(
@@ -134,6 +138,7 @@ def new_implicit(kernel: int, jacobian: Jacobian, lanes: int) -> Implicit:
             time_derivative=aligned(states, lanes=lanes),
             solve_error=aligned(states, lanes=lanes),
             inverse_h=aligned(lanes=lanes),
+            error_weight=weight,
         )
         for large in (implicit.entries, implicit.lu.lower, implicit.lu.upper):
             large[:] = 0.0  # which takes the pages
@@ -147,15 +152,19 @@ def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     any_grown = 0
     for i in lane_groups():
         any_grown |= bitmask(_has_grown(w, implicit, i))
-    for stage in range(STAGES):
-        _right_hand_side(plan, w, implicit, stage)
-        if any_grown and stage == 0:
-            implicit.solve_error[:] = w.k[0]
-        solve(implicit.lu, w.k[stage])
+    call_kernel(plan.kernel, DERIVATIVES, w.t, w.y, w.p, w.k[0])
+    for s in range(len(w.y)):
+        for i in lane_groups():
+            w.k[0, s, i] += _GAMMA * w.h[i] * implicit.time_derivative[s, i]
+    if any_grown:
+        implicit.solve_error[:] = w.k[0]
+    solve(implicit.lu, w.k[0])
+    for alpha, gamma, a, c in _LATER_STAGES:
+        _stage(plan, w, implicit, alpha, gamma, a, c)
     for s in range(len(w.y)):
         for i in lane_groups():
             w.y_new[s, i] += w.k[STAGES - 1, s, i]
-            w.errors[s, i] = w.k[STAGES - 1, s, i]
+            w.errors[s, i] = implicit.error_weight * w.k[STAGES - 1, s, i]
     if any_grown:
         _add_solve_error(w, implicit)
 
@@ -187,23 +196,32 @@ def memory(w: Work, implicit: Implicit, s: int, i: LaneGroup) -> Vector:
 
 
 @inlined
-def _right_hand_side(plan: Plan, w: Work, implicit: Implicit, stage: int) -> None:
-    """Of a stage's linear system, into its `k`."""
+def _stage(
+    plan: Plan,
+    w: Work,
+    implicit: Implicit,
+    alpha: float,
+    gamma: float,
+    a: tuple[float, ...],
+    c: tuple[float, ...],
+) -> None:
+    """Solve for the next stage, from its coefficients."""
+    k = w.k[len(a)]
     for i in lane_groups():
-        w.t_new[i] = minimum(w.t[i] + _ALPHAS[stage] * w.h[i], w.t_stop[i])
-        for s in range(len(w.y)):
-            state = w.y[s, i]
-            coupling = broadcast(0.0)
-            for j in range(stage):
-                state = fma(_A[stage, j], w.k[j, s, i], state)
-                coupling = fma(_C[stage, j], w.k[j, s, i], coupling)
-            time_term = _GAMMAS[stage] * w.h[i] * implicit.time_derivative[s, i]
+        w.t_new[i] = minimum(w.t[i] + alpha * w.h[i], w.t_stop[i])
+    for s in range(len(w.y)):
+        for i in lane_groups():
+            state = w.y[s, i] + weighted_stages(w.k, a, s, i)
+            coupling = weighted_stages(w.k, c, s, i) * implicit.inverse_h[i]
+            if gamma != 0:
+                coupling = fma(gamma * w.h[i], implicit.time_derivative[s, i], coupling)
             w.y_new[s, i] = state
-            w.k[stage, s, i] = fma(coupling, implicit.inverse_h[i], time_term)
+            k[s, i] = coupling
     call_kernel(plan.kernel, DERIVATIVES, w.t_new, w.y_new, w.p, w.y_temp)
     for s in range(len(w.y)):
         for i in lane_groups():
-            w.k[stage, s, i] += w.y_temp[s, i]
+            k[s, i] += w.y_temp[s, i]
+    solve(implicit.lu, k)
 
 
 @inlined

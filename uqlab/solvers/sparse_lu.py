@@ -83,7 +83,7 @@ def factorise(lu: Factors, entries: LaneArray) -> None:
                 x[lower.rows[below], i] = 0.0
 
 
-@inlined
+@not_inlined
 def solve(lu: Factors, x: LaneArray) -> None:
     """Replace x by (σI - J)⁻¹ x."""
     lower = lu.pattern.lower
@@ -91,19 +91,20 @@ def solve(lu: Factors, x: LaneArray) -> None:
     for entry in range(len(lu.lower)):
         _add_multiple(x, lower.rows[entry], lu.lower, entry, lower.columns[entry])
     _divide_by_pivots(lu, x)
-    for entry in range(len(lu.upper) - 1, -1, -1):
+    for entry in reversed(range(len(lu.upper))):
         _add_multiple(x, upper.rows[entry], lu.upper, entry, upper.columns[entry])
 
 
-@inlined
+@not_inlined
 def solve_transposed(lu: Factors, x: LaneArray) -> None:
     """Replace x by (σI - J)⁻ᵀ x."""
     lower = lu.pattern.lower
     upper = lu.pattern.upper
-    for entry in range(len(lu.upper)):
+    for entry in upper.by_row:
         _add_multiple(x, upper.columns[entry], lu.upper, entry, upper.rows[entry])
     _divide_by_pivots(lu, x)
-    for entry in range(len(lu.lower) - 1, -1, -1):
+    for position in reversed(range(len(lu.lower))):
+        entry = lower.by_row[position]
         _add_multiple(x, lower.columns[entry], lu.lower, entry, lower.rows[entry])
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Indices: TypeAlias = NDArray[np.int32]
+Indices: TypeAlias = NDArray[np.uint32]
 
 DENSE = 0.9  # the share of its entries from which what is left of a matrix counts as full
 
@@ -24,6 +24,7 @@ class Triangle(NamedTuple):
     rows: Indices
     columns: Indices
     starts: Indices  # of the column of each step, and then the end of the last
+    by_row: Indices  # their positions, row by row in that order
 
 
 class Pattern(NamedTuple):
@@ -52,7 +53,8 @@ def pattern_of(indices: NDArray[np.int64], states: int) -> Pattern:
         ranks = np.lexsort(steps[entries].T)
         rows, columns = entries[ranks].T
         starts = np.searchsorted(steps[columns], np.arange(states + 1))
-        return Triangle(*map(_as_table, (rows, columns, starts))), ranks
+        by_row = np.argsort(steps[rows], kind="stable")
+        return Triangle(*map(_as_table, (rows, columns, starts, by_row))), ranks
 
     given, ranks = by_column(indices[sources])
     is_below = steps[filled[:, 0]] > steps[filled[:, 1]]
@@ -105,4 +107,4 @@ def _eliminate(
 
 
 def _as_table(numbers: NDArray[np.int64]) -> Indices:
-    return np.ascontiguousarray(numbers, np.int32)
+    return np.ascontiguousarray(numbers, np.uint32)

@@ -13,7 +13,7 @@ from uqlab.solvers import codes
 from uqlab.solvers.delayed_runs import DelayedRuns
 from uqlab.solvers.event_location import Locator, new_locator
 from uqlab.solvers.ode_kernels import Kernels
-from uqlab.solvers.rosenbrock import Implicit, new_implicit
+from uqlab.solvers.rosenbrock import Implicit, error_weight, new_implicit
 from uqlab.solvers.schedule import Schedule
 from uqlab.solvers.workspace import Plan, Work, new_work
 from uqlab.symbolic.delays import has_delays
@@ -131,7 +131,8 @@ class Strategies:
             compiled_jacobian = jacobian.kernel.compiled(lanes)
             owners.append(compiled_jacobian)
             kernel_rows = max(kernel_rows, jacobian.kernel.rows)
-            implicit = new_implicit(compiled_jacobian.address, jacobian, lanes)
+            weight = 1.0 if kernels.interpolates else error_weight(self.rtol)
+            implicit = new_implicit(compiled_jacobian.address, jacobian, lanes, weight)
         locator = None
         if kernels.monitors is not None:
             # Chatter is given up on early where sliding is still to be tried.
