@@ -387,9 +387,11 @@ def test_a_run_does_not_depend_on_its_chunk(model):
 @pytest.mark.slow
 def test_a_time_limit_does_not_cover_compiling_the_stiff_solver():
     def is_ready(run):
-        from uqlab.solvers.integrator import INTEGRATORS
+        from uqlab.solvers.integrator import integrate
 
-        ready = all(INTEGRATORS[True, scanning].signatures for scanning in (False, True))
+        variants = integrate._compiled._variants.values()
+        compiled = [variant.description.values for variant in variants if variant.by_lanes]
+        ready = {g is None for _, _, implicit, g, *_ in compiled if implicit} == {False, True}
         return 0 * run["y"].isel(time=0) + ready
 
     worker._dismiss()

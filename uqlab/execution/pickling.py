@@ -20,6 +20,7 @@ from uqlab.execution.fingerprint import is_users
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
 from uqlab.models.ode import ODEModel
+from uqlab.native.simd import LANE_COUNTS
 
 _PICKLING = threading.Lock()  # cloudpickle has one list of the modules that go by value
 
@@ -83,7 +84,8 @@ class PickledModel:
             if model.capabilities.may_be_stiff:
                 for rate in ("-y", "-abs(y)"):  # the solver without and with a scan for switches
                     ODEModel({"y": rate}, {"y": 1}, {}, [0, 1], stiff=True).simulate()
-            model.checked_runs(Batch({}, 1, model.times, 0))
+            for runs in LANE_COUNTS:  # each width of block has its own machine code
+                model.checked_runs(Batch({}, runs, model.times, 0))
 
     def run(self, chunk: Chunk) -> ChunkResult:
         model, evaluate = self._unpickle()
