@@ -9,8 +9,10 @@ that the arrays do not alias, and gives up on loops that branch.
 for a block of one lane, on which a solver also runs as plain Python.
 """
 
+import ctypes
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, Protocol, TypeAlias, cast, overload
 
 import numpy as np
@@ -76,6 +78,7 @@ class LaneArray(Protocol):
     def __len__(self) -> int: ...
 
 
+@lru_cache(maxsize=256)
 def lanes_for(runs: int) -> int:
     """The lanes of the blocks in which so many runs are made soonest. Idle lanes cost as much."""
 
@@ -87,10 +90,9 @@ def lanes_for(runs: int) -> int:
 
 def aligned(*rows: int, lanes: int = LANES) -> LaneArray:
     """Zeros with these axes and then the lanes, placed so that no vector spans two cache lines."""
-    size = lanes * math.prod(rows)
-    buffer = np.zeros(size + 8)
-    first = -buffer.ctypes.data % 64 // 8
-    return cast(LaneArray, buffer[first : first + size].reshape(*rows, lanes))
+    buffer = np.zeros(lanes * math.prod(rows) + 8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # sooner than `.ctypes`
+    return cast(LaneArray, np.ndarray((*rows, lanes), float, buffer, -address % 64))
 
 
 def lane_groups() -> Iterator[LaneGroup]:
