@@ -176,7 +176,7 @@ def large_emulator():
     q2 = 1 - np.mean((predicted - true) ** 2, axis=0) / true.var(axis=0)
     stated = emulator.validation.table()["q2"].median()
     print(
-        "| Runs | Inputs | Outputs | Seconds | CPU seconds | Peak MB | Median Q² | At fresh points |"
+        "| Runs | Inputs | Outputs | Seconds | CPU s | Peak MB | Median Q² | At fresh points |"
     )
     print("|---:" * 8 + "|")
     print(
@@ -206,7 +206,7 @@ def likelihood_cost():
         ours = milliseconds(objective, kernel.theta, "Matérn 5/2", z, y)
         theirs = milliseconds(regressor.log_marginal_likelihood, kernel.theta, True)
     print(
-        f"A Gaussian process's likelihood and gradient, for 500 runs of 20 inputs, take {ours:.0f} ms"
+        f"A Gaussian process's likelihood and gradient for 500 runs of 20 inputs take {ours:.0f} ms"
         f" here and {theirs:.0f} ms in scikit-learn."
     )
 

@@ -214,7 +214,7 @@ def test_missing_cells_and_failed_runs():
 def test_copies_of_runs_neither_flatter_nor_count_as_noise():
     x = design(25, 3)
     once = fit(x, kinked(x), shared=True)
-    thrice = fit(np.tile(x, (3, 1)), np.tile(kinked(x), 3), shared=True)
+    thrice = fit(np.vstack([x, x, x.round(12)]), np.tile(kinked(x), 3), shared=True)
     assert not thrice.noisy
     assert 0.5 < (1 - thrice.validation.q2) / (1 - once.validation.q2) < 2
 

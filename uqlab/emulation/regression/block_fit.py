@@ -150,7 +150,7 @@ def _gain(block: Block, predicted: Array, y: Array) -> Array:
 
 
 def _from_other_folds(squares: Array, folds: Rows) -> Array:
-    """For each run, the mean over the other folds, so that no run sets the width of its interval."""
+    """For each run, the mean over the other folds, so that no run sets its own interval."""
     others = (folds != np.arange(folds.max() + 1)[:, None]).astype(float)
     counts = np.maximum(others @ np.isfinite(squares), 1)
     return np.maximum(others @ np.nan_to_num(squares) / counts, 1e-6)[folds]

@@ -54,7 +54,7 @@ class ErrorField:
         return cls(inputs, polynomials, terms[:size], singular[:, None] * axes)
 
     def weights(self, seeds: Iterable[int], columns: NDArray[np.intp]) -> list[tuple[Array, Array]]:
-        """For each seed, two matrices whose product takes `features` to the field of each column."""
+        """For each seed, two matrices whose product takes `features` to the columns' fields."""
         mixing = _unit_columns(self.mixing[:MAX_FIELDS, columns])
         shape = (len(self.terms), len(mixing))
         return [(np.random.default_rng(seed).standard_normal(shape), mixing) for seed in seeds]

@@ -117,7 +117,7 @@ def objective(logs: Array, kernel: str, z: Array, targets: Array) -> tuple[float
     """Minus the log posterior of the hyperparameters, with its gradient.
 
     With K the correlation plus the nugget, and P its inverse with the trend projected out, the
-    likelihood's part is ((n - 1) log Σ yᵀPy + log |K| + log 1ᵀK⁻¹1) / 2, summing over the targets y.
+    likelihood's part is ((n - 1) log Σ yᵀPy + log |K| + log 1ᵀK⁻¹1) / 2, summing over targets y.
     The result is per five runs, which keeps the optimiser's first step short.
     """
     n = len(targets)

@@ -31,7 +31,8 @@ def candidate_scales(points: Array) -> list[InputScales]:
     """The scales worth trying, without repeats.
 
     The first spreads the runs most evenly. The second takes logarithms wherever that leaves no
-    long tail, which suits products and powers. The last leaves the values alone, which suits sums.
+    long tail, and the third wherever it can; they suit products and powers. The last leaves the
+    values alone, which suits sums.
     """
     varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
     values = points[:, varying]
@@ -41,7 +42,8 @@ def candidate_scales(points: Array) -> list[InputScales]:
     even = np.where(skewed, LOG, LINEAR)
     even[_moment(np.where(skewed, logs, values), 4) > HEAVY_TAILS] = ASINH
     powers = np.where(positive & (np.abs(_moment(logs, 3)) < 1.3), LOG, even)
-    distinct = dict.fromkeys(tuple(kinds) for kinds in (even, powers, np.zeros_like(even)))
+    choices = (even, powers, np.where(positive, LOG, even), np.zeros_like(even))
+    distinct = dict.fromkeys(tuple(kinds) for kinds in choices)
     return [_scales(values, varying, np.array(kinds)) for kinds in distinct]
 
 

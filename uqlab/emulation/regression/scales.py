@@ -43,7 +43,7 @@ def choose_scales(
 ) -> Trial:
     """The scales on which the runs are predicted best, by the leave-one-out errors of trial fits.
 
-    The loss is the mean of two log errors: that in the outputs' own units, which decides a variance,
+    The loss is the mean of two log errors: that in the outputs' units, which decides a variance,
     and that of Box and Cox (1964, Journal of the Royal Statistical Society B 26:211), which also
     heeds the small values. A later candidate must win by more than chance would give it.
     """

@@ -16,7 +16,7 @@ from uqlab.emulation.regression.surrogate import Surrogate
 from uqlab.emulation.regression.validation import CrossValidation
 
 MIN_RUNS = 5
-MAX_BLOCKS = 16
+MAX_WORK = 6000  # runs times blocks
 
 
 def fit_surrogate(
@@ -36,15 +36,15 @@ def fit_surrogate(
     output, share their scales and principal components; without `labels` all do. Unless the
     simulator is `noisy`, or its replicates differ, all scatter counts as the surrogate's error.
     `family` may be "chaos" or "gaussian process", to fit only that. With `rescale=False` the inputs
-    and outputs stay on the scales given, and columns weigh as their variances do. With `shared`, one
-    regression serves all the principal components of an output, which is quicker.
+    and outputs stay on the scales given, and columns weigh as their variances do. With `shared`,
+    one regression serves all the principal components of an output, which is quicker.
 
     The scales, the principal components and the kernel's form are chosen once, on all the runs.
     """
     points = np.array(points, dtype=float)
     y = np.where(np.isfinite(y), y, np.nan)
     _check(points, y, labels, family)
-    sites = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    sites = _sites(points)
     sites = rng.permutation(sites.max() + 1)[sites]
     usable = _count_sites(sites, np.isfinite(y)) >= MIN_RUNS
     if not usable.any():
@@ -57,7 +57,7 @@ def fit_surrogate(
     varies[usable] = ~is_constant(y[:, usable])
     constants = np.where(varies, 0.0, np.fmax.reduce(y, axis=0))
     noisy = bool(noisy) or _replicates_differ(y[:, varies], sites)
-    groups = _column_groups(varies, labels)
+    groups = _column_groups(varies, labels, len(y))
     settings = Settings(noisy, family, rescale, *_effort(len(y), groups, shared))
     successful = points[np.isfinite(y).any(axis=1)]
     candidates = candidate_scales(successful)
@@ -98,6 +98,15 @@ def _check(points: Array, y: Array, labels: Sequence[object] | None, family: str
         raise ValueError(f"The family must be {' or '.join(map(repr, FAMILIES))}, not {family!r}.")
 
 
+def _sites(points: Array) -> Rows:
+    """A number for each distinct point. Points that agree to about seven digits are the same."""
+    span = np.ptp(points, axis=0)
+    mantissas, exponents = np.frexp(points)
+    shares = (points - points.min(axis=0)) / np.where(span > 0, span, 1)
+    keys = np.hstack([shares.round(6), mantissas.round(6), exponents])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
 def _count_sites(sites: Rows, known: NDArray[np.bool_]) -> NDArray[np.intp]:
     """For each column, the number of distinct points at which it is known."""
     seen = np.zeros((sites.max() + 1, known.shape[1]), dtype=bool)
@@ -112,13 +121,15 @@ def _replicates_differ(y: Array, sites: Rows) -> bool:
     return bool((np.abs(differences) > 1e-5 * np.nanmax(np.abs(y), axis=0)).any())
 
 
-def _column_groups(varies: NDArray[np.bool_], labels: Sequence[object] | None) -> list[Rows]:
+def _column_groups(
+    varies: NDArray[np.bool_], labels: Sequence[object] | None, n: int
+) -> list[Rows]:
     """The columns of each block. Where the labels are too many, they all share one."""
     columns: dict[object, list[int]] = {}
     for column in np.flatnonzero(varies).tolist():
         columns.setdefault(None if labels is None else labels[column], []).append(column)
     groups = [np.array(group) for group in columns.values()]
-    if len(groups) > MAX_BLOCKS:
+    if len(groups) > np.clip(MAX_WORK // n, 4, 40):
         return [np.flatnonzero(varies)]
     return groups
 

@@ -51,14 +51,15 @@ def _relevance(surrogate: Surrogate) -> Array:
 
 
 def _local_error(surrogate: Surrogate, distances: Array) -> Array:
-    """The squared error of the runs nearest to each candidate, relative to the outputs' variance."""
+    """The squared error of the runs nearest to each candidate, over the outputs' variance."""
     validation = surrogate.validation
     failed = np.isnan(validation.mean).all(axis=1)
     columns = np.flatnonzero(np.isfinite(validation.q2))
     errors = np.zeros(len(failed))
     if len(columns):
         observed = validation.observed[:, columns]
-        spread = np.nanstd(observed, axis=0)
+        size = np.nanmax(np.abs(observed), axis=0)
+        spread = size * np.nanstd(observed / size, axis=0)
         sd = validation.sd[:, columns]
         error_part = sd / (np.hypot(sd, validation.noise[:, columns]) + np.finfo(float).tiny)
         residuals = (observed - validation.mean[:, columns]) * error_part / spread

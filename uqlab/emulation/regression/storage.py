@@ -11,7 +11,7 @@ Arrays: TypeAlias = dict[str, NDArray[np.generic]]
 
 
 def flatten(value: object, path: str) -> Arrays:
-    """The arrays of a dataclass, a tuple, an array or a scalar, with keys that start with `path`."""
+    """The arrays of a dataclass, a tuple, an array or a scalar, with `path` as their prefix."""
     if is_dataclass(value):
         arrays: Arrays = {f"{path}.class": np.array(type(value).__name__)}
         members = {field.name: getattr(value, field.name) for field in fields(value)}

@@ -94,7 +94,7 @@ class Surrogate:
         return values
 
     def sample(self, points: Array, rng: np.random.Generator, columns: Columns = None) -> Array:
-        """A run at each point, with noise like the simulator's and without the surrogate's error."""
+        """A run at each point, with noise like the simulator's but no error of the surrogate."""
         values = self._filled(len(points), columns)
         normals = self.field.noise(len(points), self._indices(columns), rng)
         for block, rows, positions in self._pieces(len(points), columns):

@@ -47,7 +47,7 @@ class CrossValidation:
 
     @property
     def coverage(self) -> Array:
-        """The share of the runs within 1.96 sd, of error and noise together, of their prediction."""
+        """The share of the runs within 1.96 sd (error and noise together) of their prediction."""
         margin = Z_95 * np.hypot(self.sd, self.noise) + ROUND_OFF * np.abs(self.observed)
         return self._average(np.abs(self.observed - self.mean) <= margin)
 

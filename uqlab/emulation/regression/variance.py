@@ -25,7 +25,7 @@ class VarianceFunction:
         """Regress squared residuals, over their claimed variance, on the levels.
 
         This is a gamma regression with a log link (Harvey 1976, Econometrica 44:461), by damped
-        Newton steps for all columns at once. A ridge pulls it towards a constant. Ratios may be NaN.
+        Newton steps for all columns at once. A ridge pulls it towards a constant. NaN is skipped.
         """
         lower = np.maximum(levels.min(axis=0), -MAX_LEVEL)
         upper = np.minimum(levels.max(axis=0), MAX_LEVEL)

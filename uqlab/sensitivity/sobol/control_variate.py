@@ -54,8 +54,8 @@ def _controlled_indices(
     """The indices of one cell and their standard errors, in the order of `estimate`.
 
     `runs` are that cell's, `unit` holds the coordinates of A and then of B as rows, and `members`
-    says which coordinates (columns) belong to each factor (rows). The errors are from the scatter of
-    as many `blocks` of rows.
+    says which coordinates (columns) belong to each factor (rows). The errors are from the scatter
+    of as many `blocks` of rows.
     """
     a, b = np.split(2 * unit.T - 1, 2, axis=1)
     y = runs[0][:, :FITTED_ROWS].T / np.abs(runs[0]).max()

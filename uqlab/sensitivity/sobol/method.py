@@ -33,6 +33,7 @@ from uqlab.sensitivity.indices.caveats import (
     widest_margin,
 )
 from uqlab.sensitivity.indices.tables import index_record
+from uqlab.sensitivity.sobol.control_variate import reduce_sampling_error
 from uqlab.sensitivity.sobol.design import saltelli_design
 from uqlab.sensitivity.sobol.estimator import (
     estimate,
@@ -44,9 +45,10 @@ from uqlab.sensitivity.sobol.report import tolerance_warning
 from uqlab.sensitivity.sobol.result import SobolIndices
 
 USUAL = 4096  # rows
-EMULATED = 65_536  # rows for an emulator
+EMULATED = 16_384  # rows for an emulator
 EMULATED_NUMBERS = 2**22  # in their runs, beyond which there are fewer
 BLOCKS = 16  # of those rows, whose scatter gives the error of sampling
+SAMPLED = 512  # runs that show how much of the variance an emulator misses
 FEWEST = 64  # rows whose errors can be trusted to stop at
 MOST_DOUBLED = 10_000_000  # runs, unless the user says otherwise
 SMALL = 0.02  # a total index below which the far tails of an input are tried
@@ -77,7 +79,7 @@ def sobol(
     intervals by the delta method. uqlab computes them itself. For one seed the estimates equal
     SALib's, which `salib` runs.
 
-    n is 4,096 unless given. An emulator is quick, so for one it is up to 65,536, and the intervals
+    n is 4,096 unless given. An emulator is quick, so for one it is up to 16,384, and the intervals
     include the emulator's own error.
 
     An array counts as one input. So do a random walk with its sd, the shares of a Dirichlet, and
@@ -150,9 +152,9 @@ def sobol(
 
     pooled = generalised_indices(runs.values, count, precision, runs.cells, blocks)
     if is_emulated:
-        added = runs.emulator_errors(
-            lambda values, _: point_estimates(values, count, precision, runs.cells)
-        )
+        added = _emulator_errors(runs, count, precision)
+        if blocks and reduce_sampling_error(indices, added, runs, factors, seed, blocks):
+            runs.record["control_variate"] = True
         for estimates, more in zip((indices, pooled), np.hsplit(added, [-2 * count]), strict=True):
             estimates[1] = np.hypot(estimates[1], more)
         widened = widest_margin(indices[1, ~runs.faded])
@@ -181,6 +183,24 @@ def sobol(
     record["given"] = given_ranges(factors.inputs)
     record["doubted"] = names if heavy_tailed.any() else tails.doubted(factors)
     return SobolIndices(data, description, record, [*dict.fromkeys(runs.warnings + warnings)])
+
+
+def _emulator_errors(runs: DesignRuns, count: int, precision: float) -> Array:
+    """The emulator's error in each of the `point_estimates`.
+
+    The variance that it misses may be due to any input, so a part of it is added to the error of
+    every total index.
+    """
+
+    def estimates(values: list[Array], _: np.ndarray) -> Array:
+        indices = point_estimates(values, count, precision, runs.cells)
+        return np.hstack([np.resize(values[0].T, (SAMPLED, len(indices))).T, indices])
+
+    outputs, errors = np.hsplit(runs.emulator_errors(estimates), [SAMPLED])
+    sd = runs.values[0].std(axis=1, keepdims=True)
+    missed = np.mean((outputs / np.where(sd > 0, sd, np.inf)) ** 2, axis=1, keepdims=True)
+    errors[:, count : 2 * count] = np.hypot(errors[:, count : 2 * count], missed / 3)
+    return errors
 
 
 def _rows_for_emulator(

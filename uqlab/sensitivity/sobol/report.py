@@ -43,6 +43,8 @@ def sobol_presentation(result: Result) -> Presentation:
         "indices follow Saltelli et al. (2010) and total indices Jansen (1999), with intervals by "
         f"the delta method{blocks}.{pairs}"
     )
+    if result.settings.get("control_variate"):
+        method += " A polynomial chaos expansion, with exact indices, served as a control variate."
     reading = (
         "An input's first-order index is the share of the variance that it causes alone. Its total "
         "index adds what it causes with others."
