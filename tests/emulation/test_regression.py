@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from scipy.stats import qmc
 
 from uqlab.emulation.regression import gaussian_process as gp
+from uqlab.emulation.regression.jumps import largest_jumps
 from uqlab.emulation.regression.kernels import KERNELS
 from uqlab.emulation.regression.polynomials import Polynomials
 from uqlab.emulation.regression.selection import fit_surrogate
@@ -55,9 +56,9 @@ def rough():
 
 @pytest.fixture(scope="module")
 def series():
-    x = design(40, 2)
+    x = design(28, 2)
     y = np.column_stack([growth(x), np.sin(5 * x[:, 0]) * x[:, 1]])
-    return fit(x, y, labels=["size"] * len(TIMES) + ["wave"])
+    return fit(x, y, labels=["size"] * len(TIMES) + ["wave"], shared=True)
 
 
 def test_polynomials_of_a_normal_sample_are_hermite():
@@ -149,6 +150,13 @@ def test_validation_and_intervals_hold_at_fresh_points(rough):
 def test_a_threshold_is_poor():
     x = design(60, 2)
     assert fit(x, 1.0 * (x.sum(axis=1) > 0.9)).validation.q2[0] < 0.93
+
+
+def test_a_step_in_a_gap_is_found_though_every_run_is_predicted(rough):
+    x = design(80, 2)
+    x = x[np.abs(x[:, 0] - 0.5) > 0.04]
+    assert largest_jumps(fit(x, 1.0 * (x[:, 0] > 0.5))) == pytest.approx([1], abs=0.2)
+    assert not largest_jumps(rough).any()
 
 
 def test_coverage_can_fail():

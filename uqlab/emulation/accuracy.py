@@ -8,6 +8,7 @@ import xarray as xr
 
 from uqlab.core.cells import Layout
 from uqlab.core.numbers import EPSILON, Array
+from uqlab.emulation.regression.jumps import largest_jumps
 from uqlab.emulation.regression.surrogate import Surrogate
 from uqlab.emulation.training import Training
 from uqlab.execution.approximation import judged_spread
@@ -25,7 +26,9 @@ class Accuracy(NamedTuple):
 
     q2: Array  # beside the `judged_spread`
     pooled: Array  # the Q² of the cell's whole output
-    miss: Array  # the greatest error that is out of all proportion, over the `judged_spread`
+    miss: (
+        Array  # the greatest error or step that is out of all proportion, over the `judged_spread`
+    )
 
     @classmethod
     def of(cls, errors: Array, layout: Layout) -> "Accuracy":
@@ -83,7 +86,7 @@ def validation_dataset(training: Training, surrogate: Surrogate) -> xr.Dataset:
         "noise_share": np.nan_to_num(scores.noise_share),
         "spread": spread,
         "error": np.sqrt(np.nanmean(squares, axis=1)) * size[:, 0] * varies,
-        "miss": np.where(is_miss, errors, 0).max(axis=1),
+        "miss": np.fmax(np.where(is_miss, errors, 0).max(axis=1), largest_jumps(surrogate)),
         "family": np.array(surrogate.families, dtype=str),
         "transform": np.array(surrogate.transforms, dtype=str),
     }

@@ -37,7 +37,7 @@ def accuracy_warnings(
     elif accuracy.miss.max() > LARGE_MISS:
         cell = int(accuracy.miss.argmax())
         fault = (
-            f"in one run it missed {cell_words(description, layout, cell)} by "
+            f"in places it can miss {cell_words(description, layout, cell)} by "
             f"{accuracy.miss[cell]:.1f} standard deviations, as at a threshold or a steep edge"
         )
     else:
