@@ -57,9 +57,9 @@ def bindings():
         [0, 5],
         outputs={"y": "offset*exp(-t) + gain*B"},
     )
-    rates = dict(a=1e6, b=1e6, c=3e5, d=1, e=1, f=2)
+    rates = {"a": 1e6, "b": 1e6, "c": 3e5, "d": 1, "e": 1, "f": 2}
     conditions = {name: {"fast": rates[name], "gain": n} for n, name in enumerate(rates, 1)}
-    times = dict(a=[1, 2], b=[0.5, 2, 7], c=[3], d=[0, 0.1], e=[4], f=[0.25, 1, 1, 9])
+    times = {"a": [1, 2], "b": [0.5, 2, 7], "c": [3], "d": [0, 0.1], "e": [4], "f": [0.25, 1, 1, 9]}
 
     def exact(k, offset):
         return np.array(
@@ -104,7 +104,9 @@ def test_a_problem_that_has_run_is_pickled_and_follows_a_value_assigned_to_its_m
 
 def test_an_experiment_is_not_solved_beyond_its_last_time():
     model = uq.ODEModel({"y": "k*r*y^2"}, {"y": 1}, {"k": P(1, (0.1, 10)), "r": 1}, [0, 1])
-    problem = problem_of(model, dict(short=[0.5], long=[5]), dict(short={"r": 1}, long={"r": 0.1}))
+    problem = problem_of(
+        model, {"short": [0.5], "long": [5]}, {"short": {"r": 1}, "long": {"r": 0.1}}
+    )
     assert problem.predict()["prediction"].values == approx([2, 2])
     values = problem.target().log_likelihood([[1.0], [3.0]])
     assert values == approx([2 * stats.norm.logpdf(1, 2, 0.5), -np.inf])
@@ -114,7 +116,7 @@ def test_an_experiment_is_not_solved_beyond_its_last_time():
 
 def test_a_failed_run_is_not_made_again(passes):
     model = uq.ODEModel({"y": "k*r*y^2"}, {"y": 1}, {"k": P(1, (0.1, 10)), "r": 1}, [0, 1])
-    target = problem_of(model, dict(a=[0.5], b=[0.5]), dict(a={"r": 1}, b={"r": 0.1})).target()
+    target = problem_of(model, {"a": [0.5], "b": [0.5]}, {"a": {"r": 1}, "b": {"r": 0.1}}).target()
     target.log_likelihood([1.0])
     passes.clear()
     assert target.log_likelihood([3.0]) == -np.inf and passes == [(False, 2)]
@@ -129,7 +131,7 @@ def test_outputs_follow_an_input_through_periods_that_some_experiments_never_rea
         inputs={"u": uq.Input([0, 1, 2], [1, 3, 5], interpolation="previous", hold=True)},
         outputs={"y": "x + 10*u"},
     )
-    times = dict(a=[0.5], b=[0.2, 0.4, 1], c=[1.5, 3], d=[0.1, 0.2, 0.3, 2.5])
+    times = {"a": [0.5], "b": [0.2, 0.4, 1], "c": [1.5, 3], "d": [0.1, 0.2, 0.3, 2.5]}
     problem = problem_of(model, times, {name: {"r": n} for n, name in enumerate(times, 1)})
     exact = [
         n * np.interp(time, [0, 1, 2, 3], [0, 1, 4, 9]) + 10 * [1, 3, 5, 5][int(time)]
@@ -147,7 +149,7 @@ def test_one_experiment_slides_and_another_does_not(passes):
         [0, 4],
         outputs={"y": "gain*(x < 1)"},
     )
-    problem = problem_of(model, dict(a=[3], b=[2]), dict(a={"heat": 4}, b={"heat": 0.5}))
+    problem = problem_of(model, {"a": [3], "b": [2]}, {"a": {"heat": 4}, "b": {"heat": 0.5}})
     assert problem.predict({"gain": 3})["prediction"].values == approx([3 / 4, 3])
     assert passes[-2:] == [(False, 2), (False, 1)]
 
@@ -156,7 +158,7 @@ def test_experiments_with_delays_share_a_call(passes):
     model = uq.ODEModel(
         {"y": "-k*delay(y, lag)"}, {"y": 1}, {"k": P(0.5, (0.1, 1)), "lag": 1}, [0, 4]
     )
-    problem = problem_of(model, dict(a=[0.5, 2], b=[3]), dict(a={"lag": 1}, b={"lag": 2}))
+    problem = problem_of(model, {"a": [0.5, 2], "b": [3]}, {"a": {"lag": 1}, "b": {"lag": 2}})
     assert problem.predict()["prediction"].values == approx([0.75, 0.125, -0.375])
     assert passes[-1] == (False, 2)
 
@@ -169,7 +171,7 @@ def test_the_gradient_goes_through_shared_solutions_and_outputs_computed_apart()
         [0, 5],
         outputs={"y": "gain*x^power"},
     )
-    target = problem_of(model, dict(a=[1, 2], b=[2, 3]), None, separate=["gain"]).target()
+    target = problem_of(model, {"a": [1, 2], "b": [2, 3]}, None, separate=["gain"]).target()
     point = dict(zip(target.names, [0.6, 1.2, 0.8, 1.3], strict=True))
 
     def exact(theta):

@@ -267,7 +267,7 @@ def newton_step(rates: Array, jacobians: Array, damping: Array) -> Array:
     matrices = damping[..., None, None] * np.eye(rates.shape[1]) - jacobians
     if np.isfinite(matrices).all():
         with suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(matrices, rates[..., None])[..., 0]
+            return np.asarray(np.linalg.solve(matrices, rates[..., None])[..., 0], float)
     with np.errstate(all="ignore"):
         solvable = np.isfinite(np.linalg.slogdet(np.nan_to_num(matrices))[1])
     solvable &= np.isfinite(matrices).all(axis=(-2, -1))

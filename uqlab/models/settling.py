@@ -131,9 +131,9 @@ class SteadyStates:
             sizes = np.abs(course).max(axis=1)
             near = 0.1 * long_run.nearness(course[:, 2:], sizes[:, None])
             is_still = np.abs(course[:, 2:] - course[:, 1:-1]) <= near
-        rests = is_still[~long_run.passive].all(axis=0)
+        rests = np.asarray(is_still[~long_run.passive].all(axis=0))
         # Round-off may drift in the long steps, so the first choice is where the last rest begins.
-        rests[1:] &= ~rests[:-1].copy()
+        rests[1:] &= ~rests[:-1]
         last = len(RUNGS) - 1
         rungs = last - rests[::-1].argmax(axis=0)
         while runs.size:

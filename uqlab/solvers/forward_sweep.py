@@ -207,7 +207,9 @@ class ForwardSweep:
         alike = solution.values.shape[2]
         is_stiff = strategy.implicit or self._stiff is not None
         is_mixed = self._courses > 1 and is_stiff and not self.solver.delayed
-        lanes = lanes_for(min(len(taken.runs), max(alike, MIXED_LANES) if is_mixed else LANES))
+        lanes = lanes_for(len(taken.runs))
+        if is_mixed and alike < lanes:
+            lanes = min(lanes, MIXED_LANES)
         parts = self._kept.integrations.get((strategy, lanes))
         if parts is None:
             parts = self.solver.integration(

@@ -128,7 +128,7 @@ def _copy_out(w: Work, request: Request, width: int, is_retry: bool) -> None:
                 values = request.values[row, offset + slot, block.points[0] :]
                 if width == len(w.t):
                     for i in lane_groups():
-                        values[i] = w.solution[slot, observed, i]
+                        values[i] = w.solution[slot, observed, i]  # type: ignore[call-overload]
                 else:
                     for lane in range(width):
                         values[lane] = w.solution[slot, observed, lane]

@@ -14,6 +14,8 @@ from uqlab.solvers.schedule import Schedule
 from uqlab.solvers.strategies import RELATIVE, Strategies
 from uqlab.symbolic.derivatives import with_accumulators
 
+MOST_KEPT_CELLS = 10_000  # of a run whose work arrays are kept for the next call
+
 _REASONS = {
     codes.BAD_INITIAL: "the initial value of {state} is not a finite number",
     codes.BAD_DERIVATIVE: (
@@ -94,15 +96,31 @@ class Solver(Strategies):
             )
         if self.system.accumulators:
             schedule = schedule.split_at(times)
-        everything = range(len(self.system.states) + len(self.system.outputs))
-        sweep = ForwardSweep(self, [times], everything, schedule)
-        solution = sweep.forward(parameters, schedule.changed, states)
+        solution = self._sweep_for(times, schedule).forward(parameters, schedule.changed, states)
         outcomes = solution.request.outcomes
         failures = explain(outcomes, lowered.system.states, lowered.system.alarms)
         if lowered.delayed:
             for run in np.flatnonzero(outcomes[:, 0] == codes.TOO_MANY_STEPS).tolist():
                 failures[run] += "; a fast rate that acts through a short lag needs a lag of 0"
         return solution.values, failures | solution.refusals
+
+    @cached_property
+    def _last_sweep(self) -> dict[tuple[bytes, ...], ForwardSweep]:
+        return {}
+
+    def _sweep_for(self, times: Array, schedule: Schedule) -> ForwardSweep:
+        """The last is kept, as its work arrays take longer to make than a small run does."""
+        arrays = times, schedule.starts, schedule.shift, schedule.source
+        key = tuple(array.tobytes() for array in arrays)
+        sweep = self._last_sweep.get(key)
+        if sweep is None:
+            everything = range(len(self.system.states) + len(self.system.outputs))
+            unchanged = schedule._replace(changed=np.empty((0, 0)))
+            sweep = ForwardSweep(self, [times], everything, unchanged)
+            if len(everything) * len(times) <= MOST_KEPT_CELLS:
+                self._last_sweep.clear()
+                self._last_sweep[key] = sweep
+        return sweep
 
 
 def explain(

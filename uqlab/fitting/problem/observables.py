@@ -37,7 +37,7 @@ class Readings(NamedTuple):
 class _Shape(NamedTuple):
     formula: int  # of as many states as it has operands
     leaves: int
-    count: int  # of its readings
+    readings: int
     first_operand: int
     first_value: int
 
@@ -55,7 +55,7 @@ def leaves_of(graph: Graph, formula: int) -> list[Node]:
 
 
 def can_be_apart(graph: Graph, formula: int, parameters: int) -> bool:
-    """Whether an output follows from a few states and of the first so many `parameters` alone.
+    """Whether an output follows from a few states and the first so many `parameters` alone.
 
     One that jumps with the states does not, as they may slide along the jump.
     """
@@ -80,21 +80,21 @@ class Observables:
             by_shape.setdefault(_shape_of(graph, part.formula), []).append(part)
         self._direct = sum(len(part.positions) for part in by_shape[None])
         self._shapes: list[_Shape] = []
-        operands = []
-        positions = []
+        operands: list[np.ndarray] = []
+        positions: list[np.ndarray] = []
         for formula, parts in by_shape.items():
             if not parts:
                 continue
             theirs = np.hstack([part.operands for part in parts])
             if formula is not None:
                 firsts = sum(map(len, operands)), sum(map(len, positions))
-                self._shapes.append(_Shape(formula, *theirs.shape, *firsts))
+                self._shapes.append(_Shape(formula, len(theirs), theirs.shape[1], *firsts))
             operands.append(theirs.ravel())
             positions.append(np.concatenate([part.positions for part in parts]))
         self._operands = np.concatenate(operands)
         self._positions = np.concatenate(positions)
         self._order = np.argsort(self._positions)
-        self._counts = np.array([shape.count for shape in self._shapes], float)
+        self._counts = np.array([shape.readings for shape in self._shapes], float)
         if not self._shapes:
             self._operands = self._operands[self._order]
             self._positions = np.arange(len(self._order))
@@ -126,8 +126,8 @@ class Observables:
         by_operands = np.empty((len(self._operands), table.shape[1]))
         by_operands[: self._direct] = adjoints[: self._direct]
         for task, shape in enumerate(self._shapes):
-            rows = slice(shape.first_operand, shape.first_operand + shape.leaves * shape.count)
-            theirs = adjoints[shape.first_value :][: shape.count]
+            rows = slice(shape.first_operand, shape.first_operand + shape.leaves * shape.readings)
+            theirs = adjoints[shape.first_value :][: shape.readings]
             given = np.concatenate([table.take(self._operands[rows], axis=0), theirs])
             count = np.array([theirs.size], float)
             addresses = count.ctypes.data, given.ctypes.data, 0, by_operands[rows].ctypes.data
