@@ -1,7 +1,8 @@
 """Outputs made ready for regression: transformed, standardised, completed and rotated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from uqlab.core.numbers import Array
 NODES = (-np.sqrt(3), 0.0, np.sqrt(3))
 WEIGHTS = (1 / 6, 2 / 3, 1 / 6)
 ROUND_OFF = 1e-13
+Transforms: TypeAlias = dict[str, Callable[[Array], Array]]
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,14 @@ class OutputScales:
         return np.sqrt(variance) * self.unit
 
 
-FORWARD = {"none": np.positive, "sqrt": np.sqrt, "log": np.log, "asinh": np.arcsinh}
-INVERSE = {
+FORWARD: Transforms = {"none": np.positive, "sqrt": np.sqrt, "log": np.log, "asinh": np.arcsinh}
+INVERSE: Transforms = {
     "none": np.positive,
     "sqrt": lambda value: value * np.abs(value),
     "log": lambda value: np.exp(np.minimum(value, 200)),
     "asinh": lambda value: np.sinh(np.clip(value, -200, 200)),
 }
-SLOPE = {
+SLOPE: Transforms = {
     "none": np.ones_like,
     "sqrt": lambda value: 2 * np.sqrt(np.maximum(value, 0.01)),
     "log": np.positive,
@@ -86,7 +88,7 @@ SLOPE = {
 }
 
 
-def _apply(functions: dict, kinds: NDArray[np.str_], values: Array) -> Array:
+def _apply(functions: Transforms, kinds: NDArray[np.str_], values: Array) -> Array:
     if (kinds == kinds[0]).all():
         return functions[kinds[0]](values)
     mapped = np.empty_like(values)
@@ -104,7 +106,7 @@ def candidate_transforms(y: Array) -> list[OutputScales]:
     """No transform; the logarithm, or asinh where there are zeros or negatives; the square root."""
     lowest = np.nanmin(y, axis=0)
     two_valued = ~((y > lowest) & (y < np.nanmax(y, axis=0))).any(axis=0)
-    choices = ["none", np.where(lowest > 0, "log", "asinh"), np.where(lowest >= 0, "sqrt", "none")]
+    choices = ("none", np.where(lowest > 0, "log", "asinh"), np.where(lowest >= 0, "sqrt", "none"))
     distinct = dict.fromkeys(tuple(np.where(two_valued, "none", kinds)) for kinds in choices)
     return [_scales(y, np.array(kinds)) for kinds in distinct]
 

@@ -53,7 +53,7 @@ def _relevance(surrogate: Surrogate) -> Array:
 def _local_error(surrogate: Surrogate, distances: Array) -> Array:
     """The squared error of the runs nearest to each candidate, over the outputs' variance."""
     validation = surrogate.validation
-    failed = np.isnan(validation.mean).all(axis=1)
+    failed = np.isfinite(validation.mean).sum(axis=1) == 0
     columns = np.flatnonzero(np.isfinite(validation.q2))
     errors = np.zeros(len(failed))
     if len(columns):

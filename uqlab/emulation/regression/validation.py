@@ -49,7 +49,7 @@ class CrossValidation:
     def coverage(self) -> Array:
         """The share of the runs within 1.96 sd (error and noise together) of their prediction."""
         margin = Z_95 * np.hypot(self.sd, self.noise) + ROUND_OFF * np.abs(self.observed)
-        return self._average(np.abs(self.observed - self.mean) <= margin)
+        return self._average(np.where(np.abs(self.observed - self.mean) <= margin, 1.0, 0.0))
 
     def _share(self, deviations: Array) -> Array:
         size = self._average(np.abs(self.observed))

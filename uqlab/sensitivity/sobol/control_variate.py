@@ -49,7 +49,7 @@ def reduce_sampling_error(
 
 
 def _controlled_indices(
-    runs: Sequence[Array], unit: Array, members: Array, precision: float, blocks: int
+    runs: Sequence[Array], unit: Array, members: np.ndarray, precision: float, blocks: int
 ) -> Array:
     """The indices of one cell and their standard errors, in the order of `estimate`.
 
@@ -87,7 +87,7 @@ def _values(chaos: Chaos, z: Array) -> Array:
     return np.vstack(parts).T
 
 
-def _exact_indices(chaos: Chaos, members: Array) -> Array:
+def _exact_indices(chaos: Chaos, members: np.ndarray) -> Array:
     """Each S1, each ST and each S2: sums of squared coefficients over the terms concerned."""
     involved = members @ (chaos.terms[1:] > 0).T
     order = involved.sum(axis=0)
