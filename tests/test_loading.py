@@ -62,6 +62,7 @@ def results():
         "given": uq.given_data(uq.propagate(tank, 100, seed=1), ["S1", "PRCC", "PAWN"]),
         "fit": methods.fits["least squares"],
         "posterior": methods.fits["MCMC"],
+        "waves": uq.fit(task, uq.HistoryMatching(max_runs=30, wave_size=15), seed=1),
         "methods": methods,
         "models": uq.compare_models(methods.fits),
         "profile": uq.profile(task, seed=1),

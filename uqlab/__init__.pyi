@@ -47,6 +47,8 @@ from .fitting.forecasting.backtest import backtest as backtest
 from .fitting.forecasting.backtest_result import Backtest as Backtest
 from .fitting.forecasting.forecast import forecast as forecast
 from .fitting.forecasting.forecast_result import Forecast as Forecast
+from .fitting.history_matching.method import HistoryMatching as HistoryMatching
+from .fitting.history_matching.result import HistoryMatch as HistoryMatch
 from .fitting.libraries.emcee import Emcee as Emcee
 from .fitting.libraries.lmfit import Lmfit as Lmfit
 from .fitting.mcmc.method import MCMC as MCMC

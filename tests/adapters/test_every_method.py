@@ -75,6 +75,15 @@ def simulated_moments(c):
     assert 0.9 * c.sd < fit.table()["sd"].item() < 5 * c.sd  # the model's own noise adds to it
 
 
+def history_matching(c):
+    fit = uq.fit(c.problem, uq.HistoryMatching(max_runs=40, wave_size=20), seed=1)
+    sd = fit.table()["sd"].item()
+    assert fit.matched and fit.estimates["k"] == approx(
+        TRUTH, abs=sd if c.model.stochastic else sd / 5
+    )
+    assert 0.9 * c.sd < sd < (5 if c.model.stochastic else 1.1) * c.sd
+
+
 def profile(c):
     row = uq.profile(c.problem, {"k": TRUTH}, seed=1).table().iloc[0]
     assert row["upper"] - row["lower"] == approx(2 * 1.96 * c.sd, rel=0.01)
@@ -257,6 +266,7 @@ CHECKS = {
     "evaluate": evaluate,
     "salib": salib,
     "SimulatedMoments": simulated_moments,
+    "HistoryMatching": history_matching,
     "sobol": lambda c: c.shares(uq.sobol(c.model, 32, seed=1), "ST"),
     "shapley": lambda c: c.shares(uq.shapley(c.model, 128, seed=1), "shapley"),
     "given_data": lambda c: c.shares(uq.given_data(uq.propagate(c.model, 100, seed=1)), "S1"),

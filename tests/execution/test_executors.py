@@ -78,6 +78,7 @@ CALLS = {
             RATES, TIMES, vectorized=True, stochastic=True)),
         uq.SimulatedMoments(replications=10, starts=1),
     ),
+    "fit in waves": (uq.fit, problem(PYTHON), uq.HistoryMatching(max_runs=24, wave_size=11)),
     "profile": (uq.profile, problem(COMPILED)),
     "identifiability": (uq.identifiability, problem(PYTHON), {"a": 5, "k": 0.3}),
     "check_recovery": (lambda **k: uq.check_recovery(problem(COMPILED), FEW, n=2, **k),),

@@ -13,6 +13,12 @@ from uqlab.results.result import Result
 REFERENCES = {
     "Akaike 1974": "Akaike H (1974). A new look at the statistical model identification. IEEE "
     "Transactions on Automatic Control 19:716-723. doi:10.1109/TAC.1974.1100705",
+    "Andrianakis et al. 2015": "Andrianakis I, Vernon IR, McCreesh N, McKinley TJ, Oakley JE, "
+    "Nsubuga RN, Goldstein M, White RG (2015). Bayesian history matching of complex infectious "
+    "disease models using emulation: a tutorial and a case study on HIV in Uganda. PLOS "
+    "Computational Biology 11:e1003968. doi:10.1371/journal.pcbi.1003968",
+    "Au and Beck 2001": "Au SK, Beck JL (2001). Estimation of small failure probabilities in high "
+    "dimensions by subset simulation. Probabilistic Engineering Mechanics 16:263-277.",
     "Bock 1983": "Bock HG (1983). Recent advances in parameter identification techniques for "
     "O.D.E. In: Numerical Treatment of Inverse Problems in Differential and Integral Equations. "
     "Birkhäuser, 95-121.",
@@ -22,6 +28,9 @@ REFERENCES = {
     "Coleman and Li 1996": "Coleman TF, Li Y (1996). An interior trust region approach for "
     "nonlinear minimization subject to bounds. SIAM Journal on Optimization 6:418-445. "
     "doi:10.1137/0806023",
+    "Craig et al. 1997": "Craig PS, Goldstein M, Seheult AH, Smith JA (1997). Pressure matching for "
+    "hydrocarbon reservoirs: a case study in the use of Bayes linear strategies for large computer "
+    "experiments. In: Case Studies in Bayesian Statistics, volume 3. Springer, 37-93.",
     "Cramer et al. 2022": "Cramer EY et al. (2022). Evaluation of individual and ensemble "
     "probabilistic forecasts of COVID-19 mortality in the United States. Proceedings of the "
     "National Academy of Sciences 119:e2113561119. doi:10.1073/pnas.2113561119",
@@ -80,6 +89,8 @@ REFERENCES = {
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). "
     "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence "
     "of MCMC. Bayesian Analysis 16:667-718. doi:10.1214/20-BA1221",
+    "Vernon et al. 2010": "Vernon I, Goldstein M, Bower RG (2010). Galaxy formation: a Bayesian "
+    "uncertainty analysis. Bayesian Analysis 5:619-669. doi:10.1214/10-BA524",
     "Wilson 1927": "Wilson EB (1927). Probable inference, the law of succession, and statistical "
     "inference. Journal of the American Statistical Association 22:209-212. "
     "doi:10.1080/01621459.1927.10502953",
@@ -207,11 +218,14 @@ def _priors(fit: Result) -> str:
 
 def _convergence(fit: Result) -> str:
     verdict = "converged" if fit.settings["converged"] else "did not converge"
-    return f"The {'sampler' if 'trace' in fit.dataset else 'search'} {verdict}."
+    subject = "sampler" if "trace" in fit.dataset else "search"
+    return f"The {'calibration' if 'wave_runs' in fit.dataset else subject} {verdict}."
 
 
 def _predictions(fit: Result) -> str:
     if "moment_used" in fit.dataset:
         return ""
     how = "runs at the draws" if "sample" in fit.dataset else "the delta method"
+    if "wave_runs" in fit.dataset:
+        how = "the emulator at the draws"
     return f"Intervals of the fitted values are from {how}; prediction intervals add the noise."

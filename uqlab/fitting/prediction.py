@@ -89,7 +89,8 @@ def predictions(outcome: Outcome, rng: np.random.Generator) -> tuple[dict[str, o
         variables["observed_axes"] = "observed_axis", np.array(axes)
     if spread.runs and "prior_scaled" in outcome.estimate.variables:
         of_runs = np.append(row_of, np.arange(len(distinct), len(spread.fitted)))[is_fitted]
-        variables |= log_likelihoods(spread.runs, problem.likelihood, of_runs)
+        if "draw_log_likelihood" not in outcome.estimate.variables:
+            variables |= log_likelihoods(spread.runs, problem.likelihood, of_runs)
         variables |= predicted_variables(spread.runs, row_of[positions], ~used[positions])
     return variables, predicted[is_fitted]
 

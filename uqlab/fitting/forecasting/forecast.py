@@ -214,6 +214,12 @@ def _fit_warnings(problem: Problem, fit: Fit) -> list[Caveat]:
     mended = "walk-ended" if fit.dataset["observation_held_out"].any() else ""
     warnings = from_the_fit(w for w in fit.warnings if w.code != mended)
     warnings += [w for w in fit.warnings_for(problem.given_model) if w.code != "doses-left-out"]
+    if discrepant := list(fit.settings.get("discrepancy", ())):
+        text = (
+            f"The forecast of {listing(discrepant)} leaves out the discrepancy that the fit "
+            "allowed for; widen its intervals by that, or put it in the noise."
+        )
+        warnings.append(Caveat("discrepancy-left-out", text))
     if fit.settings["data_sha256"] != problem.observations.digest:
         text = (
             "The fit is of other data than the problem has, and the forecast rests on those; fit "

@@ -1,0 +1,1 @@
+"""History matching: the calibration of a slow simulator in waves of emulation."""

@@ -1,0 +1,127 @@
+"""What limits trust in a history match, as warnings."""
+
+import numpy as np
+import pandas as pd
+
+from uqlab.core.caveats import Caveat
+from uqlab.core.wording import listing, number, plural
+from uqlab.fitting.history_matching.verdict import GOOD_ENOUGH, Match, bimodality
+from uqlab.fitting.history_matching.waves import MOST_RUNS, Matching
+from uqlab.fitting.mcmc.checks import shortfall_texts
+from uqlab.fitting.mcmc.stopping import Shortfalls, StoppingRule
+from uqlab.fitting.problem.series_labels import label_texts, labelled_name
+from uqlab.fitting.protocols import ProblemLike
+
+BIMODAL = 0.7
+MOST_NAMED = 3
+
+
+def no_match_warnings(problem: ProblemLike, match: Match) -> list[Caveat]:
+    if not match.is_unmet.any():
+        return []
+    observations = problem.observations
+    rows = observations.fitted_rows.reset_index(drop=True)
+    rows = rows.assign(
+        labels=label_texts(rows, observations.axes),
+        predicted=match.predicted,
+        implausibility=match.implausibility,
+    )
+    unmet = rows[match.is_unmet]
+    description = problem.model.model_description(observations.clock)
+    named = [
+        f"{labelled_name(row.column, row.experiment, row.labels)}"
+        f"{description.when(row.time) or f' in row {row.row + 1}'} is {number(row.observed)} "
+        f"against {number(row.predicted, abs(row.observed - row.predicted))}"
+        for row in unmet.nlargest(MOST_NAMED, "implausibility").itertuples()
+    ]
+    absorbed = ""
+    if (match.is_unmet & match.is_absorbed).any():
+        absorbed = (
+            " The estimated noise would hide that, but the misses are smooth, and far larger than "
+            "the scatter of the data."
+        )
+    return [
+        Caveat(
+            "nothing-matches",
+            f"No parameters were found that match the data: even the closest miss {len(unmet):,} "
+            f"of {plural(len(rows), 'observation')}, by up to "
+            f"{number(unmet['implausibility'].max(), 100)} sds ({listing(named)}).{absorbed} The "
+            "draws are widened to cover all that miss about as little, and are no posterior; "
+            "check the model, the data, their noise and the priors, or accept the miss with "
+            f"discrepancy={_sizes_needed(rows, unmet)}.",
+        )
+    ]
+
+
+def _sizes_needed(rows: pd.DataFrame, unmet: pd.DataFrame) -> str:
+    """For each column, an sd under which the misses are typical, and the worst is within three."""
+    misses = (rows["observed"] - rows["predicted"]).abs()
+    sizes = {}
+    for column in unmet["column"].unique():
+        of_column = misses[rows["column"] == column]
+        sizes[column] = max(np.sqrt(np.mean(of_column**2)), of_column.max() / 3)
+    return (
+        "{" + ", ".join(f"{name!r}: {float(f'{size:.2g}'):g}" for name, size in sizes.items()) + "}"
+    )
+
+
+def emulator_warnings(matching: Matching, error: float) -> list[Caveat]:
+    """From its `error` over the noise."""
+    if error <= GOOD_ENOUGH:
+        return []
+    ending = "The budget ended"
+    remedy = "raise max_runs, narrow the priors or fit fewer parameters"
+    if matching.is_full:
+        ending = f"The waves ended at the {MOST_RUNS:,} runs that one emulator can take,"
+        remedy = "narrow the priors, fit fewer parameters or make the model smoother in them"
+    return [
+        Caveat(
+            "waves-not-converged",
+            f"{ending} before the emulator was good enough: its error is {number(error, 2 * error)} "
+            "times the noise of the data, so the posterior is wider than the model's own, and may "
+            f"lie beside it; {remedy}.",
+        )
+    ]
+
+
+def sampler_warnings(shortfalls: Shortfalls, rule: StoppingRule) -> list[Caveat]:
+    if not shortfalls:
+        return []
+    return [
+        Caveat(
+            "mcmc-not-converged",
+            f"MCMC did not converge on the emulator: {listing(shortfall_texts(shortfalls, rule))}; "
+            "narrow the priors, or rule out all but one peak with bounds.",
+        )
+    ]
+
+
+def failure_warnings(matching: Matching) -> list[Caveat]:
+    simulator = matching.simulator
+    if not simulator.failed.any():
+        return []
+    consequence = "They follow no pattern that could be learnt"
+    if any(wave.classifier for wave in [*matching.waves, matching.region.finest]):
+        consequence = "Where the model fails counts as no match"
+    return [
+        Caveat(
+            "wave-runs-failed",
+            f"{simulator.failure_text()}. {consequence}, and the waves went on without them; "
+            "check whether those values are truly impossible.",
+        )
+    ]
+
+
+def randomness_warnings(matching: Matching) -> list[Caveat]:
+    emulator = matching.region.finest.emulator
+    residuals = emulator.residuals[:, matching.comparison.rows]
+    if not (emulator.surrogate.noisy and len(residuals) >= 20 and bimodality(residuals) > BIMODAL):
+        return []
+    return [
+        Caveat(
+            "runs-not-normal",
+            "The random model's runs fall into separate groups, as when some outbreaks die out, "
+            "but are taken to be normal, so the posterior is rough; make the model repeat a run "
+            "until it is of the kind that was observed.",
+        )
+    ]

@@ -1,0 +1,103 @@
+"""`HistoryMatching`: a posterior from a few hundred runs of a slow model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from uqlab.core.errors import UsageError
+from uqlab.core.numbers import as_count
+from uqlab.core.wording import listing
+from uqlab.fitting.estimate import Estimate, integer_seed
+from uqlab.fitting.history_matching.discrepancy import Discrepancy, Sizes, checked_sizes
+from uqlab.fitting.latent.checks import refuse_latent
+from uqlab.fitting.problem.noise.base import is_correlated, label
+from uqlab.fitting.protocols import ProblemLike
+from uqlab.fitting.search.budget import DefaultRuns
+from uqlab.fitting.target import Target
+
+FEWEST_WAVES = 4  # into which a small budget is cut
+
+
+@dataclass(frozen=True, kw_only=True)
+class HistoryMatching:
+    """Calibration of a slow model in waves of emulation; it gives a `HistoryMatch`.
+
+    Each wave runs the model at a batch of points, fits a Gaussian process to its predictions of the
+    observations, and rules out the parameters that cannot match the data even if that emulator errs
+    in their favour (Craig et al. 1997; Vernon, Goldstein and Bower 2010, Bayesian Anal 5:619,
+    doi:10.1214/10-BA524). The next wave is placed in what is left, and more and more where the
+    posterior is. The posterior is then sampled on the emulator, with its error in the likelihood.
+
+    max_runs: the most calls of the model, with all that `fit` makes afterwards. Each experiment
+        costs a call for each point, and the default is for each. The waves end sooner if an
+        emulator foretells a whole wave of runs.
+    discrepancy: the sd by which the model may miss reality even at its best parameters, in the
+        units of the data. It is one number, or one for each observed column that has any, as in
+        `{"cases": 20}`. It is independent from one observation to the next.
+    relative_discrepancy: the same as a share of the prediction, such as 0.1.
+    wave_size: the points in each wave, which are run as one batch. By default it is 30, or 5 for
+        each parameter if that is more. On a cluster, make it a multiple of the number of workers.
+    """
+
+    max_runs: int = DefaultRuns(300)
+    discrepancy: Sizes = None
+    relative_discrepancy: Sizes = None
+    wave_size: int | None = None
+
+    def __post_init__(self) -> None:
+        as_count(self.max_runs, "max_runs", 1)
+        if self.wave_size is not None:
+            as_count(self.wave_size, "wave_size", 6)
+        for name in ("discrepancy", "relative_discrepancy"):
+            object.__setattr__(self, name, checked_sizes(getattr(self, name), name))
+
+    def solve(self, target: Target, rng: np.random.Generator) -> Estimate:
+        from uqlab.fitting.history_matching.emulated import EmulatedObjective
+        from uqlab.fitting.history_matching.record import as_estimate
+        from uqlab.fitting.history_matching.sampling import draw
+        from uqlab.fitting.history_matching.simulator import Simulator
+        from uqlab.fitting.history_matching.waves import Matching
+
+        seed = integer_seed(rng)
+        problem = target.problem
+        columns = problem.observations.rows["column"]
+        discrepancy = Discrepancy.of(columns, self.discrepancy, self.relative_discrepancy)
+        _require_suitable(problem, discrepancy)
+        count = len(problem.estimated)
+        runs = target.allot(self.max_runs, least=count + 12)
+        simulator = Simulator(problem, runs, seed)
+        usual = min(max(30, 5 * count), max(simulator.affordable // FEWEST_WAVES, count + 7))
+        objective = EmulatedObjective(problem, runs.parent, discrepancy, seed)
+        matching = Matching(target, objective, simulator, int(self.wave_size or usual), seed)
+        matching.run()
+        with threadpool_limits(1):
+            return as_estimate(matching, objective, draw(matching, objective), seed)
+
+
+def _require_suitable(problem: ProblemLike, discrepancy: Discrepancy) -> None:
+    """Before any run is spent."""
+    refuse_latent(problem, "HistoryMatching", "cannot emulate so many")
+    unbounded = [name for name, prior in problem.estimated.items() if not prior.can_be_sampled]
+    if unbounded:
+        raise UsageError(
+            f"History matching spreads its first runs over the priors, but {listing(unbounded)} "
+            "has none; give each parameter a prior or two bounds."
+        )
+    observations = problem.observations
+    if observations.samples:
+        raise UsageError(
+            "History matching needs the noise of each observation, which Records do not state; "
+            "use SimulatedMoments(), or give the statistics with their errors as Moment noise."
+        )
+    terms = observations.rows["term"].to_numpy()
+    has_discrepancy = (discrepancy.absolute + discrepancy.relative)[:, 0] > 0
+    for term, noise in enumerate(observations.noise):
+        if is_correlated(noise) and (
+            problem.model.stochastic or has_discrepancy[terms == term].any()
+        ):
+            raise UsageError(
+                f"History matching cannot add a discrepancy or a random model's noise to the "
+                f"autocorrelated errors of {label(noise)}; leave out one of them, as each stands "
+                "for misses that persist or that the measurements do not explain."
+            )
