@@ -15,6 +15,7 @@ from uqlab.fitting.history_matching.comparison import Comparison
 from uqlab.fitting.history_matching.discrepancy import Discrepancy
 from uqlab.fitting.history_matching.emulator import Emulated, Factors
 from uqlab.fitting.history_matching.particles import Prior, below
+from uqlab.fitting.history_matching.verdict import are_far_from_normal
 from uqlab.fitting.prior import JointPrior
 
 TIMES = np.arange(12) / 3
@@ -181,7 +182,7 @@ def test_a_random_model_counts_its_own_correlated_noise():
     data = np.random.default_rng(1).multivariate_normal(1 + 2 * TIMES, covariance)
     fit = matched(problem(walk, data, stochastic=True), max_runs=300, wave_size=75)
     assert_posterior(fit, *least_squares(data, covariance), shift=0.4, ratio=0.2)
-    assert fit.converged
+    assert fit.converged and not fit.warnings
 
 
 @pytest.mark.slow
@@ -244,6 +245,14 @@ def test_subset_simulation_finds_the_size_of_a_tiny_region():
     subset = below(points, prior, lambda x: np.hypot(x[:, 0] - 3, x[:, 1]), 0.6, random)
     assert subset.level == 0.6 and subset.share == approx(np.pi * 0.6**2 / 800, rel=0.25)
     assert subset.points.std(axis=0) == approx(0.3, rel=0.1)
+
+
+def test_runs_that_are_skewed_or_in_groups_are_told_from_normal_ones():
+    rng = np.random.default_rng(1)
+    walks = rng.standard_normal((200, 8)).cumsum(axis=1)
+    assert not are_far_from_normal(walks)
+    assert are_far_from_normal(np.exp(walks / 3))
+    assert are_far_from_normal(walks + 30 * (np.arange(200)[:, None] % 2))
 
 
 def marginal(task, mean, error, loadings, **sizes):

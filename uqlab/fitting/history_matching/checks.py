@@ -5,14 +5,13 @@ import pandas as pd
 
 from uqlab.core.caveats import Caveat
 from uqlab.core.wording import listing, number, plural
-from uqlab.fitting.history_matching.verdict import GOOD_ENOUGH, Match, bimodality
+from uqlab.fitting.history_matching.verdict import GOOD_ENOUGH, Match, are_far_from_normal
 from uqlab.fitting.history_matching.waves import MOST_RUNS, Matching
 from uqlab.fitting.mcmc.checks import shortfall_texts
 from uqlab.fitting.mcmc.stopping import Shortfalls, StoppingRule
 from uqlab.fitting.problem.series_labels import label_texts, labelled_name
 from uqlab.fitting.protocols import ProblemLike
 
-BIMODAL = 0.7
 MOST_NAMED = 3
 
 
@@ -115,13 +114,13 @@ def failure_warnings(matching: Matching) -> list[Caveat]:
 def randomness_warnings(matching: Matching) -> list[Caveat]:
     emulator = matching.region.finest.emulator
     residuals = emulator.residuals[:, matching.comparison.rows]
-    if not (emulator.surrogate.noisy and len(residuals) >= 20 and bimodality(residuals) > BIMODAL):
+    if not (emulator.surrogate.noisy and are_far_from_normal(residuals)):
         return []
     return [
         Caveat(
             "runs-not-normal",
-            "The random model's runs fall into separate groups, as when some outbreaks die out, "
-            "but are taken to be normal, so the posterior is rough; make the model repeat a run "
-            "until it is of the kind that was observed.",
+            "The scatter of the random model's runs is far from normal, but is taken to be, so the "
+            "posterior's means may be out by about an sd, and its sds by half; where some runs are "
+            "of another kind, as when an outbreak dies out, make the model repeat those.",
         )
     ]

@@ -19,6 +19,8 @@ NEGLIGIBLE = 0.01  # a miss, for the spread of the data, as of data that were ma
 SIMULATIONS = 4000
 MOST_SIMULATED = 200  # observations, of which more are never smooth by chance
 JUDGED_DRAWS = 200
+MOST_COMPONENTS = 10
+BIMODAL = 0.7
 GOOD_ENOUGH = 0.5  # the emulator's error over the noise, which widens a posterior by 12%
 
 
@@ -110,14 +112,24 @@ def emulator_error(objective: EmulatedObjective, sample: Array) -> float:
     return float(np.sqrt(np.max(variance_along(emulated.error[:size]) / lasting)))
 
 
-def bimodality(residuals: Array) -> float:
-    """(skewness² + 1) / kurtosis of the first principal component of (run, row).
+def are_far_from_normal(residuals: Array) -> bool:
+    """Whether the principal components of (run, row) are skewed, or the first has two groups.
 
-    It is 1/3 for a normal distribution, 5/9 for an exponential one, and 1 for one on two points.
+    The first is Mardia's test (1970, Biometrika 57:519), whose statistic must also be twice what
+    chance gives. The second goes by (skewness² + 1) / kurtosis, which is 1/3 for a normal
+    distribution, and 1 for one on two points.
     """
-    scores = np.linalg.svd(residuals - residuals.mean(axis=0), full_matrices=False)[0][:, 0]
-    scores = scores * np.sqrt(len(scores))
-    return float((np.mean(scores**3) ** 2 + 1) / np.mean(scores**4))
+    runs = len(residuals)
+    left, singular, _ = np.linalg.svd(residuals - residuals.mean(axis=0), full_matrices=False)
+    count = min(runs // 10, MOST_COMPONENTS, int((singular > 1e-6 * singular[0]).sum()))
+    if runs < 20 or not count:
+        return False
+    scores = left[:, :count] * np.sqrt(runs)
+    statistic = runs / 6 * np.mean((scores @ scores.T) ** 3)
+    dof = count * (count + 1) * (count + 2) / 6
+    is_skewed = statistic > max(2 * dof, special.chdtri(dof, LEVEL))
+    bimodality = (np.mean(scores[:, 0] ** 3) ** 2 + 1) / np.mean(scores[:, 0] ** 4)
+    return bool(is_skewed or bimodality > BIMODAL)
 
 
 def _scores(likelihood: Likelihood, mean: Array, scales: Array) -> Array:
