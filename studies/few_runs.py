@@ -125,8 +125,8 @@ report = uq.Report(
     summary=(
         f"An emulator of {RUNS} runs gives every total index to within {index_miss.max():.3f} of "
         f"the answer from {cost(full_indices)}. History matching with {cost(few_fit)} gives every "
-        f"posterior mean to within {shift.max():.2f} sd, and every sd to within {spread.max():.0%}, "
-        f"of MCMC with {cost(full_fit)}."
+        f"posterior mean to within {shift.max():.2f} sd, and every sd to within "
+        f"{spread.max():.0%}, of MCMC with {cost(full_fit)}."
     ),
     keep_order=True,
 )

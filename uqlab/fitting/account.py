@@ -28,9 +28,9 @@ REFERENCES = {
     "Coleman and Li 1996": "Coleman TF, Li Y (1996). An interior trust region approach for "
     "nonlinear minimization subject to bounds. SIAM Journal on Optimization 6:418-445. "
     "doi:10.1137/0806023",
-    "Craig et al. 1997": "Craig PS, Goldstein M, Seheult AH, Smith JA (1997). Pressure matching for "
-    "hydrocarbon reservoirs: a case study in the use of Bayes linear strategies for large computer "
-    "experiments. In: Case Studies in Bayesian Statistics, volume 3. Springer, 37-93.",
+    "Craig et al. 1997": "Craig PS, Goldstein M, Seheult AH, Smith JA (1997). Pressure matching "
+    "for hydrocarbon reservoirs: a case study in the use of Bayes linear strategies for large "
+    "computer experiments. In: Case Studies in Bayesian Statistics, volume 3. Springer, 37-93.",
     "Cramer et al. 2022": "Cramer EY et al. (2022). Evaluation of individual and ensemble "
     "probabilistic forecasts of COVID-19 mortality in the United States. Proceedings of the "
     "National Academy of Sciences 119:e2113561119. doi:10.1073/pnas.2113561119",

@@ -76,9 +76,9 @@ def emulator_warnings(matching: Matching, error: float) -> list[Caveat]:
     return [
         Caveat(
             "waves-not-converged",
-            f"{ending} before the emulator was good enough: its error is {number(error, 2 * error)} "
-            "times the noise of the data, so the posterior is wider than the model's own, and may "
-            f"lie beside it; {remedy}.",
+            f"{ending} before the emulator was good enough: its error is "
+            f"{number(error, error)} times the noise of the data, so the posterior is wider than "
+            f"the model's own, and may lie beside it; {remedy}.",
         )
     ]
 

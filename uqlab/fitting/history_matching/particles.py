@@ -57,9 +57,8 @@ class Subset(NamedTuple):
 def below(points: Array, prior: Prior, cost: Function, level: float, random: RandomState) -> Subset:
     """Narrow a sample of the prior to where the cost is at most `level`, or as near as is safe.
 
-    This is subset simulation (Au and Beck 2001, Probab Eng Mech 16:263), which Gong et al. (2021,
-    Int J Uncertain Quantif 11:19) applied to history matching. The share is the product of those
-    that the levels keep, so its cost grows only with the logarithm of that.
+    This is subset simulation (Au and Beck 2001, Probab Eng Mech 16:263). The share is the
+    product of those that the levels keep, so the work grows only with its logarithm.
     """
     cloud = Cloud(points, cost(points))
     share = 1.0

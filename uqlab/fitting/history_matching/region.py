@@ -37,6 +37,9 @@ class Trust(NamedTuple):
     error: float  # the sum of the squares of its errors, in sds of the noise
 
 
+UNTRUSTED = Trust(0, 0)
+
+
 @dataclass(frozen=True)
 class Wave:
     """Points are (point, parameter). The emulator's `inputs` are some of those parameters."""
@@ -48,7 +51,7 @@ class Wave:
     factors: Factors  # of its errors
     classifier: Classifier | None
     benchmark: Benchmark
-    trust: Trust = Trust(0, 0)
+    trust: Trust = UNTRUSTED
     level: float = np.inf  # the greatest implausibility that it lets stand
 
     def coordinates(self, points: Array) -> Array:
@@ -126,7 +129,7 @@ class Region:
         return costs
 
     def emulate(self, points: Array) -> Emulated:
-        """All rows, each point by the finest emulator made for it; NaN where that expects failure."""
+        """All rows, each point by the finest emulator made for it; NaN if that expects failure."""
         whole = np.empty((len(Emulated._fields), len(self.finest.benchmark.sd), len(points)))
         for block in self._blocks(len(points)):
             self._emulate(points[block], whole[..., block])

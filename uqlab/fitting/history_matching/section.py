@@ -108,7 +108,7 @@ def _course(match: Waves, waves: pd.DataFrame, is_rough: bool) -> str:
     error = match.settings["emulator_error"]
     size = "under 1% of" if error < 0.01 else f"{percent(float(f'{error:.2g}'))} of"
     if error >= 1:
-        size = f"{number(error, 2 * error)} times"
+        size = f"{number(error, error)} times"
     ending = "which widens the intervals" if is_rough else "and the intervals include it"
     return (
         f"This rests on {plural(match.settings['model_runs'], 'run')} of the model in "

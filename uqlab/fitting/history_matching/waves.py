@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from uqlab.core.numbers import Array
 from uqlab.execution.unit_cube import UnitCube
+from uqlab.fitting.density import joint_prior
 from uqlab.fitting.history_matching.benchmark import Benchmarks
 from uqlab.fitting.history_matching.emulated import EmulatedObjective
 from uqlab.fitting.history_matching.emulator import (
@@ -29,7 +30,6 @@ from uqlab.fitting.history_matching.frame import Frame
 from uqlab.fitting.history_matching.particles import Prior, below, tempered
 from uqlab.fitting.history_matching.region import DOUBT, Benchmark, Region, Trust, Wave
 from uqlab.fitting.history_matching.simulator import Simulator
-from uqlab.fitting.density import joint_prior
 from uqlab.fitting.prior import JointPrior
 from uqlab.fitting.problem.reporting import reporting_parameters
 from uqlab.fitting.target import Target
