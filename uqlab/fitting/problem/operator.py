@@ -99,7 +99,9 @@ class ObservationOperator:
         explained. So are all, if an earlier version has filled the checkpoint with such runs.
         """
         ledger = current_job().ledger
-        stacked = self._stacked(view, theta) if size else None
+        # A stack does not repay its making for one experiment that is predicted once.
+        pays = len(view) > 1 or view is self.fitted_view
+        stacked = self._stacked(view, theta) if size and pays else None
         if (
             stacked is None
             or (ledger and ledger.is_inherited)
