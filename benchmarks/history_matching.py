@@ -1,6 +1,9 @@
 """The posterior of an SIR model from 300 runs against full MCMC, beside one chaos by OpenTURNS."""
 
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import openturns as ot
@@ -105,7 +108,9 @@ def main():
         problem = uq.Problem(SIR, data, observe={"ill": noise})
         full = uq.fit(problem, uq.MCMC(ess=8000), seed=0)
         method = uq.HistoryMatching(max_runs=RUNS)
-        row(name, "History matching", [timed(problem, method, seed) for seed in range(SEEDS)], full)
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            fits = list(pool.map(partial(timed, problem, method), range(SEEDS)))
+        row(name, "History matching", fits, full)
         on_peers = [uq.Problem(peer, data, observe={"ill": noise}) for peer in peers]
         quick = uq.MCMC(ess=400, max_runs=40_000)
         row(name, "One chaos", [timed(task, quick, 0, RUNS) for task in on_peers], full)

@@ -123,10 +123,8 @@ report = uq.Report(
     "A slow model, from a few hundred runs",
     question=f"How much of a full analysis do {RUNS} runs recover?",
     summary=(
-        f"An emulator of {RUNS} runs gives every total index to within {index_miss.max():.3f} of "
-        f"the answer from {cost(full_indices)}. History matching with {cost(few_fit)} gives every "
-        f"posterior mean to within {shift.max():.2f} sd, and every sd to within "
-        f"{spread.max():.0%}, of MCMC with {cost(full_fit)}."
+        f"Without an emulator, the {cost(plain_indices)} that the budget allows leave a total "
+        f"index {plain_miss.max():.2f} out."
     ),
     keep_order=True,
 )
@@ -134,8 +132,10 @@ report.add(
     comparison(),
     title="Few runs against many",
     finding=(
-        f"Without an emulator, the {cost(plain_indices)} that the budget allows leave a total "
-        f"index {plain_miss.max():.2f} out."
+        f"An emulator of {RUNS} runs gives every total index to within {index_miss.max():.3f} of "
+        f"the answer from {cost(full_indices)}. History matching with {cost(few_fit)} gives every "
+        f"posterior mean to within {shift.max():.2f} sd, and every sd to within "
+        f"{spread.max():.0%}, of MCMC with {cost(full_fit)}."
     ),
     text="The model is quick, so the full answers can be had. All figures are of one seed.",
     headline=True,

@@ -192,10 +192,10 @@ class Comparison:
 
     def _within_ranges(self, mean: Array) -> Array:
         """The shares of one sample also sum to 1."""
-        mean = mean.clip(self._low, self._high)
+        mean = mean.clip(self._low + LEAST_SD, self._high)  # an emulator cannot be sure of a 0
         for noise, rows, *_ in self.likelihood.terms:
             if len(noise.outputs) > 1:
-                shares = mean[rows].reshape(len(noise.outputs), -1, mean.shape[1]) + LEAST_SD
+                shares = mean[rows].reshape(len(noise.outputs), -1, mean.shape[1])
                 mean[rows] = (shares / shares.sum(axis=0)).reshape(mean[rows].shape)
         return mean
 
