@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import brentq
 
 import uqlab as uq
@@ -108,8 +109,6 @@ def test_tiny_states_that_a_ratio_or_an_event_magnifies(factor, stiff):
 
 @each_method
 def test_a_chain_that_has_run_dry_takes_another_dose(factor, stiff):
-    from scipy import stats
-
     flows = [(f"x{at}", f"x{at + 1}" if at < 14 else None, f"x{at}{factor}") for at in range(15)]
     model = uq.CompartmentModel(
         flows,
@@ -181,3 +180,12 @@ def test_an_empty_state_is_filled_by_a_rate_that_rises_out_of_round_off(rate, to
     equations = {"y": rate, "z": "1e5*(y - z)"}
     run = uq.ODEModel(equations, {"y": 0, "z": 0}, {}, [0, 100], stiff=stiff).simulate()
     assert run["y"].values[-1] == pytest.approx(total, rel=1e-6)
+
+
+def test_a_cascade_that_fills_from_zero_is_not_taken_for_regrowth():
+    """Its last state is the first of its noise to climb. Strict control would take far longer."""
+    chain = {f"x{at}": f"x{at - 1} - x{at}" for at in range(1, 12)}
+    equations = {"x0": "-x0", **chain, "total": "1e3*x11"}
+    initial = dict.fromkeys(equations, 0) | {"x0": 1}
+    run = uq.ODEModel(equations, initial, {}, [0, 12], stiff=True, step_limit=600).simulate()
+    assert run["total"][-1] == pytest.approx(1e3 * stats.gamma.cdf(12, 12), rel=1e-7)

@@ -118,3 +118,33 @@ def test_stiff_models_have_peaks_plateaus_interventions_and_slopes():
 def test_the_implicit_method_does_not_step_over_a_singularity(rate):
     with pytest.raises(uq.SimulationError):
         uq.ODEModel({"y": rate}, {"y": 1}, {}, [0, 2], stiff=True).simulate()
+
+
+def test_heat_flows_along_a_rod_of_thousands_of_cells():
+    """Its start is an eigenvector, and a trace of the fastest one."""
+    cells = 2100
+    names = ["0", *(f"u{cell}" for cell in range(cells)), "0"]
+    equations = {
+        name: f"k*({left} - 2*{name} + {right})"
+        for left, name, right in zip(names, names[1:], names[2:], strict=False)
+    }
+    angles = np.pi * np.arange(1, cells + 1) / (cells + 1)
+    initial = dict(zip(equations, np.sin(angles) + 1e-9 * np.sin(cells * angles), strict=True))
+    end = uq.ODEModel(equations, initial, {"k": 1e6}, [0, 1]).simulate().to_dataarray()[:, -1]
+    decay = np.exp(-4e6 * np.sin(angles[0] / 2) ** 2)
+    np.testing.assert_allclose(end, decay * np.sin(angles), rtol=2e-8)
+
+
+def test_steps_grow_without_limit_beside_a_conservation_law():
+    equations = {"a": "2e9*b - 1e9*a", "b": "1e9*a - 2e9*b"}
+    model = uq.ODEModel(equations, {"a": 3, "b": 0}, {}, [0, 1, 1e25], stiff=True, step_limit=300)
+    assert model.simulate().to_dataarray().values[:, -1] == pytest.approx([2, 1], rel=1e-8)
+
+
+@pytest.mark.parametrize("rate", [1e6, 1e10, 1e14])
+def test_a_fast_loop_whose_diagonal_has_gaps_follows_its_slow_input(rate):
+    """Its pivots grow as the cube of the step size."""
+    equations = {"x": "k*v", "v": "k*a", "a": "k*(u - x - 3*v - 3*a)", "u": "-u"}
+    initial = {"x": 1, "v": 1, "a": 1, "u": 1}
+    model = uq.ODEModel(equations, initial, {"k": rate}, [0, 5], atol=1e-12, step_limit=3000)
+    assert model.simulate()["x"][-1] == pytest.approx(np.exp(-5) / (1 - 1 / rate) ** 3, rel=1e-7)

@@ -112,8 +112,12 @@ def locate_events(plan: Plan, w: Work, implicit: Implicit | None, g: Locator) ->
             # A jump that is not locked can keep the error too large, however short the step.
             negligible = (h <= negligible_step(plan, w, i)) & (w.error_norm[i] < np.inf)
             sound = (w.error_norm[i] <= 1) | negligible
-            crossed &= (h > 0) & sound & ~rejected
             w.factor[i] = where(rejected, minimum(w.factor[i], 0.25), w.factor[i])
+            if implicit is not None:  # the interpolant has the whole of the estimated error
+                rough = crossed & (w.error_norm[i] > implicit.error_weight**2) & sound & ~negligible
+                w.factor[i] = where(rough, minimum(w.factor[i], 0.5), w.factor[i])
+                rejected |= rough
+            crossed &= (h > 0) & sound & ~rejected
         g.rejected[i] = where(rejected, 1.0, 0.0)
         g.crossed[i] = where(crossed, 1.0, 0.0)
         g.low[i] = 0.0

@@ -78,8 +78,7 @@ class Kernels:
         self._step_row = system.rows + len(system.triggers) + len(locks)
         self.locks = len(locks)
         self.surfaces = len(exit_tests)
-        # Whether results depend on the states within a step, other than at output times.
-        self.interpolates = system.tracks_peak or not graph.on_state.isdisjoint(roots) or delays > 0
+        self.interpolates = system.tracks_peak or delays > 0  # within every step
         self.can_slide = branches.surface_count > 0
         self.relative_steps = relative_control_steps(system)
 
@@ -89,7 +88,7 @@ class Kernels:
         self._graph = graph.copy()  # for the Jacobian, which needs none of the series
         terms = []
         # A few samples cannot resolve a root function of the states in the long steps of a series.
-        if explicit and not self.interpolates:
+        if explicit and not system.tracks_peak and graph.on_state.isdisjoint(roots):
             terms = taylor_terms(graph, self._rhs, step, TAYLOR_ORDER)
         tasks = {
             codes.DERIVATIVES: self._rhs,
