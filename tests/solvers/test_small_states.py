@@ -189,3 +189,11 @@ def test_a_cascade_that_fills_from_zero_is_not_taken_for_regrowth():
     initial = dict.fromkeys(equations, 0) | {"x0": 1}
     run = uq.ODEModel(equations, initial, {}, [0, 12], stiff=True, step_limit=600).simulate()
     assert run["total"][-1] == pytest.approx(1e3 * stats.gamma.cdf(12, 12), rel=1e-7)
+
+
+def test_a_tiny_state_that_grows_by_itself_is_right_though_its_last_steps_are_short():
+    """The errors of its long early steps are far below its final size, until they have grown."""
+    equations = {"x": "1e-60*n + y - x/2", "y": "x - y/2", "n": "0"}
+    times = np.append(0, np.linspace(100, 160, 600))
+    run = uq.ODEModel(equations, {"x": 0, "y": 0, "n": 1}, {}, times, stiff=True).simulate()
+    assert run["x"][-1] == pytest.approx(1e-60 * np.exp(80), rel=1e-5, abs=0)

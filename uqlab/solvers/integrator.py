@@ -94,7 +94,11 @@ def integrate(
             is_retry = attempt > 0 and tape is None
             _solve_block(plan, w, implicit, g, tape, request, is_retry)
             _copy_out(w, request, min(lanes, len(runs) - first), is_retry)
-            if attempt > 0 or _is_rough(tape) or not small_states.needs_rescaling(plan, w):
+            if (
+                attempt > 0
+                or _is_rough(tape)
+                or not small_states.needs_rescaling(plan, w, implicit)
+            ):
                 break
         if tape is not None:
             entries = tape.used[0]

@@ -27,10 +27,14 @@ from uqlab.native.simd import (
 from uqlab.solvers import rosenbrock
 from uqlab.solvers.codes import DERIVATIVES, OK, REGROWN, TERM_SIZES
 from uqlab.solvers.rosenbrock import Implicit
+from uqlab.solvers.sparse_lu import factorise
 from uqlab.solvers.workspace import SWITCHED, Plan, Work, fail, negligible_step, tolerance
 
 FLOOR = 1e-12  # as a fraction of the state's initial value
 FLOOR_FROM_ZERO = 1e-6  # for a state that starts at zero: of the smallest other, or of 1
+LEAST_SHARE = 0.01  # of a guessed floor, that a state must reach for the guess to stand
+QUICK_GROWTH = 0.2  # of a small state in one step, as a fraction
+QUIET_STEPS = 10  # of slower growth, between two tests for instability
 MANY_STEPS = 1000
 LEAST_ATOL = 1e-307  # the absolute tolerance under relative control
 
@@ -46,6 +50,7 @@ def set_tolerances(plan: Plan, w: Work) -> None:
         for s in range(len(w.y)):
             nonzero = w.y[s, i] != 0
             w.has_risen[s, i] = where(nonzero, 1.0, 0.0)
+            w.worst_error[s, i] = 0.0
             if np.isnan(plan.atol[s]):
                 size = where(nonzero, abs(w.y[s, i]), w.scale[s, i])
                 floor = where(size != 0, FLOOR * size, guessed_floor)
@@ -60,16 +65,20 @@ def set_tolerances(plan: Plan, w: Work) -> None:
 
 
 @inlined
-def needs_rescaling(plan: Plan, w: Work) -> bool:
+def needs_rescaling(plan: Plan, w: Work, implicit: Implicit | None) -> bool:
     """Whether a state that started at zero has stayed far below its guessed floor.
 
     It may be in other units. Then `scale` has its greatest size, for a second solution, and 0 for
     every other state. Until then, `scale` is infinite wherever the floor was no guess.
+
+    Implicit steps need no second solution if their errors in each such state would have passed
+    with the highest floor that its size allows.
     """
     any_rescaled = 0
-    for s in range(len(w.y)):
-        for i in lane_groups():
-            enough = 0.01 * w.atol[s, i] / plan.rtol
+    for i in lane_groups():
+        needed = no_lanes()
+        for s in range(len(w.y)):
+            enough = LEAST_SHARE * w.atol[s, i] / plan.rtol
             size = maximum(w.scale[s, i], abs(w.y[s, i]))
             tiny = (w.status[i] == OK) & (size < enough)
             if bitmask(tiny):
@@ -77,7 +86,13 @@ def needs_rescaling(plan: Plan, w: Work) -> bool:
                     reported = where(w.block.counts[i] > moment, w.solution[moment, s, i], 0.0)
                     size = maximum(size, abs(reported))
             w.scale[s, i] = where(tiny & (size < enough), size, 0.0)
-            any_rescaled |= bitmask(w.scale[s, i] > 0)
+            rescaled = w.scale[s, i] > 0
+            if implicit is not None:
+                rescaled &= ~(w.worst_error[s, i] <= plan.rtol / LEAST_SHARE * size)
+            needed |= rescaled
+        for s in range(len(w.y)):
+            w.scale[s, i] = where(needed, w.scale[s, i], 0.0)
+        any_rescaled |= bitmask(needed)
     return any_rescaled != 0
 
 
@@ -161,10 +176,48 @@ def follow(plan: Plan, w: Work, implicit: Implicit | None) -> None:
                 any_climbing |= bitmask(noise & _climbs(plan, w, implicit, s, i))
                 if implicit is not None:
                     _watch_damped_noise(plan, w, implicit, s, i, noise)
+    if implicit is not None:
+        _record_errors(plan, w, implicit)
     if any_climbing:
         _notice_regrowth(plan, w, implicit)
     if any_changing:
         _update_tolerances(plan, w)
+
+
+@inlined
+def _record_errors(plan: Plan, w: Work, implicit: Implicit) -> None:
+    """Of the states that may need rescaling. One that can grow by itself may magnify any error.
+
+    That shows as a negative pivot for a step as long as the run, which is looked for whenever one
+    of them grows quickly, and at intervals. The factors of the step are lost.
+    """
+    any_due = 0
+    for i in lane_groups():
+        due = no_lanes()
+        is_periodic = w.steps[i] >= w.next_stiffness_test[i]  # which implicit steps leave free
+        for s in range(len(w.y)):
+            watched = _is_watched(plan, w, s, i)
+            error = abs(w.errors[s, i]) * tolerance(plan, w, s, i)
+            error -= plan.rtol / LEAST_SHARE * abs(w.y_new[s, i])
+            w.worst_error[s, i] = maximum(where(watched, error, 0.0), w.worst_error[s, i])
+            growth = abs(w.y_new[s, i]) - abs(w.y[s, i])
+            due |= watched & (growth > where(is_periodic, 0.0, QUICK_GROWTH * abs(w.y[s, i])))
+        w.next_stiffness_test[i] = where(due, w.steps[i] + QUIET_STEPS, w.next_stiffness_test[i])
+        implicit.lu.shift[i] = where(due, 1 / (w.t_end[i] - plan.start), np.inf)
+        any_due |= bitmask(due)
+    if any_due:
+        factorise(implicit.lu, implicit.entries)
+        for s in range(len(w.y)):
+            for i in lane_groups():
+                unstable = _is_watched(plan, w, s, i) & (implicit.lu.inverse_pivots[s, i] < 0)
+                w.worst_error[s, i] = where(unstable, np.inf, w.worst_error[s, i])
+
+
+@inlined
+def _is_watched(plan: Plan, w: Work, s: int, i: LaneGroup) -> Mask:
+    has_guessed_floor = w.scale[s, i] < np.inf
+    is_empty = (w.y[s, i] == 0) & (w.y_new[s, i] == 0)
+    return (w.accepted[i] != 0) & has_guessed_floor & is_small(w, s, i) & ~is_empty
 
 
 @inlined

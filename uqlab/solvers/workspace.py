@@ -67,9 +67,10 @@ class Work(NamedTuple):
     f_temp: LaneArray  # scratch for the right-hand side, or the sizes of its terms
     errors: LaneArray  # the local error estimates
     atol: LaneArray
-    floor: LaneArray  # this and the next two belong to `small_states`
+    floor: LaneArray  # this and the next three belong to `small_states`
     has_risen: LaneArray  # whether the state has been above its floor
     scale: LaneArray
+    worst_error: LaneArray  # of an implicit step, beyond the relative error allowed
 
     # A number for each lane.
     t: LaneArray
@@ -111,7 +112,7 @@ def new_work(
     first_lock = parameters + events
     step_row = first_lock + locks
     p = aligned(max(kernel_rows, step_row + 1), lanes=lanes)
-    by_state = aligned(8, states, lanes=lanes)
+    by_state = aligned(9, states, lanes=lanes)
     by_lane = aligned(21, lanes=lanes)
     return Work(
         p,
