@@ -24,6 +24,7 @@ from uqlab.solvers.tape import Tape
 from uqlab.solvers.timetable import new_timetable
 
 MIXED_LANES = 8  # of a block of stiff runs that differ in their courses, and so in their steps
+MANY_STATES = 64  # beyond which such a block is half as wide, as a step then costs by the lane
 
 # A course is plainly stiff if it proves so this soon, and would need so many more explicit steps.
 TRIAL_STEPS = 200
@@ -209,7 +210,8 @@ class ForwardSweep:
         is_mixed = self._courses > 1 and is_stiff and not self.solver.delayed
         lanes = lanes_for(len(taken.runs))
         if is_mixed and alike < lanes:
-            lanes = min(lanes, MIXED_LANES)
+            is_large = len(self.solver.system.states) > MANY_STATES
+            lanes = min(lanes, MIXED_LANES // 2 if is_large else MIXED_LANES)
         parts = self._kept.integrations.get((strategy, lanes))
         if parts is None:
             parts = self.solver.integration(
