@@ -45,7 +45,7 @@ class Benchmarks:
         simulator = self._simulator
         self._rank_new_runs()
         successful = np.flatnonzero(~simulator.failed)
-        run = successful[self._costs[successful].argmin(keepdims=True)]
+        run = successful[self._costs[successful].argmin(axis=0, keepdims=True)]
         predictions = simulator.predictions[:, run]
         scales = np.nan_to_num(self._scales[:, run], nan=1, posinf=1)
         sd = self._sd(predictions, scales)
