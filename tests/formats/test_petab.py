@@ -297,7 +297,8 @@ def test_what_nothing_uses_is_read_with_one_warning(petab, tables, words):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("version: 1", "version: 2.0.0", "format 1"),
+        ("version: 1", "version: 2.0.0", "lacks model_files.*format 1"),
+        ("version: 1", "version: 3.0.0", "format 1 or 2"),
         ("parameter.tsv", "gone.tsv", "no file"),
         ("parameter.tsv", "condition.tsv", "lacks the column parameterId"),
         ("[model.xml]", "null", "or none"),

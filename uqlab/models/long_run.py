@@ -1,6 +1,7 @@
 """Where an equation model settles, under the conditions that hold in the end."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from uqlab.models.protocols import equations_of
 from uqlab.native.field import Field, Jacobian
 from uqlab.symbolic.delays import delays_in, undelayed
 from uqlab.symbolic.derivatives import jacobian
+from uqlab.symbolic.graph import COMPARISONS, Graph
 from uqlab.symbolic.switches import time_signature
 
 FAR = 1e13  # a time by which all that ever ends has ended
@@ -48,16 +50,22 @@ class LongRun:
 
     Parameters `p` are the kernel's rows, with a column per point or one for all. At rest, a delayed
     value is the present one. So delays matter only to stability, for which there is `delays`.
+
+    A model with events is refused, unless the caller allows `events`. Then they fire on the way,
+    and a restart must not make them fire again.
     """
 
-    def __init__(self, model: Model, what: str, equations: Equations | None = None) -> None:
+    def __init__(
+        self, model: Model, what: str, equations: Equations | None = None, *, events: bool = False
+    ) -> None:
         equations = equations or equations_of(model)
         if equations is None:
             raise UsageError(
                 f"{what} needs an ODEModel or a CompartmentModel that is not random, with its "
                 "equations as text; for another model, run it for long and take summary.Final."
             )
-        equations.require_no_events(what)
+        if not events:
+            equations.require_no_events(what)
         for name, table in equations.scheduler.formulas.inputs.items():
             require_cover(table, name, equations.start, math.inf)
         self.model = model
@@ -77,13 +85,15 @@ class LongRun:
         partials = [] if self._jacobian else jacobian(system, derivatives)
         self._outputs = slice(count + len(partials), None)
         self._field = Field(graph, [*derivatives, *partials, *undelayed(graph, system.outputs)])
-        needed = graph.needed_by(derivatives)
+        triggers = undelayed(graph, system.triggers)
+        self._has_open_events = _may_fire_at_any_time(graph, triggers)
+        needed = graph.needed_by([*derivatives, *triggers])
         # States that nothing depends on, such as counters, need not come to rest with the others.
-        self.passive = ~np.isin([system.scope[name] for name in system.states], needed)
+        self.passive = ~np.isin(system.leaves, needed)
         self.passive &= not self.passive.all()
         periodic = any(graph.nodes[at].operation in PERIODIC for at in graph.on_time & {*needed})
         self._probes = PROBES if periodic else FEW_PROBES
-        signature = time_signature(graph, derivatives)
+        signature = time_signature(graph, [*derivatives, *triggers])
         self._switches = None if periodic or signature is None else Field(graph, [signature])
 
     def parameters(self, batch: Batch) -> Array:
@@ -110,9 +120,12 @@ class LongRun:
 
     def is_past_switches(self, t: float | Array, states: Array, p: Array) -> np.ndarray:
         """Whether none of the equations' switches in time is still to come."""
-        if self._switches is None:
-            return np.ones(states.shape[1], bool)
-        return np.asarray(self._switches(t, states, p)[0] == self._switches(FAR, states, p)[0])
+        is_past = np.ones(states.shape[1], bool)
+        if self._has_open_events:
+            is_past &= t >= self.equations.start + PATIENCE * self.span
+        if self._switches is not None:
+            is_past &= self._switches(t, states, p)[0] == self._switches(FAR, states, p)[0]
+        return is_past
 
     def initial(self, batch: Batch) -> Array:
         """The states at the start; NaN where they are not finite."""
@@ -249,6 +262,16 @@ class LongRun:
         lingers = False if if_stable else growth * reach > 2000
         done[done] = (growth <= 1e-6 * fastest_rate[done]) | lingers
         return ends, done
+
+
+def _may_fire_at_any_time(graph: Graph, triggers: Sequence[int]) -> bool:
+    """Whether any trigger is periodic, or compares the time with a state, as for a delay."""
+    timed = graph.on_time.intersection(graph.needed_by(triggers))
+    operations = {node: graph.nodes[node].operation for node in timed}
+    return any(
+        operation in PERIODIC or (operation in COMPARISONS and node in graph.on_state)
+        for node, operation in operations.items()
+    )
 
 
 def speed(jacobians: Array) -> Array:

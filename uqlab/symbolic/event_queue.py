@@ -152,7 +152,7 @@ class _Queue:
         self._count_before = hidden.add(
             f"the queue of {event.name}",
             f"{event.name} has more than {self._size} firings pending "
-            "(raise most_pending in load_sbml)",
+            "(raise most_pending in load_sbml or load_petab)",
         )
         self._count = graph.add("+", self._count_before, event.rises)
         if not event.persistent:

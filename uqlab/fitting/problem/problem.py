@@ -107,6 +107,7 @@ class Problem:
     estimated: dict[str, Parameter]
     start_from: Mapping[str, Parameter]
     has_search_bounds: bool
+    stated: Mapping[str, float]
     effects: RandomEffects
     given_model: Model  # without the doses, as results describe it
 
@@ -199,14 +200,17 @@ class Problem:
         estimated: Mapping[str, Parameter],
         start_from: Mapping[str, Parameter] | None = None,
         has_search_bounds: bool = False,
+        stated: Mapping[str, float] | None = None,
     ) -> Self:
         """For uqlab's readers of other formats.
 
         `start_from` has distributions for random starts. With `has_search_bounds`, the bounds of
         the `estimated` parameters only limit a search, and say nothing of what is likely.
+        `stated` has values outside those bounds, which are used wherever a `theta` gives no other.
         """
         problem = cls.__new__(cls)
         _assemble(problem, observations, operator, estimated, start_from, has_search_bounds)
+        problem.stated = stated or {}
         return problem
 
     @cached_property
@@ -326,6 +330,7 @@ class Problem:
         other = self.from_parts(
             observations, self.operator, self.estimated, self.start_from, self.has_search_bounds
         )
+        other.stated = self.stated
         other.effects = self.effects
         other.given_model = self.given_model
         return other
@@ -355,7 +360,7 @@ class Problem:
     def _by_element(self, theta: Theta) -> dict[str, float]:
         """A user's `theta`, checked, with a number for each element of the arrays that it names."""
         if theta is None:
-            return {}
+            return dict(self.stated)
         if not isinstance(theta, Mapping | pd.Series):
             raise UsageError("theta must map parameter names to numbers, as fit.estimates does.")
         known = self._settable
@@ -382,7 +387,7 @@ class Problem:
                     f"{name} weights the labels that the data merge, so theta cannot change it; "
                     "set it by model.with_parameters, and make the problem again."
                 )
-        return given
+        return {**self.stated, **given}
 
     def _mean(self, given: Mapping[str, float], view: View) -> Array:
         """The predictions for these values of elements, as one column."""
@@ -411,6 +416,7 @@ def _assemble(
     problem.estimated = dict(estimated)
     problem.start_from = start_from or {}
     problem.has_search_bounds = has_search_bounds
+    problem.stated = {}
     problem.effects = NO_EFFECTS
     problem.given_model = operator.model
 

@@ -1,1 +1,1 @@
-"""PEtab problems, of format version 1."""
+"""PEtab problems, of format versions 1 and 2."""

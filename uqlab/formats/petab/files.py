@@ -1,68 +1,106 @@
-"""The files of a PEtab problem."""
+"""The tables of a PEtab problem."""
 
 import io
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import pandas as pd
 
-from uqlab.core.errors import DataError
-from uqlab.core.extras import import_extra
+from uqlab.core.errors import DataError, require_known
+from uqlab.core.wording import listing
+from uqlab.formats.petab.index import KINDS, MEGABYTES, Index, read_index
+from uqlab.formats.sbml.formulas import own_name
 from uqlab.formats.text import read_file
 
-MEGABYTES = 100
-NEEDED = {
-    "parameter": ("parameterId", "estimate"),
-    "condition": ("conditionId",),
-    "observable": ("observableId", "observableFormula", "noiseFormula"),
-    "measurement": ("observableId", "simulationConditionId", "time", "measurement"),
+
+class Columns(NamedTuple):
+    needed: tuple[str, ...]  # an id among these is needed in every row
+    optional: tuple[str, ...] = ()
+    sparse: tuple[str, ...] = ()  # needed as columns, but their cells may be empty
+
+
+_OBSERVABLE = ("observableId", "observableFormula", "noiseFormula")
+_NUMBERS = ("lowerBound", "upperBound", "nominalValue")
+_OVERRIDES = ("observableParameters", "noiseParameters")
+COLUMNS = {
+    1: {
+        "parameter": Columns(
+            ("parameterId", "estimate"),
+            (
+                *("parameterScale", *_NUMBERS, "objectivePriorType", "objectivePriorParameters"),
+                *("initializationPriorType", "initializationPriorParameters"),
+            ),
+        ),
+        "condition": Columns(("conditionId",)),
+        "observable": Columns(_OBSERVABLE, ("observableTransformation", "noiseDistribution")),
+        "measurement": Columns(
+            ("observableId", "simulationConditionId", "time", "measurement"),
+            ("preequilibrationConditionId", *_OVERRIDES),
+        ),
+    },
+    2: {
+        "parameter": Columns(
+            ("parameterId", "estimate"), (*_NUMBERS, "priorDistribution", "priorParameters")
+        ),
+        "condition": Columns(("conditionId", "targetId", "targetValue")),
+        "observable": Columns(
+            _OBSERVABLE, ("noiseDistribution", "observablePlaceholders", "noisePlaceholders")
+        ),
+        "measurement": Columns(
+            ("observableId", "time", "measurement"), ("modelId", *_OVERRIDES), ("experimentId",)
+        ),
+        "experiment": Columns(("experimentId", "time"), sparse=("conditionId",)),
+        "mapping": Columns(("petabEntityId",), sparse=("modelEntityId",)),
+    },
 }
-OPTIONAL = {
-    "parameter": (
-        *("parameterScale", "lowerBound", "upperBound", "nominalValue"),
-        *("objectivePriorType", "objectivePriorParameters"),
-        *("initializationPriorType", "initializationPriorParameters"),
-    ),
-    "condition": (),
-    "observable": ("observableTransformation", "noiseDistribution"),
-    "measurement": ("preequilibrationConditionId", "observableParameters", "noiseParameters"),
-}
 
 
-class _Index(TypedDict):
-    """The YAML file."""
+@dataclass(frozen=True, kw_only=True)
+class Files:
+    """All cells are text, and "" where empty.
 
-    parameter_file: str | list[str]
-    problems: list[dict[str, object]]
+    The parameters and the observables are indexed by their ids, as are the conditions of format 1.
+    """
 
-
-class Files(NamedTuple):
-    """All cells are text, and "" where empty. The first three tables are indexed by their ids."""
-
+    version: int
     parameters: pd.DataFrame
     conditions: pd.DataFrame
     observables: pd.DataFrame
     measurements: pd.DataFrame
+    experiments: pd.DataFrame
+    aliases: Mapping[str, str]  # by an id of the mapping table, the model's
     model: Path
     paths: Mapping[str, Sequence[Path]]  # of each kind of table
+
+    @property
+    def targets(self) -> list[str]:
+        """The ids that the conditions set."""
+        if self.version == 1:
+            return [column for column in self.conditions if column != "conditionName"]
+        return [*self.conditions["targetId"].unique()]
 
     @property
     def used_names(self) -> set[str]:
         """Every id that the tables use in a formula, or in place of a number."""
         texts = [
-            self.conditions.drop(columns="conditionName", errors="ignore"),
+            self.conditions[self.targets if self.version == 1 else ["targetValue"]],
             self.observables[["observableFormula", "noiseFormula"]],
-            self.measurements.filter(["observableParameters", "noiseParameters"]),
+            self.measurements.filter(_OVERRIDES),
         ]
         cells = " ".join({cell for table in texts for cell in table.to_numpy().ravel()})
-        return {*re.findall(r"[A-Za-z_]\w*", cells)}
+        return {*re.findall(r"[A-Za-z_]\w*", cells), *self.aliases}
 
     @property
     def names(self) -> set[str]:
         """Every id that the tables define or use."""
-        return {*self.parameters.index, *self.conditions, *self.observables.index, *self.used_names}
+        return {*self.parameters.index, *self.targets, *self.observables.index, *self.used_names}
+
+    def symbol(self, identifier: str) -> str:
+        """The name in the model of an id of the tables."""
+        return self.aliases.get(identifier) or own_name(identifier)
 
     def named(self, kind: str) -> str:
         """The files of one kind of table, for a message."""
@@ -70,67 +108,72 @@ class Files(NamedTuple):
 
 
 def read_files(path: Path) -> Files:
-    import_extra("petab.v1", "petab", "Reading PEtab")
-    index = _index(path)
-    problems = index["problems"]
-    models = _listed(problems[0].get("sbml_files")) if len(problems) == 1 else []
-    if len(models) != 1:
-        raise DataError(f"{path} has several problems or models, or none; uqlab supports one.")
-    names = {kind: problems[0].get(f"{kind}_files") for kind in NEEDED}
-    names["parameter"] = index["parameter_file"]
-    paths = {kind: [path.parent / name for name in _listed(names[kind])] for kind in NEEDED}
-
-    def table(kind: str) -> pd.DataFrame:
-        parts = [_table(file, kind) for file in paths[kind]]
-        if not parts or (not sum(map(len, parts)) and kind != "parameter"):
+    index = read_index(path)
+    tables = {kind: _joined(index, kind) for kind in KINDS}
+    needed = ["observable", "measurement", *(["condition"] if index.version == 1 else [])]
+    for kind in KINDS[:4]:
+        if tables[kind].empty if kind in needed else kind == "parameter" and not index.tables[kind]:
             raise DataError(f"{path} has no {kind}s; list a table of them.")
-        whole = pd.concat(parts, ignore_index=True).fillna("")
-        return whole if kind == "measurement" else whole.set_index(f"{kind}Id")
-
+    if index.version == 2:  # petab's linter checks those of format 1
+        for kind in ("parameter", "observable", "mapping"):
+            _require_ids(tables[kind][COLUMNS[2][kind].needed[0]], index.tables[kind])
+    conditions = tables["condition"]
+    mapping = tables["mapping"][["petabEntityId", "modelEntityId"]].to_numpy()
     return Files(
-        parameters=table("parameter"),
-        conditions=table("condition"),
-        observables=table("observable"),
-        measurements=table("measurement"),
-        model=path.parent / models[0],
-        paths=paths,
+        version=index.version,
+        parameters=tables["parameter"].set_index("parameterId"),
+        conditions=conditions.set_index("conditionId") if index.version == 1 else conditions,
+        observables=tables["observable"].set_index("observableId"),
+        measurements=tables["measurement"],
+        experiments=tables["experiment"],
+        aliases={alias: name for alias, name in mapping if name},
+        model=_measured_model(path, index, tables["measurement"]),
+        paths=index.tables,
     )
 
 
-def _listed(names: object) -> list[str]:
-    if isinstance(names, list):
-        return [str(name) for name in names]
-    return [str(names)] if names else []
+def _joined(index: Index, kind: str) -> pd.DataFrame:
+    columns = COLUMNS[index.version].get(kind) or COLUMNS[2][kind]
+    parts = [_table(path, columns) for path in index.tables.get(kind, ())]
+    if not parts:
+        return pd.DataFrame(columns=[*columns.needed, *columns.sparse], dtype=str)
+    return pd.concat(parts, ignore_index=True).fillna("")
 
 
-def _index(path: Path) -> _Index:
-    import yaml
-
-    try:
-        index = yaml.safe_load(read_file(path, MEGABYTES, DataError))
-    except (yaml.YAMLError, RecursionError) as error:
-        raise DataError(f"{path} is not YAML; give the problem's .yaml file. {error}") from error
-    version = index.get("format_version", 1) if isinstance(index, dict) else 1
-    if not isinstance(version, str | int | float) or str(version).split(".")[0] != "1":
-        raise DataError(f"{path} is not of PEtab's format 1, which is the one that uqlab supports.")
-    if not (
-        isinstance(index, dict)
-        and isinstance(index.get("parameter_file"), str | list)
-        and isinstance(index.get("problems"), list)
-        and all(isinstance(problem, dict) for problem in index["problems"])
-    ):
-        raise DataError(f"{path} lacks parameter_file or problems; give the problem's .yaml file.")
-    if index.get("extensions") or any(
-        problem.get("mapping_files") for problem in index["problems"]
-    ):
-        raise DataError(f"{path} uses extensions or mapping files, which uqlab does not support.")
-    return _Index(parameter_file=index["parameter_file"], problems=index["problems"])
+def _require_ids(ids: pd.Series, paths: Sequence[Path]) -> None:
+    where = " or ".join(map(str, paths))
+    for name in ids[ids.duplicated()]:
+        raise DataError(f"{name} has two rows in {where}; keep one.")
+    for name in ids:
+        is_reserved = name == "time" or name.lower() in ("true", "false", "inf")
+        if is_reserved or not (name.isascii() and name.isidentifier()):
+            raise DataError(
+                f"{name!r} in {where} is not a valid id; use letters, digits and _, with no digit "
+                "first, and none of the words time, true, false and inf."
+            )
 
 
-def _table(path: Path, kind: str) -> pd.DataFrame:
+def _measured_model(path: Path, index: Index, measurements: pd.DataFrame) -> Path:
+    named = [*measurements.get("modelId", pd.Series([""])).unique()] if index.version == 2 else []
+    require_known(filter(None, named), index.models, "model", "the measurements", DataError)
+    if len(index.models) == 1:
+        return next(iter(index.models.values()))
+    if "" in named:
+        raise DataError(f"{path} has several models, so give each measurement its modelId.")
+    if len(named) > 1:
+        raise DataError(
+            f"{path} has measurements of several models ({listing(named)}), and uqlab supports "
+            "one; join them in one SBML file, or fit each by a problem of its own."
+        )
+    return index.models[named[0]]
+
+
+def _table(path: Path, columns: Columns) -> pd.DataFrame:
+    required = (*columns.needed, *columns.sparse)
+    text = read_file(path, MEGABYTES, DataError)
     try:
         cells = pd.read_csv(
-            io.StringIO(read_file(path, MEGABYTES, DataError)),
+            io.StringIO(text if text.strip() else "\t".join(required)),
             sep="\t",
             dtype=str,
             header=None,
@@ -143,19 +186,19 @@ def _table(path: Path, kind: str) -> pd.DataFrame:
     if not table.columns.is_unique:
         raise DataError(f"{path} has two columns of one name; keep one.")
     # Further columns are allowed, so one that is misspelt would be ignored.
-    spellings = {name.lower().removesuffix("s"): name for name in (*NEEDED[kind], *OPTIONAL[kind])}
+    spellings = {name.lower().removesuffix("s"): name for name in (*required, *columns.optional)}
     for column in table:
         proper = spellings.get(re.sub(r"[-_ ]", "", column).lower().removesuffix("s"))
         if proper and proper not in table:
             raise DataError(f"{path} has the column {column!r}; write it as {proper}.")
-    for column in NEEDED[kind]:
+    for column in required:
         if column not in table:
             raise DataError(
                 f"{path} lacks the column {column}; name it in the first line, with tabs between "
                 "the columns."
             )
     table = table[(table != "").any(axis=1)].replace(["NaN", "nan", "NA"], "")
-    for column in NEEDED[kind]:
+    for column in columns.needed:
         empty = table.index[table[column] == ""]
         if column.endswith("Id") and empty.size:
             raise DataError(f"Data row {empty[0]} of {path} has no {column}; give every row one.")

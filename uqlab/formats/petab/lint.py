@@ -2,6 +2,7 @@
 
 The checks that `petab.v1.lint_problem` makes of the tables are called one by one, so that each
 objection is known with its file and none goes to the log. The SBML reader checks the model.
+Tables of format 2 are checked as they are read, and get only the warnings from here.
 """
 
 import re
@@ -17,7 +18,7 @@ from uqlab.core.caveats import Caveat
 from uqlab.core.errors import DataError, UQLabError, suggest, warn
 from uqlab.core.extras import import_extra
 from uqlab.core.wording import listing
-from uqlab.formats.petab.files import OPTIONAL, Files
+from uqlab.formats.petab.files import COLUMNS, Files
 
 if TYPE_CHECKING:
     import libsbml
@@ -39,6 +40,11 @@ def linted(files: Files, model: "libsbml.Model") -> Iterator[None]:
 
     What is objected to in a problem that can be read all the same is a warning.
     """
+    if files.version == 2:
+        yield
+        for caveat in (*_unused_parameter_warnings(files, model), *_old_column_warnings(files)):
+            warn(caveat)
+        return
     for objection in _first_objections(files):
         raise DataError(f"{objection}; correct that.")
     try:
@@ -78,6 +84,22 @@ def _unused_parameter_warnings(files: Files, model: "libsbml.Model") -> Iterator
             f"The parameter {name} in {files.named('parameter')} has no effect, as nothing uses "
             f"it; take it out, or else {suggest(name, known)}",
         )
+
+
+def _old_column_warnings(files: Files) -> Iterator[Caveat]:
+    """A column that would change a problem of format 1 is a mere note in format 2."""
+    for kind, table, column, successor in (
+        ("parameter", files.parameters, "objectivePriorType", "priorDistribution"),
+        ("observable", files.observables, "observableTransformation", "noiseDistribution"),
+        ("measurement", files.measurements, "preequilibrationConditionId", "experimentId"),
+        ("measurement", files.measurements, "simulationConditionId", "experimentId"),
+    ):
+        if column in table and not table[column].isin(["", "lin"]).all():
+            yield Caveat(
+                "petab-unused",
+                f"The column {column} in {files.named(kind)} has no effect, as nothing uses it in "
+                f"format 2; say the same by {successor}, and take it out.",
+            )
 
 
 def _has_spare_noise(files: Files) -> pd.Series:
@@ -179,7 +201,8 @@ def _respelt(observables: pd.DataFrame) -> pd.DataFrame:
 def _distinct(measurements: pd.DataFrame) -> pd.DataFrame:
     """One row of each kind that the checks can tell apart, as they take a while for each row."""
     signs = np.sign(pd.to_numeric(measurements["measurement"], errors="coerce"))
-    kinds = measurements.filter(["observableId", "simulationConditionId", *OPTIONAL["measurement"]])
+    optional = COLUMNS[1]["measurement"].optional
+    kinds = measurements.filter(["observableId", "simulationConditionId", *optional])
     return measurements[~kinds.assign(sign=signs).duplicated()]
 
 

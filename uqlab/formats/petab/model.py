@@ -45,4 +45,4 @@ class SettlingModel(ODEModel):
 
 
 def _steady_states(model: SettlingModel) -> SteadyStates:
-    return SteadyStates(LongRun(model, "A steady state", written_equations(model)))
+    return SteadyStates(LongRun(model, "A steady state", written_equations(model), events=True))

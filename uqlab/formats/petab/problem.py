@@ -1,7 +1,7 @@
 """`load_petab`: a PEtab problem as a `Problem`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,20 +9,24 @@ import numpy as np
 import pandas as pd
 
 from uqlab.core.aliases import FilePath
-from uqlab.core.errors import DataError
-from uqlab.core.numbers import Array
+from uqlab.core.errors import DataError, require_known
+from uqlab.core.numbers import Array, as_count
 from uqlab.core.paths import as_path
 from uqlab.fitting.problem.observations import Observations
 from uqlab.fitting.problem.operator import ObservationOperator, View
 from uqlab.fitting.problem.problem import Problem
 from uqlab.formats.petab.conditions import Conditions
+from uqlab.formats.petab.design import Design, read_design
 from uqlab.formats.petab.files import Files, read_files
 from uqlab.formats.petab.lint import linted
 from uqlab.formats.petab.measurements import read_measurements
 from uqlab.formats.petab.model import Preequilibration, SettlingModel
 from uqlab.formats.petab.noise import SPREAD, NoiseTerms, noise_terms
-from uqlab.formats.petab.parameters import as_parameter
+from uqlab.formats.petab.parameters import ParameterTable
+from uqlab.formats.petab.periods import Periods
+from uqlab.formats.petab.plans import Plans, plans_of
 from uqlab.formats.sbml.document import read_document
+from uqlab.formats.sbml.events import MOST_PENDING
 from uqlab.formats.sbml.formulas import own_name
 from uqlab.formats.sbml.translation import Translation
 from uqlab.models.equations import draw_flows
@@ -30,40 +34,75 @@ from uqlab.models.ode import ODEModel
 from uqlab.parameters.parameter import Parameter
 
 
-def load_petab(path: FilePath, **options: Any) -> Problem:
-    """The problem that a YAML file of PEtab's format 1 describes. Keywords are for the `ODEModel`.
+def load_petab(path: FilePath, *, most_pending: int = MOST_PENDING, **options: Any) -> Problem:
+    """The problem that a YAML file of PEtab's format 1 or 2 describes.
 
-    Parameters keep their ids and are on the linear scale. Each condition is an experiment, named
-    "before:condition" if it follows a pre-equilibration. `predict()` has a row per measurement.
+    Parameters keep their ids and are on the linear scale. Experiments keep their ids too. In
+    format 1 each condition is one, named "before:condition" if it follows a pre-equilibration.
+    `predict()` has a row per measurement.
+
+    Arguments:
+        path: the YAML file, which lists an SBML model and the tables.
+        most_pending: how many firings of one event can wait for their delays at once. A run that
+            has more fails, and says so.
+
+    Other keywords are as for `ODEModel`.
     """
     path = as_path(path)
+    most_pending = as_count(most_pending, "most_pending", 1)
     files = read_files(path)
     document = read_document(files.model)
     with linted(files, document.getModel()):
-        settable = [*files.parameters.index, *files.conditions]
-        parts = Translation(document.getModel(), settable, files.names)
-        return _problem(files, parts, {"name": parts.model.getName() or path.stem, **options})
+        design = read_design(files)
+        settable = [*files.parameters.index, *files.targets]
+        parts = Translation(
+            document.getModel(),
+            [files.aliases.get(name, name) for name in settable],
+            files.names,
+            start=design.start,
+            most_pending=most_pending,
+            has_clock=design.needs_clock,
+        )
+        files = replace(files, aliases=_resolved(files.aliases, parts))
+        options = {"name": parts.model.getName() or path.stem, **options}
+        return _problem(files, design, parts, options)
 
 
-def _problem(files: Files, parts: Translation, options: Mapping[str, Any]) -> Problem:
-    listed = {own_name(name): as_parameter(row) for name, row in files.parameters.iterrows()}
-    _override(parts, listed)
-    conditions = Conditions(files, parts, listed)
-    measured = read_measurements(files, parts)
+def _problem(
+    files: Files, design: Design, parts: Translation, options: Mapping[str, Any]
+) -> Problem:
+    if parts.formula.delays and design.needs_clock:
+        raise DataError(
+            "uqlab does not support delay() in a model whose experiments start at different "
+            "times; let them all start at one time, which is 0 after a pre-equilibration."
+        )
+    table = ParameterTable(files)
+    _override(files, parts, table.listed)
+    plans = plans_of(files, design, parts)
+    conditions = Conditions(parts, plans.targets, plans.conditions)
+    measured = read_measurements(files, design, parts)
+    settles = design.preequilibrates or bool(np.isinf(measured["time"]).any())
+    periods = Periods(parts, plans.by_experiment, settles=settles)
     terms = noise_terms(measured, parts, set(conditions.varied))
-    preequilibration = _preequilibration(parts, conditions, measured)
-    model = _model(parts, measured["time"].to_numpy(), preequilibration, options)
+    preequilibration = _preequilibration(parts, plans, conditions, periods)
+    grid = _grid(design, measured["time"].to_numpy())
+    model = _model(parts, grid, preequilibration if settles else None, options)
 
     observations = _observations(terms, measured, files)
-    known = _experiments(terms.rows, conditions, preequilibration)
+    known = {}
+    for name in terms.rows["experiment"].unique():
+        plan = plans.by_experiment[name]
+        known[name] = conditions.values_for(plan.first) | periods.values[name]
+        if plan.before is not None:
+            for parameter, value in (conditions.values_for(plan.before) | periods.before).items():
+                known[name][preequilibration.before[parameter]] = value
+            known[name][preequilibration.switch] = 1
     estimated = {name: p for name, p in parts.parameters.items() if not p.fixed}
-    start_from = {
-        own_name(name): as_parameter(row, "initialization")
-        for name, row in files.parameters.iterrows()
-        if own_name(name) in estimated and row.get("initializationPriorParameters")
-    }
+    start_from = {name: p for name, p in table.start_from.items() if name in estimated}
     operator = PetabOperator(model, observations, known)
-    return Problem.from_parts(observations, operator, estimated, start_from, has_search_bounds=True)
+    return Problem.from_parts(
+        observations, operator, estimated, start_from, has_search_bounds=True, stated=table.outside
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,41 +141,73 @@ class PetabOperator(ObservationOperator):
         return super().view(rows.fillna({"time": np.inf}), formulas=formulas)
 
 
-def _override(parts: Translation, listed: Mapping[str, Parameter]) -> None:
+def _resolved(aliases: Mapping[str, str], parts: Translation) -> dict[str, str]:
+    """With the names of the translation for the model's ids. A local parameter is `reaction.k`."""
+    symbols = {*parts.parameters, *parts.equations, *parts.outputs, *parts.definitions}
+    local = {f"{reaction}.{name}": unique for (reaction, name), unique in parts.local_names.items()}
+    resolved = {}
+    for alias, identifier in aliases.items():
+        reaction, dot, name = identifier.partition(".")
+        symbol = f"{own_name(reaction)}{dot}{name}"
+        if alias == identifier and symbol not in symbols:  # the row only gives it a name
+            continue
+        require_known([symbol], [*symbols, *local], "id", "the mapping table", DataError)
+        resolved[alias] = local.get(symbol, symbol)
+        if own_name(alias) in symbols - {resolved[alias]}:
+            raise DataError(f"The model has a {alias} of its own; map another id to {identifier}.")
+    return resolved
+
+
+def _override(files: Files, parts: Translation, listed: Mapping[str, Parameter]) -> None:
     """The parameter table overrides the model's values, and its initial assignments."""
-    for name in {*listed} & ({*parts.equations, *parts.outputs} - {*parts.held}):
+    symbols = {files.symbol(name): own_name(name) for name in files.parameters.index}
+    if len(symbols) < len(listed):
+        raise DataError("The mapping table gives two parameters one id of the model; keep one.")
+    for name in {*symbols} & ({*parts.equations, *parts.outputs} - {*parts.held}):
         raise DataError(f"{name} changes during a run, so take it out of the parameter table.")
-    for name in listed:
+    for symbol, name in symbols.items():
         for formulas in (parts.definitions, parts.equations, parts.initial):
-            formulas.pop(name, None)
+            formulas.pop(symbol, None)
+        if symbol != name:
+            parts.parameters.pop(symbol, None)
+            parts.definitions[symbol] = name
     parts.parameters |= listed
 
 
 def _preequilibration(
-    parts: Translation, conditions: Conditions, measured: pd.DataFrame
+    parts: Translation, plans: Plans, conditions: Conditions, periods: Periods
 ) -> Preequilibration:
     """Adds the parameters that hold the condition before an experiment, if any has one."""
     switch = ""
     before = {}
-    if (measured["before"] != "").any():
+    if any(plan.before is not None for plan in plans.by_experiment.values()):
         switch = parts.fresh("settle_first")
-        before = {name: parts.fresh(f"{name}_before") for name in conditions.varied}
+        varied = [*conditions.varied, *periods.varied]
+        before = {name: parts.fresh(f"{name}_before") for name in varied}
         parts.parameters |= {other: parts.parameters[name] for name, other in before.items()}
         parts.parameters[switch] = Parameter(0.0, fixed=True)
-    held = [name for name in parts.held if name in parts.equations]
+    held = [*plans.reassigned, *periods.reassigned]
     return Preequilibration(switch, before, conditions.resets, held)
 
 
+def _grid(design: Design, measured: Array) -> Array:
+    """The times that the model reports by itself."""
+    changes = [periods[-1].time for periods in design.experiments.values()]
+    end = np.max(measured[np.isfinite(measured)], initial=max(changes))
+    return np.linspace(design.start, end if end > design.start else design.start + 100, 101)
+
+
 def _model(
-    parts: Translation, times: Array, preequilibration: Preequilibration, options: Mapping[str, Any]
+    parts: Translation,
+    grid: Array,
+    preequilibration: Preequilibration | None,
+    options: Mapping[str, Any],
 ) -> ODEModel:
-    finite = np.isfinite(times)
-    grid = np.linspace(0, np.max(times[finite], initial=0) or 100, 101)
     arguments = (parts.equations, parts.initial, parts.parameters, grid)
     options = dict(
         definitions=parts.definitions, outputs=parts.outputs, events=parts.events, **options
     )
-    if finite.all() and not preequilibration.switch:
+    if preequilibration is None:
         model = ODEModel(*arguments, **options)
         draw_flows(model, parts.flows)
         return model
@@ -148,10 +219,10 @@ def _model(
 
 def _observations(terms: NoiseTerms, measured: pd.DataFrame, files: Files) -> Observations:
     """A steady state has no time. It is a series of its own, so that a course can be drawn."""
-    rows = terms.rows
+    rows = terms.rows.drop(columns="experiment")
     steady = np.isinf(rows["time"])
     rows = rows.assign(
-        experiment=_experiment_names(rows),
+        experiment=terms.rows["experiment"],
         column=_series_names(rows["output"], steady),
         time=rows["time"].mask(steady),
         held_out=False,
@@ -159,7 +230,7 @@ def _observations(terms: NoiseTerms, measured: pd.DataFrame, files: Files) -> Ob
         n=np.nan,
     )
     return PetabObservations(
-        rows=rows.drop(columns=["before", "condition"]),
+        rows=rows,
         noise=terms.noise,
         scales=terms.scales,
         stamps=measured["time"].to_numpy(),
@@ -170,23 +241,3 @@ def _observations(terms: NoiseTerms, measured: pd.DataFrame, files: Files) -> Ob
 
 def _series_names(outputs: pd.Series, steady: pd.Series) -> pd.Series:
     return outputs + np.where(steady, " at steady state", "")
-
-
-def _experiment_names(rows: pd.DataFrame) -> pd.Series:
-    return (rows["before"] + ":" + rows["condition"]).str.lstrip(":")
-
-
-def _experiments(
-    rows: pd.DataFrame, conditions: Conditions, preequilibration: Preequilibration
-) -> dict[str, dict[str, float]]:
-    """The known values of the parameters in each."""
-    rows = rows.drop_duplicates(["before", "condition"])
-    known = {}
-    for name, row in zip(_experiment_names(rows), rows.itertuples(), strict=True):
-        values = dict(conditions.values[row.condition])
-        if row.before:
-            for parameter, value in conditions.values[row.before].items():
-                values[preequilibration.before[parameter]] = value
-            values[preequilibration.switch] = 1
-        known[name] = values
-    return known

@@ -43,7 +43,7 @@ def jumps_of(
             priority = _formula_of(event.getPriority(), formula, f"the priority of {location}")
         condition = formula.condition(trigger.getMath(), location)
         if trigger.getPersistent() or not delay:
-            condition = _as_threshold(condition, formula.model)
+            condition = _as_threshold(condition, formula)
         yield Jump(
             parse(condition, location),
             values,
@@ -77,17 +77,18 @@ def _formula_of(
     return parse(formula(part.getMath(), location), location)
 
 
-def _as_threshold(condition: str, model: libsbml.Model) -> str:
+def _as_threshold(condition: str, formula: Formulas) -> str:
     """`t == c` rises when `t >= c` does, if c is a constant and not before the start at 0."""
-    match = re.fullmatch(r"t == ([\w.]+)|([\w.]+) == t", condition)
+    time = formula.time
+    match = re.fullmatch(rf"{time} == ([\w.]+)|([\w.]+) == {time}", condition)
     if not match:
         return condition
     moment = match[1] or match[2]
     if not moment.isidentifier():
-        return f"t >= {moment}"
-    parameter = model.getParameter(moment)
+        return f"{time} >= {moment}"
+    parameter = formula.model.getParameter(moment)
     is_constant = parameter is not None and parameter.getConstant()
-    return f"t >= {moment} >= 0" if is_constant else condition
+    return f"{time} >= {moment} >= 0" if is_constant else condition
 
 
 def _words_of(node: libsbml.XMLNode | None) -> str:

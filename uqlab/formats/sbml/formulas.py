@@ -21,7 +21,6 @@ UNDEFINED = "(0/0)"
 MOST_WORK = 200_000  # nodes in one formula, once its functions are written out
 SLACK = 1e-6  # the relative error of a solution that a constraint allows for
 _CONSTANTS = {
-    "NAME_TIME": "t",
     "NAME_AVOGADRO": "6.02214179e23",
     "CONSTANT_E": repr(math.e),
     "CONSTANT_PI": repr(math.pi),
@@ -93,6 +92,7 @@ class Formulas:
 
     def __init__(self, model: libsbml.Model, fresh: Callable[[str], str]) -> None:
         self.model = model
+        self.time = "t"  # what stands for the file's time
         self.rates: dict[str, str] = {}  # the name of each symbol's rate
         self.delays: dict[tuple[str, str], str] = {}  # the name for each formula and lag
         self._fresh = fresh
@@ -171,6 +171,8 @@ class Formulas:
             if not node.getName().isidentifier():  # or it would be read as a formula
                 self._refuse(f"the name {node.getName()!r:.60}")
             return scope.get(node.getName(), own_name(node.getName()))
+        if kind == "NAME_TIME":
+            return self.time
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
         operands = _operands(node, chain=kind in _CHAINS)
@@ -228,7 +230,7 @@ class Formulas:
         return {"<=": at_most, ">=": at_least, "==": f"{at_most} and {at_least}"}[relation]
 
     def _rate_of(self, symbol: str) -> str:
-        if not symbol.isidentifier() or symbol == "t":
+        if not symbol.isidentifier() or symbol == self.time:
             self._refuse("rateOf of anything but a variable")
         if symbol not in self.rates:
             self.rates[symbol] = self._fresh(f"{symbol}_rate")

@@ -27,7 +27,8 @@ class Translation:
     A species is its concentration or its amount, as in the file's formulas. The symbols in `given`
     get their values from elsewhere, so they need none in the file. No name that is made up here
     is an id of the file, or among those `reserved`. `start` is the time at which runs begin, and
-    `most_pending` the number of firings that each event can keep waiting.
+    `most_pending` the number of firings that each event can keep waiting. If it `has_clock`,
+    the file's time is the name `formula.time`, which the caller defines.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Translation:
         *,
         start: float = 0,
         most_pending: int = MOST_PENDING,
+        has_clock: bool = False,
     ) -> None:
         self.model = model
         self.formula = Formulas(model, self.fresh)
@@ -50,6 +52,8 @@ class Translation:
         self.held: list[str] = []  # constants that are states only to keep their first value
         self.unset: set[str] = set()  # the symbols in `given` that have no value in the file
         self._taken = {*map(own_name, (*_ids_of(model), *given, *reserved))}
+        if has_clock:
+            self.formula.time = self.fresh("model_time")
 
         rules = list(model.getListOfRules())
         by_name = self.formula.by_name
@@ -61,10 +65,10 @@ class Translation:
             for event in model.getListOfEvents()
             for assignment in event.getListOfEventAssignments()
         }
-        self._local_names: dict[tuple[str, str], str] = {}  # by reaction and parameter
+        self.local_names: dict[tuple[str, str], str] = {}  # by reaction and parameter
         self._laws = dict(map(self._law, model.getListOfReactions()))
         self._add_algebraic([rule for rule in rules if rule.isAlgebraic() and rule.isSetMath()])
-        self._computed: dict[str, str] = {}
+        self.computed: dict[str, str] = {}  # the constants that have an initial assignment
         for compartment in model.getListOfCompartments():
             size = compartment.getSize() if compartment.isSetSize() else math.nan
             self._add_value(compartment, 1.0 if self._is_point(compartment) else size)
@@ -118,7 +122,7 @@ class Translation:
             raise ModelError(f"The reaction {name} has no kinetic law; give it one.", name)
         ids = [law.getParameter(n).getId() for n in range(law.getNumParameters())]
         local = {symbol: self.fresh(f"{name}_{symbol}") for symbol in ids}
-        self._local_names |= {(name, symbol): unique for symbol, unique in local.items()}
+        self.local_names |= {(name, symbol): unique for symbol, unique in local.items()}
         return name, self.formula(law.getMath(), f"the reaction {name}", local)
 
     def _add_algebraic(self, rules: list[libsbml.Rule]) -> None:
@@ -169,7 +173,7 @@ class Translation:
         if name in self._rates or name in self._assigned:
             self._add_state(name, self._rates.get(name, "0"), self._start(element, value))
         elif name in self._starts:
-            self._computed[name] = self._starts[name]
+            self.computed[name] = self._starts[name]
         else:
             self._add_parameter(name, element, value)
 
@@ -200,12 +204,12 @@ class Translation:
 
     def _add_computed(self) -> None:
         """What is assigned once is a definition if it uses only constants, and else a state."""
-        formulas = self.outputs | self._computed
+        formulas = self.outputs | self.computed
         uses = {name: {*parse(text, name).names} for name, text in formulas.items()}
         constant = {*self.parameters}
         while ready := {name for name in uses if uses[name] <= constant} - constant:
             constant |= ready
-        for name, text in self._computed.items():
+        for name, text in self.computed.items():
             if name in constant:
                 self.definitions[name] = text
             else:
@@ -219,7 +223,7 @@ class Translation:
             name = own_name(reaction.getId())
             law = reaction.getKineticLaw()
             for parameter in map(law.getParameter, range(law.getNumParameters())):
-                unique = self._local_names[name, parameter.getId()]
+                unique = self.local_names[name, parameter.getId()]
                 self._add_parameter(unique, parameter, _value_of(parameter))
             self.definitions[name] = self._laws[name]
             sides = {"-": reaction.getListOfReactants(), "+": reaction.getListOfProducts()}
