@@ -1,3 +1,4 @@
+import libsbml
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,6 +134,23 @@ def test_steady_states_before_and_after_with_parameters_named_by_conditions(peta
     assert problem.model.simulate(own)["A"][0] == pytest.approx(own["rich"] / own["k"])
 
 
+def test_an_event_fires_in_a_preequilibration_and_not_again_after_it(petab):
+    def edit(model):
+        event = model.createEvent()
+        event.setUseValuesFromTriggerTime(True)
+        trigger = event.createTrigger()
+        trigger.setMath(libsbml.parseL3Formula("A > 3"))
+        trigger.setInitialValue(False)
+        trigger.setPersistent(True)
+        assignment = event.createEventAssignment()
+        assignment.setVariable("make")
+        assignment.setMath(libsbml.parseL3Formula("2*make"))
+        model.getParameter("make").setConstant(False)
+
+    path = petab(measurements={"preequilibrationConditionId": "c"}, model={"edit": edit})
+    assert uq.load_petab(path).predict()["prediction"].values == pytest.approx(7)
+
+
 def test_a_slow_process_beside_a_fast_one_reaches_its_steady_state(petab):
     reactions = [("A", "B", "fast*A"), ("B", "A", "fast*B"), ("B", "C", "k*B"), ("C", "B", "k*C")]
     model = {"species": {"A": 1, "B": 0, "C": 0}, "parameters": {"fast": 1e6, "k": 1}}
@@ -154,6 +172,7 @@ def test_assigned_constants_follow_the_condition_and_the_parameter_table(petab, 
     conditions = {"conditionId": ["fed", "c", "same", "counting"], "dose": [3, 1, 3, 1]}
     tables = {"k": 0.5}, (), measurements
     problem = uq.load_petab(petab(*tables, conditions | {"made": 0}, model=model))
+    problem.predict()  # the first also tries whether the runs are stiff
     settle, calls = SteadyStates._of_distinct, []
     monkeypatch.setattr(
         SteadyStates, "_of_distinct", lambda *a: calls.append(a[1].shape[1]) or settle(*a)

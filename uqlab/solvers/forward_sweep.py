@@ -223,6 +223,7 @@ class ForwardSweep:
             plan = plan._replace(schedule=solution.schedule)
         if len(solution.request.given) and len(plan.armed):
             plan = plan._replace(armed=np.zeros_like(plan.armed))
+            plan.armed[list(self.solver.system.rearmed)] = True
         if self.solver.delayed:
             floor = FLOOR if strategy.control == MIXED else 0.0
             room = len(taken.runs), strategy.pieces

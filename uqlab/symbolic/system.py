@@ -45,6 +45,7 @@ class Jump(NamedTuple):
     shifted: Collection[str] = ()  # the states to which their values are added
     timing: Timing | None = None
     alarm: str | None = None  # if given, a run fails for this reason once the trigger holds
+    is_rearmed: bool = False  # it is also armed at a restart, as a state says if it has happened
 
     @property
     def formulas(self) -> list[Expression]:
@@ -75,6 +76,7 @@ class System:
     hidden: Collection[str] = ()  # the states that events keep for themselves, after the model's
     # A state that an event makes NaN to end the run, and the reason; see `event_queue`.
     alarms: Mapping[str, str] = field(default_factory=dict)
+    rearmed: Sequence[int] = ()  # the events that are armed even if a run has given states
 
     @property
     def leaves(self) -> list[int]:
@@ -155,6 +157,7 @@ def build_system(
         after=dict(enumerate([*after.values(), *hidden_after])),
         hidden=tuple(hidden.leaves),
         alarms=hidden.alarms,
+        rearmed=[event for event, jump in enumerate(jumps) if jump.is_rearmed],
     )
 
 

@@ -21,7 +21,7 @@ _LEVELS = (  # of the operators that go from left to right, the loosest first
     {"*": "{}*{}", "/": "{}/{}"},
 )
 _PREFIXES = {"+": "{}", "-": "(-{})", "!": "not({})"}
-_LITERALS = {"true": "1", "false": "0", "inf": "INF"}
+_LITERALS = {"true": "1", "false": "0", "inf": "(1/0)"}
 _TRIGONOMETRIC = [
     f"{inverse}{name}{hyperbolic}"
     for name in ("sin", "cos", "tan", "cot", "sec", "csc")

@@ -14,7 +14,7 @@ from uqlab.core.numbers import Array
 from uqlab.formats.petab.files import Files, as_number
 from uqlab.formats.sbml.formulas import own_name
 from uqlab.parameters.distributions import Prior
-from uqlab.parameters.parameter import Parameter
+from uqlab.parameters.parameter import Parameter, distribution_fault
 
 Row: TypeAlias = Mapping[str, str]
 
@@ -88,6 +88,8 @@ class ParameterTable:
             nominal = float(np.nan_to_num(middle, posinf=0, neginf=0))
 
         def within_limits(prior: Prior | None, kind: type[Parameter] = Parameter) -> Parameter:
+            if fault := distribution_fault(Parameter(nominal, bounds, prior), name):
+                raise DataError(f"Parameter {name!r}: {fault}", name)
             value = float(np.clip(nominal, *Parameter(nominal, bounds, prior).limits))
             return kind(value, bounds, prior, description=_words(name, row), log=bool(base))
 
@@ -100,7 +102,6 @@ class ParameterTable:
             prior = _distribution(name, row, bounds if self._has_priors and base else None)
             parameter = within_limits(prior, UnscaledParameter if prior and base else Parameter)
             if prior and not row.get("nominalValue"):
-                parameter.check(name)
                 parameter = replace(parameter, value=float(parameter.quantile(np.array(0.5))))
             if prior and base and row.get("priorDistribution", "") in ("", "uniform"):
                 self.start_from[own_name(name)] = Parameter(

@@ -141,4 +141,4 @@ class Periods:
 
 def _event(trigger: str, values: Mapping[str, str]) -> Jump:
     formulas = {name: parse(text, _LOCATION) for name, text in values.items()}
-    return Jump(parse(trigger, _LOCATION), formulas, armed=True)
+    return Jump(parse(trigger, _LOCATION), formulas, armed=True, is_rearmed=True)
