@@ -1,6 +1,7 @@
 import pickle
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,8 @@ def test_functions_agree_with_pysd(load, tmp_path):
     ("formula", "expected"),
     [
         ("-2^2 + (-2)^2 * 2 + Time", [4, 5, 6]),
+        ("2^Time^2 + 4^-2^-1", [1.5, 2.5, 16.5]),
+        ("(2 :AND: Time) + (3 * Time :OR: 0)", [0, 2, 2]),
         ("(Time > 0) + (Time > 1) {a comment, with ~ and |}", [0, 1, 2]),
         ("Time = 0 :OR: Time = 1 :AND: Time = 2", [1, 0, 0]),
         ("SAMPLE IF TRUE(Time * (2 - Time) > y, Time, -1)", [0, 1, 1]),
@@ -182,12 +185,12 @@ def test_a_bad_run_fails_alone(load):
     ("equations", "message"),
     [
         (["y = RANDOM UNIFORM(0, 1, 0)"], "In 'y': The function RANDOM UNIFORM is not supported"),
-        (["y = GET XLS CONSTANTS('a.xlsx', 'b', 'A1')"], "GET XLS CONSTANTS is not supported"),
-        (["f(GET DIRECT LOOKUPS('a', 'b', '1', 'A2'))", "y = f(Time)"], "GET DIRECT LOOKUPS"),
+        (["y = GET VDF CONSTANTS('a.vdf', 'b', 0)"], "GET VDF CONSTANTS is not supported"),
         (["y"], "data variable"),
-        (["y:INTERPOLATE::= Time"], "data variable"),
-        (["D: GET XLS SUBSCRIPT('a', 'b', 'A1', 'A2', '')"], "GET XLS SUBSCRIPT"),
-        (["A: a1, a2 -> (B: b2, b1)"], "mapping by element"),
+        (["y:SMOOTH::= Time"], "Unknown keyword 'smooth'"),
+        (["A: a1, a2 -> (B: b2, b2)", "B: b1, b2"], "cover each of the second once"),
+        ([*ARRAYS, "y[Older] = VECTOR RANK(size[f,Older], 1)"], "other than a whole array"),
+        ([*ARRAYS, "y[Age,Sex] = VECTOR RANK(size[Sex,Age], 1)"], "not on the left side"),
         ([":MACRO: m(a : b) m = a~~| :END OF MACRO:"], "several outputs"),
         ([":MACRO: m(a) m = m(a)~~| :END OF MACRO:", "y = m(Time)"], "uses itself"),
         (["y = z", "z = y"], "equations of .* form a loop"),
@@ -196,9 +199,8 @@ def test_a_bad_run_fails_alone(load):
         (["y = Time", "Y = 2"], "defined twice"),
         (["y = 1,5"], "2 values for 1"),
         (["y = Time +"], "cannot be read at its end"),
-        (["y = 2^Time^2"], "two ways"),
         (["y = SMOOTH(Time)"], "SMOOTH with 1 arguments"),
-        (["y = SMOOTH N(1, 9, 1, Time)"], "order of a delay changes"),
+        (["y = SMOOTH N(1, 9, 1, Time)"], "order of a delay is 0"),
         (["y = SMOOTH N(1, 9, 1, y)"], "order of a delay depends on itself"),
         ([*ARRAYS, "y = size[Sex,a1]"], "not on the left side"),
         (["D: (d1-d999999999)"], "more than 100,000"),
@@ -217,7 +219,8 @@ def test_what_cannot_run_is_refused_by_name(load, equations, message):
     ("clock", "message"),
     [({"method": 1}, "RK4 Auto"), ({"method": 5}, "STEP with the method RK4"),
      ({"dt": 0}, "run forward"), ({"dt": 1e-9}, "at most 1,000,000"),
-     ({"stop": "y"}, "FINAL TIME changes")],
+     ({"stop": "INTEG(1, 5)"}, "FINAL TIME changes with a stock"),
+     ({"dt": "1 - Time"}, "time step is 0 at t = 1")],
 )  # fmt: skip
 def test_clocks_that_cannot_be_followed_are_refused(load, clock, message):
     with pytest.raises(uq.ModelError, match=message):
@@ -289,3 +292,107 @@ def test_an_origin_lets_dates_stand_for_times(tmp_path):
     )
     model = uq.load_vensim(path, times=["2024-03-04"], origin="2024-03-01")
     assert model.simulate()["y"].item() == 6
+
+
+def test_a_run_has_the_same_bits_in_any_batch(load):
+    equations = [
+        "k = 1", "f((0, 0), (1, 2), (3, 1))", "x = INTEG(f(f(x) * k) - late, 0.5)",
+        "late = DELAY FIXED(EXP(-x*x), k, f(k))",
+    ]  # fmt: skip
+    model = load(equations, dt=0.25)
+    k = np.linspace(0.1, 12, 70)
+    batch = model.simulate({"k": k})["x"].values
+    assert (model.simulate({"k": k[-1]})["x"].values == batch[-1]).all()
+    for run in (0, 33, 69):
+        x = [0.5]
+        lag = max(round(k[run] * 4), 1)
+        curve = partial(np.interp, xp=[0, 1, 3], fp=[0, 2, 1])
+        for step in range(40):
+            late = np.exp(-(x[step - lag] ** 2)) if step >= lag else curve(k[run])
+            x.append(x[-1] + (curve(curve(x[-1]) * k[run]) - late) / 4)
+        assert_allclose(batch[run], x, rtol=1e-10)
+
+
+def test_lookups_are_made_within_a_runge_kutta_step(load):
+    equations = ["k = 1", "f((-9, 9), (9, -9))", "y = INTEG(f(y) * f(-k), 1)"]
+    model = load(equations, stop=2, dt=0.05, method=5)
+    assert_allclose(model.simulate({"k": 2})["y"], np.exp(-2 * model.times), rtol=1e-5)
+
+
+def test_lookups_can_be_read_in_other_ways(load):
+    ways = {"FORWARD": [2, 4, 8, 8], "BACKWARD": [2, 2, 4, 8], "EXTRAPOLATE": [1, 3, 6, 10]}
+    equations = [f"{way} = LOOKUP {way}(f, Time)" for way in ways]
+    results = load(["f((0.5, 2), (1.5, 4), (2.5, 8))", *equations], stop=3).simulate()
+    assert {way: results[way].values.tolist() for way in ways} == ways
+
+
+def test_a_chain_of_variables_may_be_long(load):
+    chain = ["D: (d0-d2000)", "Next: (d1-d2000) -> Last", "Last: (d0-d1999)"]
+    model = load([*chain, "x[d0] = Time", "x[Next] = x[Last] + 1"], outputs="x[d2000]", stop=1)
+    assert model.simulate()["x[d2000]"].values.tolist() == [2000, 2001]
+
+
+def test_the_clock_may_follow_the_time(load):
+    model = load(["y = INTEG(y, 1)"], stop="IF THEN ELSE(Time < 1, 2, 4)", dt="1 + (Time >= 2)")
+    assert model.times.tolist() == [0, 1, 2, 4]
+    assert model.simulate(times=[2, 3, 4, 6])["y"].values.tolist() == [4, 8, 12, 36]
+    with pytest.raises(uq.ModelError, match="fixed delay with a time step that changes"):
+        load(["y = DELAY FIXED(Time, 2, 0)"], dt="1 + (Time >= 2)")
+
+
+def test_a_model_of_constants_reports_them(load):
+    results = load(["a = 2", "b = 3"], stop=1).simulate({"a": [4, 5]})
+    assert results["a"].values.tolist() == [[4, 4], [5, 5]]
+
+
+def test_mappings_by_element(load):
+    equations = [
+        "Age: a1, a2, a3", "Older: a2, a3", "Class: child, adult -> (Age: a1, Older)",
+        "Back: b1, b2, b3 -> (Age: a3, a2, a1)", "rate[Class] = 10, 20", "b[Back] = 1, 2, 3",
+        "x[Age] = rate[Class] + b[Back]", "y[Back] = x[Age]",
+    ]  # fmt: skip
+    assert load(equations).simulate(times=[0]).to_array()[:, 0].values.tolist() == [
+        *(13, 22, 21),
+        *(21, 22, 13),
+    ]
+
+
+def test_functions_of_vectors_agree_with_numpy_and_pysd(load):
+    with warnings.catch_warnings(action="ignore"):
+        import xarray
+        from pysd.py_backend.allocation import allocate_by_priority
+
+    equations = [
+        "D: (d1-d3)", "E <-> D", "v[D] = 1", "p[D] = 1", "m[D,E] = 1", "w[D] = 2, 0, 3",
+        "up[D] = VECTOR SORT ORDER(v[D], 1)", "down[D] = VECTOR RANK(v[D], 0)",
+        "sorted[D] = VECTOR REORDER(v[D], up[D])", "inverse[D,E] = INVERT MATRIX(m[D,E], 3)",
+        "share[D] = ALLOCATE BY PRIORITY(v[D], p[D], ELMCOUNT(D), 0.4, Time / 4)",
+        "chosen = VECTOR SELECT(w[D!], v[D!], -1, Time, 0)",
+    ]  # fmt: skip
+    model = load(equations)
+    rng = np.random.default_rng(1)
+    for _ in range(4):
+        v, p, *m = rng.uniform(size=(5, 3))
+        m[0][0] = 0  # so that rows must be swapped
+        names = [name for name in model.parameters if not name.startswith("w")]
+        theta = dict(zip(sorted(names), np.ravel([*m, p, v]), strict=True))
+        results = model.simulate(theta)
+
+        def array(name, results=results):
+            return np.array([results[label] for label in sorted(results) if name + "[" in label])
+
+        assert_allclose(array("up")[:, 0], np.argsort(v))
+        assert_allclose(array("down")[:, 0], np.argsort(np.argsort(-v)) + 1)
+        assert_allclose(array("sorted")[:, 0], np.sort(v))
+        assert_allclose(array("inverse")[:, 0], np.linalg.inv(m).ravel())
+        requests, priorities = (xarray.DataArray(values, {"D": range(3)}) for values in (v, p))
+        shares = [allocate_by_priority(requests, priorities, 0.4, t / 4) for t in model.times]
+        assert_allclose(array("share").T, shares, atol=1e-12)
+        plain = v[[0, 2]]
+        weighted, unweighted = (
+            [summary(terms) for summary in (np.sum, np.prod, np.min, np.max, np.mean)]
+            for terms in (plain * [2, 3], plain)
+        )
+        assert_allclose(results["chosen"], [*weighted, np.prod(plain ** [2, 3]), *unweighted])
+    with pytest.raises(uq.SimulationError, match="negative request"):
+        model.simulate(theta | {"v[d1]": -1})

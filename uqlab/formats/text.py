@@ -42,6 +42,14 @@ def read_file(path: Path, megabytes: int, error: type[UQLabError] = ModelError) 
     return text
 
 
+def file_beside(folder: Path, relative: str, top: Path) -> Path | None:
+    """The file that a model in `folder` names, unless that leads out of the folder `top`."""
+    if re.search(r"^[/\\]|[:\0]", relative):
+        return None
+    file = (folder / relative).resolve()
+    return file if file.is_relative_to(top) else None
+
+
 def without_declaration(text: str) -> str:
     """XML without the declaration of the encoding that it was decoded from."""
     return re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)

@@ -15,7 +15,7 @@ def _choose(test: Array, yes: Array, no: Array) -> Array:
     return np.where(test != 0, yes, no)
 
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
+NUMPY_FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{name: erf if name == "erf" else getattr(np, name) for name in ONE_ARGUMENT},
     "+": np.add,
     "-": np.subtract,
@@ -74,5 +74,5 @@ class ArrayFunction:
                 elif operation == "number":
                     values[node] = np.array(number, dtype=float)
                 else:
-                    values[node] = _FUNCTIONS[operation](*map(values.get, operands))
+                    values[node] = NUMPY_FUNCTIONS[operation](*map(values.get, operands))
         return values

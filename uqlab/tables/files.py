@@ -17,7 +17,7 @@ from uqlab.tables import grid
 from uqlab.tables.stata import read_stata
 from uqlab.tables.text import read_text
 from uqlab.tables.typed import read_parquet, read_transport
-from uqlab.tables.workbooks import read_xls, read_xlsx
+from uqlab.tables.workbooks import read_xls, read_xlsx, xls_ranges, xlsx_ranges
 
 _WORKBOOKS = {b"PK\x03\x04": read_xlsx, b"\xd0\xcf\x11\xe0": read_xls}
 _TYPED = {
@@ -62,6 +62,14 @@ def open_table(
         if raw.startswith(start):
             raise DataError(f"{source} is in {program}'s own format; save it there as CSV.")
     return read_text(raw, source, encoding, separator, skip)
+
+
+def named_ranges(path: Path, sheet: str) -> dict[str, str]:
+    """Those of a workbook's sheet by their `folded` names, with their cells as in "$B$3:$D$4"."""
+    raw = _contents(path)
+    read_ranges = xlsx_ranges if raw.startswith(b"PK") else xls_ranges
+    with _reading(str(path), "an Excel workbook"):
+        return read_ranges(raw, str(path), sheet)
 
 
 def _contents(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Excel workbooks: the cells of the one sheet that holds the table."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -69,6 +70,38 @@ def read_xls(raw: bytes, source: str, sheet: str | None, skip: Collection[int]) 
 
     visible = {page.name: not page.visibility for page in book.sheets()}
     return _chosen(visible, values, source, sheet, skip)
+
+
+def xlsx_ranges(raw: bytes, source: str, sheet: str) -> dict[str, str]:
+    """The names of ranges in a sheet, with their cells. The sheet's own come before the book's."""
+    openpyxl = import_extra("openpyxl", "tables", "Reading Excel")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        archive = io.BytesIO(_unpacked(raw, source))
+        book = openpyxl.load_workbook(archive, read_only=True, keep_links=False)
+    scopes = [book, *(page for page in book.worksheets if folded(page.title) == folded(sheet))]
+    names = [pair for scope in scopes for pair in scope.defined_names.items()]
+    return _ranges_in({folded(name): meaning.value for name, meaning in names}, sheet)
+
+
+def xls_ranges(raw: bytes, source: str, sheet: str) -> dict[str, str]:
+    """As `xlsx_ranges`."""
+    xlrd = import_extra("xlrd", "tables", "Reading Excel 97-2003")
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True)
+    scopes = -1, [*map(folded, book.sheet_names())].index(folded(sheet))
+    names = [name for scope in scopes for name in book.name_obj_list if name.scope == scope]
+    return _ranges_in({folded(name.name): name.result.text for name in names if name.result}, sheet)
+
+
+def _ranges_in(formulas: Mapping[str, str], sheet: str) -> dict[str, str]:
+    """Those names that stand for one block of cells in this sheet."""
+    ranges = {}
+    for name, formula in formulas.items():
+        title, _, cells = (formula or "").rpartition("!")
+        is_here = folded(title.strip("'").replace("''", "'")) == folded(sheet)
+        if is_here and re.fullmatch(r"[$A-Z0-9]+(:[$A-Z0-9]+)?", cells):
+            ranges[name] = cells
+    return ranges
 
 
 def _unpacked(raw: bytes, source: str) -> bytes:

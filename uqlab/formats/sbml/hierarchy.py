@@ -6,7 +6,6 @@ under the rules for model files, and libSBML gets a folder of copies that refer 
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NoReturn
@@ -14,6 +13,7 @@ from urllib.parse import unquote
 
 from uqlab.core.errors import ModelError
 from uqlab.formats.sbml.reading import errors_of, read_sbml, words_of
+from uqlab.formats.text import file_beside
 
 if TYPE_CHECKING:
     import libsbml
@@ -127,11 +127,8 @@ class _Files:
         return self._model(source, definition.getModelRef(), level + 1)
 
     def _read(self, referrer: Path, source: str) -> Path:
-        folder = self.main.parent
-        relative = unquote(source.removeprefix("file:"))
-        is_local = not re.search(r"^[/\\]|[:\0]", relative)
-        file = (referrer.parent / relative).resolve() if is_local else None
-        if file is None or not file.is_relative_to(folder):
+        file = file_beside(referrer.parent, unquote(source.removeprefix("file:")), self.main.parent)
+        if file is None:
             self._refuse(
                 f"takes a model from {source!r:.200}, which is not a file in its folder; put a "
                 "copy there, and give its name as the source"

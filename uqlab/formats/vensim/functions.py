@@ -1,61 +1,45 @@
 """The built-in functions of Vensim and XMILE, as formulas.
 
-A formula is in Vensim's syntax, and `y` is its own result. It may use `OPERATIONS`, the functions
-of Vensim, and the `STATEFUL` methods of `Network`, which come first.
+A formula is in Vensim's syntax, and `y` is its own result. It may use the engine's `OPERATIONS` and
+the `STATEFUL` functions of `delays`, which come first, and the functions of Vensim.
 """
 
-import operator
-from collections.abc import Callable
-from functools import cache, partial
-from typing import TypeAlias
+import math
+from functools import cache
 
-import numpy as np
-
-from uqlab.core.numbers import Array
 from uqlab.formats.vensim.source import Dialect
 from uqlab.formats.vensim.syntax import Tree, parse
+from uqlab.symbolic.expressions import ONE_ARGUMENT
 
-Value: TypeAlias = np.float64 | Array  # one number for all runs, or one for each
-Operation: TypeAlias = Callable[..., Value]
-
-
-def _truth(test: Operation, *operands: Value) -> Value:
-    """As the number 0 or 1."""
-    return test(*operands) * np.float64(1)
-
-
-_TESTS: dict[str, Operation] = {
-    "=": operator.eq, "<>": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt,
-    ">=": operator.ge, ":and:": np.logical_and, ":or:": np.logical_or, ":not:": np.logical_not,
-}  # fmt: skip
-_CIRCULAR = ["sin", "cos", "tan", "arcsin", "arccos", "arctan"]
-_SAME = ["abs", "exp", "sqrt", *_CIRCULAR, "sinh", "cosh", "tanh"]  # in both dialects and in NumPy
-_NUMPY = [*_SAME, "log", "log10", "floor", "trunc", "fmod", "minimum", "maximum", "where"]
-
-OPERATIONS: dict[str, Operation] = {
-    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
-    "^": operator.pow, ":mod:": operator.mod, "negative": operator.neg, "mod": operator.mod,
-    **{name: partial(_truth, test) for name, test in _TESTS.items()},
-    **{name: getattr(np, name) for name in _NUMPY},
-}  # fmt: skip
+OPERATIONS = {name: name for name in (*ONE_ARGUMENT, "min", "max", "if")} | {"remainder": "%"}
+_SAME = ["abs", "exp", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"]  # as the engine's
 
 REDUCTIONS = {
-    "vensim": {"sum": "+", "prod": "*", "vmin": "minimum", "vmax": "maximum"},
-    "xmile": {"sum": "+", "prod": "*", "min": "minimum", "max": "maximum", "mean": "+"},
+    "vensim": {"sum": "+", "prod": "*", "vmin": "min", "vmax": "max"},
+    "xmile": {"sum": "+", "prod": "*", "min": "min", "max": "max", "mean": "+"},
+}
+
+# The kind of `Table` as which each of these reads a lookup, if not as the lookup's own.
+LOOKUP_KINDS = {
+    "lookup": "",
+    "lookup extrapolate": "extrapolate",
+    "lookup backward": "discrete",
+    "lookup forward": "forward",
 }
 
 # These act once a time step, and programs differ on what that means within a Runge-Kutta step.
 STEPWISE = {"step", "pulse", "pulse train", "delay", "delay fixed", "delay n", "sample if true",
             "previous"}  # fmt: skip
 
-_RAMP = "where(time > from, slope * (minimum(time, to) - from), 0)"
+_RAMP = "if(time > from, slope * (min(time, to) - from), 0)"
 _BOTH = {
     **{f"{name}(x)": f"{name}(x)" for name in _SAME},
+    **{f"arc{name}(x)": f"a{name}(x)" for name in ("sin", "cos", "tan")},
     "ln(x)": "log(x)",
-    "min(a, b)": "minimum(a, b)",
-    "max(a, b)": "maximum(a, b)",
-    "if then else(test, a, b)": "where(test, a, b)",
-    "step(height, from)": "where(time + dt/2 > from, height, 0)",
+    "min(a, b)": "min(a, b)",
+    "max(a, b)": "max(a, b)",
+    "if then else(test, a, b)": "if(test, a, b)",
+    "step(height, from)": "if(time + dt/2 > from, height, 0)",
     "delay1(x, t)": "material_delay(x, t, x, 1)",
     "delay3(x, t)": "material_delay(x, t, x, 3)",
     "trend(x, t, growth)": (
@@ -71,16 +55,16 @@ _VENSIM = {
     "game(x)": "x",
     "log(x, base)": "log(x) / log(base)",
     "power(x, p)": "x^p",
-    "integer(x)": "trunc(x)",
-    "modulo(a, b)": "fmod(a, b)",
-    "quantum(a, b)": "where(b > 0, b * trunc(a/b), a)",
-    "xidz(a, b, x)": "where(abs(b) < 1e-6, x, a/b)",
+    "integer(x)": "if(x < 0, ceil(x), floor(x))",
+    "modulo(a, b)": "sign(a) * remainder(abs(a), abs(b))",
+    "quantum(a, b)": "if(b > 0, b * integer(a/b), a)",
+    "xidz(a, b, x)": "if(abs(b) < 1e-6, x, a/b)",
     "zidz(a, b)": "xidz(a, b, 0)",
     "ramp(slope, from, to)": f"held({_RAMP})",
-    "pulse(from, width)": "time + dt/2 > from :and: time + dt/2 < from + where(width, width, dt)",
+    "pulse(from, width)": "time + dt/2 > from :and: time + dt/2 < from + if(width, width, dt)",
     "pulse train(from, width, every, to)": (
         "time + dt/2 > from :and: time - dt/2 < to"
-        " :and: mod(time + dt/2 - from, every) < maximum(width, dt)"
+        " :and: modulo(time + dt/2 - from, every) < max(width, dt)"
     ),
     "delay1i(x, t, first)": "material_delay(x, t, first, 1)",
     "delay3i(x, t, first)": "material_delay(x, t, first, 3)",
@@ -90,7 +74,7 @@ _VENSIM = {
     "smoothi(x, t, first)": "information_delay(x, t, first, 1)",
     "smooth3(x, t)": "information_delay(x, t, x, 3)",
     "smooth3i(x, t, first)": "information_delay(x, t, first, 3)",
-    "smooth n(x, t, first, n)": "smooth_n(x, long_enough(t, n), first, n)",
+    "smooth n(x, t, first, n)": "smooth_n(x, t, first, n)",
     "forecast(x, t, ahead)": "x * (1 + ahead * zidz(x - smooth(x, t), t * smooth(x, t)))",
 }
 _XMILE = {
@@ -98,20 +82,20 @@ _XMILE = {
     "dt()": "dt",
     "starttime()": "start",
     "stoptime()": "stop",
-    "pi()": repr(np.pi),
+    "pi()": repr(math.pi),
     "inf()": "1/0",
     "init(x)": "previous(y, x)",
     "previous(x)": "previous(x, 0)",
     "previous(x, first)": "previous(x, first)",
     "log10(x)": "log10(x)",
     "int(x)": "floor(x)",
-    "safediv(a, b)": "where(b, a/b, 0)",
-    "safediv(a, b, x)": "where(b, a/b, x)",
+    "safediv(a, b)": "if(b, a/b, 0)",
+    "safediv(a, b, x)": "if(b, a/b, x)",
     "ramp(slope, from, to)": _RAMP,
-    "ramp(slope, from)": "slope * maximum(time - from, 0)",
+    "ramp(slope, from)": "slope * max(time - from, 0)",
     "pulse(size, from)": "size/dt * pulse(from, dt)",
     "pulse(size, from, every)": (
-        "size/dt * where(every > 0, pulse train(from, dt, every, 1/0), pulse(from, dt))"
+        "size/dt * if(every > 0, pulse train(from, dt, every, 1/0), pulse(from, dt))"
     ),
     "delay(x, t)": "lag(x, unchanging(t), x)",
     "delay(x, t, first)": "lag(x, unchanging(t), first)",

@@ -29,7 +29,8 @@ def load_vensim(
     Every constant is a fixed parameter, unless `parameters` replaces it. `times` default to those
     that the file saves, and `outputs` to all variables but the constants. An element of an array
     is named as in "Population[north]". The model is stepped by the file's method and time step.
-    `origin` is the date at time 0.
+    `origin` is the date at time 0. Spreadsheets that the model names are read once, here, from its
+    folder.
     """
     if not isinstance(parameters, Mapping | None):
         raise UsageError("parameters must map names to numbers or Parameters, as in {'k': 0.5}.")
@@ -37,13 +38,13 @@ def load_vensim(
     text = read_file(path, MEGABYTES)
     root = parse_xml(text, path) if text.lstrip().startswith("<") else None
     try:
-        source = read_mdl(text) if root is None else read_xmile(root)
+        source = read_mdl(text, path.resolve().parent) if root is None else read_xmile(root)
         model = StockFlowModel(source, path.stem, times, as_outputs(outputs), origin)
     except ModelError as error:
         raise ModelError(f"{path.name}: {error}", error.subject) from None
     except RecursionError:
         raise ModelError(
-            f"{path.name}: Its ranges, times or orders of delays are defined in a loop or too "
-            "long a chain; give them directly."
+            f"{path.name}: Its ranges, data, modules or orders of delays are defined in a loop "
+            "or too long a chain; give them directly."
         ) from None
     return model.with_parameters(parameters or {})

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from uqlab.core.errors import ModelError
+from uqlab.core.errors import ModelError, require_known
 from uqlab.core.extras import import_extra
+from uqlab.formats.vensim.external import External
 from uqlab.formats.vensim.source import (
     Definition,
     Macro,
@@ -16,7 +18,10 @@ from uqlab.formats.vensim.source import (
     spelling,
     unsupported,
 )
+from uqlab.formats.vensim.spreadsheets import Spreadsheets
+from uqlab.formats.vensim.subscripts import Dimensions
 from uqlab.formats.vensim.syntax import QUOTED
+from uqlab.formats.vensim.variables import naming
 
 if TYPE_CHECKING:
     from pysd.translators.vensim.vensim_element import Component, SubscriptRange
@@ -27,26 +32,44 @@ _OTHER_METHODS = {"1": "RK4 Auto", "2": "Difference", "3": "RK2", "4": "RK2"}
 _COMMENT = r"\{[^{}]*+\}"
 _ENTRY = re.compile(rf'((?:{QUOTED}|{_COMMENT}|[^~|"])*+)~([^~|]*+)~?+([^~|]*+)[^|]*+\|')
 _MACRO = re.compile(r":MACRO:([^(]*)\(([^)]*)\)|:END OF MACRO:", re.IGNORECASE)
+_STRING = re.compile(r"([^:=]+):IS: ?'([^']*)'", re.IGNORECASE)
+_IMPORTED_RANGE = re.compile(
+    r"([^:=]+): ?(GET[ _][\w ]+\((?:'[^']*+'|[^')])*+\))(.*)", re.IGNORECASE
+)
+_MAPPED_ELEMENTS = re.compile(r"\(([^():]+):([^()]*)\)")
+_INTERPOLATION = {  # the kinds of `Table`, by keyword
+    "interpolate": "continuous",
+    "hold_backward": "discrete",
+    "look_forward": "forward",
+    "raw": "raw",
+}
 _LONGEST_LEFT = 20_000  # characters, since PySD takes them one by one
 
 
-def read_mdl(text: str) -> Source:
+def read_mdl(text: str, folder: Path) -> Source:
+    """With the values that it takes from files in its `folder`."""
     pysd = import_extra("pysd.translators.vensim.vensim_element", "vensim", "Reading Vensim")
     equations, _, sketch = re.sub(r"\r\n?", "\n", text).partition("\\\\\\---///")
     source = Source("vensim", _method(sketch), clock=dict(_CLOCK))
     definitions = source.definitions
-    for equation, unit, description in _entries(equations):
+    entries = list(_entries(equations))
+    strings = filter(None, (_STRING.fullmatch(equation) for equation, _, _ in entries))
+    aliases = re.findall(r"^30:(\?[^=\n]*)=(.+)", sketch, re.MULTILINE)
+    files = Spreadsheets(folder, {alias.casefold(): file.strip() for alias, file in aliases})
+    external = External(files, {key(string[1]): string[2] for string in strings})
+    for equation, unit, description in entries:
         while macro := _MACRO.match(equation):
             definitions = source.definitions if macro[1] is None else _macro(source, macro)
             equation = equation[macro.end() :].strip()
-        if not equation or equation.startswith("*"):  # the heading of a group
+        is_heading = equation.startswith("*")
+        if not equation or is_heading or _STRING.fullmatch(equation):
+            continue
+        if _is_range(equation):
+            _add_range(source, pysd, equation, external)
             continue
         entry, right = _entry(pysd, equation)
-        if isinstance(entry, pysd.SubscriptRange):
-            _add_range(source, entry)
-        elif isinstance(entry, pysd.Component):  # not a Reality Check, which no run depends on
-            direct = re.match(r"\(? ?(GET[ _][\w ]+?) ?\(", right, re.IGNORECASE)
-            obstacle = "A data variable" if isinstance(entry, pysd.Data) else ""
+        if isinstance(entry, pysd.Component):  # not a Reality Check, which no run depends on
+            is_data = isinstance(entry, pysd.Data)
             definitions.append(
                 Definition(
                     spelling(entry.name),
@@ -55,16 +78,33 @@ def read_mdl(text: str) -> Source:
                     excepted=entry.subscripts[1],
                     unit=unit,
                     description=description,
-                    obstacle=direct[1] if direct else obstacle,
+                    obstacle=_obstacle(right, is_data),
+                    data=_interpolation(entry.name, entry.keyword) if is_data and right else "",
                 )
             )
     if definitions is not source.definitions:
         raise ModelError("A macro never ends; close it with :END OF MACRO:.")
+    dimensions = Dimensions(source)
+    for listed in (definitions, *(macro.definitions for macro in source.macros.values())):
+        listed[:] = [external.filled(definition, dimensions) for definition in listed]
     units = {key(definition.name): definition.unit for definition in definitions}
     if "saveper" not in units:
         source.clock = _CLOCK | {"save": _CLOCK["dt"]}
     source.time_unit = units.get("time step") or units.get("final time", "")
     return source
+
+
+def _obstacle(right: str, is_data: bool) -> str:
+    if is_data and not right:
+        return "A data variable"  # whose values would come from one of Vensim's own datasets
+    other = re.match(r"\(? ?(GET[ _](?!XLS|DIRECT)[\w ]+?) ?\(", right, re.IGNORECASE)
+    return other[1] if other else ""
+
+
+def _interpolation(name: str, keyword: str | None) -> str:
+    with naming(spelling(name)):
+        require_known([keyword or "interpolate"], _INTERPOLATION, "keyword", "the data", ModelError)
+    return _INTERPOLATION[keyword or "interpolate"]
 
 
 def _method(sketch: str) -> str:
@@ -106,46 +146,60 @@ def _macro(source: Source, heading: re.Match[str]) -> list[Definition]:
     return macro.definitions
 
 
-def _entry(pysd: ModuleType, equation: str) -> tuple["Component | SubscriptRange", str]:
+def _sides(equation: str) -> tuple[str, str]:
+    """Before and from the first = or ( that is not in quotes."""
+    left = re.match(rf'(?:{QUOTED}|[^"=(])*+', equation)
+    end = left.end() if left else 0
+    return equation[:end], equation[end:]
+
+
+def _is_range(equation: str) -> bool:
+    left, right = _sides(equation)
+    is_listed = re.fullmatch(rf'(?:{QUOTED}|[^":\[])*+:[^:]*+', left)
+    return bool(is_listed or "<->" in left) and not right.startswith("=")
+
+
+def _entry(pysd: ModuleType, equation: str) -> tuple["Component", str]:
     """What PySD makes of the left side, and the right side, which it is not shown."""
-    start = re.match(rf'(?:{QUOTED}|[^"=(])*+', equation)
-    left = start[0] if start else ""
-    right = equation[start.end() if start else 0 :]
-    if re.fullmatch(rf'(?:{QUOTED}|[^":\[])*+:[^:]*+', left) and not right.startswith("="):
-        _check_range(equation)
-        left = equation
-        right = ""
-    elif right:
+    left, right = _sides(equation)
+    if right:
         left += right[0]
-        right = right.lstrip("= ")
-    elif "<->" not in left and not left.endswith(":"):
+    elif not left.endswith(":"):
         left += ":="  # a bare name is data
+    return _parsed(pysd, left, equation), right.lstrip("= ")
+
+
+def _parsed(pysd: ModuleType, left: str, equation: str) -> "Component | SubscriptRange":
     try:
         if len(left) <= _LONGEST_LEFT:
-            return pysd.Element(left, "", "").parse(), right
+            return pysd.Element(left, "", "").parse()
     except Exception:  # its parser raises all kinds
         pass
     raise ModelError(f"The definition {equation!r:.200} cannot be read; correct its left side.")
 
 
-def _check_range(equation: str) -> None:
-    if direct := re.search(r": ?(GET[ _][\w ]+?) ?\(", equation, re.IGNORECASE):
-        raise unsupported(direct[1], "list the subscripts in the model")
-    if "(" in equation.partition("->")[2]:
-        raise unsupported(
-            f"The subscript mapping by element in {equation!r:.80}", "map whole ranges, in order"
-        )
+def _add_range(source: Source, pysd: ModuleType, equation: str, external: External) -> None:
+    """PySD is shown neither the names of files nor mappings by element."""
+    imported = _IMPORTED_RANGE.fullmatch(equation)
+    shown = f"{imported[1]}: imported {imported[3]}" if imported else equation
+    by_element = _MAPPED_ELEMENTS.findall(shown)
+    shown = _MAPPED_ELEMENTS.sub(r"\1", shown).strip()
     # A range such as (a1-a900) is counted before PySD writes it out.
-    firsts = re.findall(r"(?<!\d)(\d++) ?-", equation)
-    lasts = re.findall(r"(?<!\d)(\d++) ?\)", equation)
+    firsts = re.findall(r"(?<!\d)(\d++) ?-", shown)
+    lasts = re.findall(r"(?<!\d)(\d++) ?\)", shown)
     ranges = zip(firsts, lasts, strict=False)
     require_few(sum(abs(float(last) - float(first)) for first, last in ranges))
 
-
-def _add_range(source: Source, entry: "SubscriptRange") -> None:
+    entry = _parsed(pysd, shown, equation)
     name = key(entry.name)
     is_copy = isinstance(entry.definition, str)
     members = [entry.definition] if is_copy else entry.definition
+    if imported:
+        with naming(spelling(entry.name)):
+            members = external.subscripts(imported[2])
     source.dimensions[name] = [spelling(member) for member in members]
-    source.mappings |= {(name, key(other)) for other in (members if is_copy else entry.mapping)}
+    for other, listed in by_element:
+        source.mapped_elements[name, key(other)] = [*map(key, listed.split(","))]
+    mappings = {(name, key(other)) for other in (members if is_copy else entry.mapping)}
+    source.mappings |= mappings.difference(source.mapped_elements)
     require_few(sum(map(len, source.dimensions.values())))

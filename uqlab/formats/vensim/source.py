@@ -1,5 +1,6 @@
 """What a Vensim or XMILE file says, in one form for both."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,9 +9,18 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from uqlab.core.errors import ModelError
-from uqlab.core.numbers import Array
+from uqlab.solvers import fixed_step
 
 MOST_ELEMENTS = 100_000  # variables in a model, counting every element of an array
+
+LEAVE_OUT = "replace it, or choose outputs= that do not depend on it"
+TABLE_KINDS = {
+    "continuous": fixed_step.LINEAR,
+    "extrapolate": fixed_step.EXTRAPOLATED,
+    "discrete": fixed_step.EARLIER,
+    "forward": fixed_step.LATER,
+    "raw": fixed_step.MISSING,
+}
 
 Dialect: TypeAlias = Literal["vensim", "xmile"]
 
@@ -39,7 +49,7 @@ def require_few(count: float) -> None:
 
 @dataclass(frozen=True)
 class Table:
-    """A lookup, or graphical function. Unless it extrapolates, it is level beyond its ends."""
+    """A lookup, a graphical function or a series of data. Its kind is one of `TABLE_KINDS`."""
 
     x: Sequence[float]
     y: Sequence[float]
@@ -49,16 +59,16 @@ class Table:
         if len(self.x) != len(self.y) or not self.x or (np.diff(self.x) < 0).any():
             raise ModelError("A lookup needs one y for each x, with x rising; correct its points.")
 
-    def __call__(self, at: Array) -> Array:
-        x = self.x
-        y = self.y
-        if self.kind == "discrete":
-            return np.take(y, np.maximum(np.searchsorted(x, at, "right") - 1, 0)) + 0 * at
-        value = np.interp(at, x, y)
-        if self.kind == "extrapolate" and len(x) > 1:
-            value += np.minimum(at - x[0], 0) * (y[1] - y[0]) / (x[1] - x[0])
-            value += np.maximum(at - x[-1], 0) * (y[-1] - y[-2]) / (x[-1] - x[-2])
-        return value
+    def __call__(self, at: float) -> float:
+        with np.errstate(all="ignore"):
+            x, y = np.array([self.x, self.y])
+            return float(fixed_step.look_up(TABLE_KINDS[self.kind], x, y, at))
+
+
+class Unusable(NamedTuple):
+    """In the place of an equation or a value. It is an error only once it is needed."""
+
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,8 @@ class Definition:
 
     With `flows`, as (inflows, outflows), it is the initial value of a stock. A `table` is applied
     to it, or stands alone. `obstacle` names a feature that keeps it from being run.
+
+    Checkpoints hash its `repr`, so further fields must stay out of that; see `Source.digest`.
     """
 
     name: str
@@ -80,6 +92,9 @@ class Definition:
     flows: tuple[Sequence[str], Sequence[str]] | None = None
     non_negative: bool = False
     obstacle: str = ""
+    data: str = field(default="", repr=False)  # of a data variable: the kind of its `Table`
+    values: Sequence[float | Table | Unusable] = field(default=(), repr=False)  # from a file
+    module: str = field(default="", repr=False)  # what comes before the names in its equation
 
     @property
     def row(self) -> list[str]:
@@ -108,6 +123,22 @@ class Source:
     definitions: list[Definition] = field(default_factory=list)
     dimensions: dict[str, list[str]] = field(default_factory=dict)
     mappings: set[tuple[str, str]] = field(default_factory=set)
+    # For a range and one that it is mapped to, what each of its elements stands for there.
+    mapped_elements: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     macros: dict[str, Macro] = field(default_factory=dict)
     clock: Mapping[str, str] = field(default_factory=dict)  # start, stop, dt and save as equations
     time_unit: str = ""
+
+    def digest(self, start: float, dt: float | None) -> bytes:
+        """Of all that it means, with what was read from other files."""
+        meaning = self.definitions, self.dimensions, sorted(self.mappings), self.macros
+        text = repr((meaning, self.method, start, dt))
+        in_macros = [part for macro in self.macros.values() for part in macro.definitions]
+        further = [
+            (definition.name, definition.data, definition.values, definition.module)
+            for definition in (*self.definitions, *in_macros)
+            if definition.data or definition.values or definition.module
+        ]
+        if further or self.mapped_elements:
+            text += repr((further, self.mapped_elements))
+        return hashlib.sha256(text.encode()).digest()

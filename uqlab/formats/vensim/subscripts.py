@@ -21,6 +21,24 @@ class Dimensions:
         self._spellings = {key(name): name for names in self._given.values() for name in names}
         for name in self._given:
             self._expand(name)
+        self._mapped_elements = {
+            pair: self._by_element(*pair, listed) for pair, listed in source.mapped_elements.items()
+        }
+
+    def _by_element(self, name: str, other: str, listed: Sequence[str]) -> dict[str, str]:
+        """For each element of the other range, that of this one which it is mapped from."""
+        members = self.members[name]
+        groups = [self.members.get(entry, [entry]) for entry in listed]
+        if len(groups) != len(members):
+            groups = [[element] for group in groups for element in group]
+        targets = [element for group in groups for element in group]
+        if len(groups) != len(members) or sorted(targets) != sorted(self.members.get(other, ())):
+            raise ModelError(
+                f"The mapping of {name!r} to {other!r} must have an entry for each element of the "
+                "first, and cover each of the second once; correct it."
+            )
+        pairs = zip(members, groups, strict=True)
+        return {element: member for member, group in pairs for element in group}
 
     def _expand(self, name: str) -> list[str]:
         """A Vensim range may list other ranges."""
@@ -54,6 +72,11 @@ class Dimensions:
             return context[subscript]
         if subscript in self.members:
             for other, member in context.items():
+                if (subscript, other) in self._mapped_elements:
+                    return self._mapped_elements[subscript, other][member]
+                backward = self._mapped_elements.get((other, subscript), {})
+                if len(backward) == len(self.members.get(other, ())) > 0:
+                    return next(element for element in backward if backward[element] == member)
                 mapped = {(subscript, other), (other, subscript)} & self._mappings
                 if mapped and len(self.members[other]) == len(self.members[subscript]):
                     return self.members[subscript][self.members[other].index(member)]

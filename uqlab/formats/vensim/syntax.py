@@ -9,10 +9,10 @@ from typing import NamedTuple, NoReturn, TypeAlias, TypeVar
 
 from uqlab.core.errors import ModelError
 from uqlab.formats.vensim.source import Dialect, Table, key, spelling
+from uqlab.solvers.fixed_step import NOT_AVAILABLE
 
 DEEPEST = 100
 QUOTED = r'"(?:\\.|[^"\\])*+"'
-NOT_AVAILABLE = -(2.0**110)  # the number that Vensim's :NA: stands for
 
 Item = TypeVar("Item")
 
@@ -28,7 +28,7 @@ class Call(NamedTuple):
 
 
 class Operations(NamedTuple):
-    """Operators with their further operands, applied to `first` from left to right."""
+    """The engine's operations with their further operands, applied to `first` in turn."""
 
     first: "Tree"
     steps: list[tuple[str, list["Tree"]]]
@@ -36,9 +36,10 @@ class Operations(NamedTuple):
 
 Tree: TypeAlias = float | Name | Call | Operations | Table
 
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_NAME = {"vensim": r"[^\W\d][\w$'& ]*", "xmile": r"[^\W\d][\w$.]*"}
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NAME = {"vensim": r"[^\W\d][\w$'& ]*", "xmile": r"\.?[^\W\d][\w$.]*"}
 _WORDS = ("if", "then", "else", "and", "or", "not", "mod")
+_OPERATIONS = {"=": "==", "<>": "!=", ":mod:": "%", ":and:": "and", ":or:": "or"}
 _LEVELS = {  # from the loosest binding to the tightest
     "vensim": [[":or:"], [":and:"], ["=", "<>", "<", "<=", ">", ">="], ["+", "-"], ["*", "/"]],
     "xmile": [[":or:"], [":and:"], ["=", "<>"], ["<", "<=", ">", ">="], ["+", "-"],
@@ -68,7 +69,7 @@ class _Parser:
         self.depth = 0
         self.levels = {sign: n for n, signs in enumerate(_LEVELS[dialect]) for sign in signs}
         pattern = (
-            rf"\{{[^{{}}]*\}}|(?P<number>{_NUMBER})|(?P<name>{QUOTED}|{_NAME[dialect]})"
+            rf"\{{[^{{}}]*\}}|(?P<number>{NUMBER})|(?P<name>{QUOTED}|{_NAME[dialect]})"
             r"|(?P<sign>:[A-Za-z ]+:|<[>=]|>=|\S)"
         )
         self.tokens: list[tuple[str, str]] = []
@@ -109,11 +110,13 @@ class _Parser:
 
     def expression(self, level: int = 0) -> Tree:
         first = self.signed()
-        steps = []
+        steps: list[tuple[str, list[Tree]]] = []
         while self.levels.get(self.next, -1) >= level:
             sign = self.next
             self.expect(sign)
-            steps.append((sign, [self.expression(self.levels[sign] + 1)]))
+            steps.append((_OPERATIONS.get(sign, sign), [self.expression(self.levels[sign] + 1)]))
+            if sign in (":and:", ":or:"):  # the engine's give one of their operands, not 0 or 1
+                steps.append(("!=", [0.0]))
         return Operations(first, steps) if steps else first
 
     def until(self, closing: str) -> Tree:
@@ -121,24 +124,22 @@ class _Parser:
         self.expect(closing)
         return tree
 
-    def signed(self, exponent: bool = False) -> Tree:
+    def signed(self) -> Tree:
         self.depth += 1
         if self.depth > DEEPEST:
             raise ModelError(f"The equation is nested more than {DEEPEST} deep; split it up.")
         tree: Tree
         if self.accept("+"):
-            tree = self.signed(exponent)
+            tree = self.signed()
         elif self.accept("-"):
-            tree = Operations(self.signed(exponent), [("negative", [])])
+            tree = Operations(self.signed(), [("negative", [])])
         elif self.accept(":not:"):
             operand = self.expression(2) if self.dialect == "vensim" else self.signed()
-            tree = Operations(operand, [(":not:", [])])
+            tree = Operations(operand, [("not", [])])
         else:
             tree = self.atom()
             if self.accept("^"):
-                if exponent and self.dialect == "vensim":
-                    raise ModelError("A power such as a^b^c can be read two ways; add brackets.")
-                tree = Operations(tree, [("^", [self.signed(exponent=True)])])
+                tree = Operations(tree, [("pow", [self.signed()])])
         self.depth -= 1
         return tree
 
@@ -150,7 +151,7 @@ class _Parser:
         if self.accept(":if:"):
             condition = self.until(":then:")
             yes = self.until(":else:")
-            return Operations(condition, [("where", [yes, self.expression()])])
+            return Operations(condition, [("if", [yes, self.expression()])])
         if self.accept("("):
             ahead = [
                 kind for kind, _ in self.tokens[self.position : self.position + 4] if kind != "-"

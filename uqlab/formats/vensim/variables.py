@@ -1,15 +1,22 @@
 """The variables of a model, each as its elements."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from uqlab.core.errors import ModelError
-from uqlab.formats.vensim.functions import OPERATIONS, Value
-from uqlab.formats.vensim.source import Definition, Dialect, Table, key, require_few
+from uqlab.formats.vensim.equations import computed
+from uqlab.formats.vensim.source import (
+    LEAVE_OUT,
+    Definition,
+    Dialect,
+    Table,
+    Unusable,
+    key,
+    require_few,
+)
 from uqlab.formats.vensim.subscripts import Context, Dimensions, Subscripts
 from uqlab.formats.vensim.syntax import Operations, Tree, parse
 from uqlab.models.outputs import RESERVED_OUTPUTS
@@ -21,7 +28,7 @@ class Element(NamedTuple):
     label: str
     definition: Definition
     context: Context
-    tree: Tree | None  # None if the definition has an obstacle
+    tree: Tree | Unusable
 
     @property
     def table(self) -> Table | None:
@@ -30,11 +37,15 @@ class Element(NamedTuple):
     @property
     def constant(self) -> float | None:
         """Its value, if its equation holds only numbers."""
-        if self.tree is None or self.table or self.definition.flows:
+        if isinstance(self.tree, Unusable) or self.table or self.definition.flows:
             return None
-        with np.errstate(all="ignore"):
-            value = _value(self.tree)
-        return float(value) if value is not None and np.isfinite(value) else None
+        value = _value(self.tree)
+        return value if value is not None and math.isfinite(value) else None
+
+    @property
+    def is_lookup(self) -> bool:
+        """Whether it has no value of its own."""
+        return isinstance(self.tree, Table) and not self.definition.data
 
 
 @dataclass
@@ -101,14 +112,16 @@ def naming(variable: str) -> Iterator[None]:
 
 def _trees(
     definition: Definition, dimensions: Dimensions, dialect: Dialect
-) -> Iterator[tuple[Subscripts, Tree | None]]:
+) -> Iterator[tuple[Subscripts, Tree | Unusable]]:
     covered = list(dimensions.covered(definition.subscripts))
     declared = [key(dimension) for dimension in definition.dimensions]
     if declared and (len(set(declared)) < len(declared) or len(declared) != len(covered[0])):
         raise ModelError("Each dimension must appear once, and have one subscript; correct them.")
-    trees: Sequence[Tree | None]
+    trees: Sequence[Tree | Unusable]
     if definition.obstacle:
-        trees = [None]
+        trees = [Unusable(f"{definition.obstacle} is not supported; {LEAVE_OUT}.")]
+    elif definition.values:
+        trees = definition.values
     elif definition.table and not definition.equation:
         trees = [definition.table]
     else:
@@ -123,14 +136,14 @@ def _trees(
             yield subscripts, trees[position % len(trees)]
 
 
-def _value(tree: Tree) -> Value | None:
+def _value(tree: Tree) -> float | None:
     """None unless it holds only numbers."""
     if not isinstance(tree, Operations):
-        return np.float64(tree) if isinstance(tree, float) else None
+        return tree if isinstance(tree, float) else None
     value = _value(tree.first)
     for operation, others in tree.steps:
-        operands = [value, *map(_value, others)]
-        if any(operand is None for operand in operands):
+        operands = [operand for operand in (value, *map(_value, others)) if operand is not None]
+        if len(operands) <= len(others):
             return None
-        value = OPERATIONS[operation](*operands)
+        value = computed(operation, operands)
     return value

@@ -1,14 +1,16 @@
 """Read XMILE 1.0, the OASIS standard that Stella and others write."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from uqlab.core.errors import ModelError
+from uqlab.core.caveats import Caveat
+from uqlab.core.errors import ModelError, warn
 from uqlab.formats.vensim.source import (
     Definition,
+    Macro,
     Source,
     Table,
     key,
@@ -26,7 +28,6 @@ _OBSTACLES = {
     "multiplier": "A flow's unit conversion",
 }
 _ELSEWHERE = {  # these can change any variable
-    "model/variables/module": ("A module", "move its variables into the main model"),
     ".//data/import": ("Imported data", "put the values in the model, and remove the link"),
     "header/includes/include": ("An included file", "put what it holds in the model"),
     "model/variables//event_poster": ("An event poster", "remove it"),
@@ -40,9 +41,15 @@ def read_xmile(root: Element) -> Source:
     for path, refusal in _ELSEWHERE.items():
         if any(node.get("enabled") != "false" for node in root.iterfind(path)):
             raise unsupported(*refusal)
-    if len(models) > 1:
-        raise unsupported("A file with several models", "keep one")
-    specs = next(iter(models[0].findall("sim_specs") + root.findall("sim_specs")), None)
+    modules = {key(_module_of(node)) for node in root.iterfind("model/variables/module")}
+    named = {key(model.get("name", "")): model for model in models}
+    mains = [model for model in models if key(model.get("name", "")) not in modules]
+    if len(mains) > 1:  # the others are not used
+        mains = [model for model in mains if not model.get("name")]
+    if len(mains) != 1:
+        raise unsupported("A file with several models and no main one", "keep one")
+    (main,) = mains
+    specs = next(iter(main.findall("sim_specs") + root.findall("sim_specs")), None)
     if specs is None:
         raise ModelError("There is no <sim_specs>; add one with <start>, <stop> and <dt>.")
 
@@ -56,16 +63,88 @@ def read_xmile(root: Element) -> Source:
             names = [str(index + 1) for index in range(int(size))]
         source.dimensions[key(_name(dimension))] = names
         require_few(sum(map(len, source.dimensions.values())))
-    macro = root.find("macro")
-    if macro is not None:
-        raise unsupported(f"The XMILE macro {_name(macro)!r}", "write it out in the equations")
-    behaviors = root.findall("behavior") + models[0].findall("behavior")
-    for variable in models[0].iterfind("variables/*"):
+    behaviors = root.findall("behavior")
+    for macro in root.iterfind("macro"):
+        source.macros[key(_name(macro))] = _macro(macro, behaviors)
+    source.definitions += _model(main, behaviors, named, "")
+    _doubt_the_method(root, source)
+    return source
+
+
+def _model(
+    model: Element, behaviors: list[Element], models: Mapping[str, Element], prefix: str
+) -> list[Definition]:
+    """Its variables and those of its modules, which are named as in "hares.births"."""
+    definitions: list[Definition] = []
+    links = []
+    for variable in model.iterfind("variables/*"):
         if variable.tag in ("stock", "flow", "aux", "gf"):
-            source.definitions += _definitions(variable, behaviors)
+            definitions += [
+                replace(definition, name=prefix + definition.name, module=prefix)
+                for definition in _definitions(variable, behaviors + model.findall("behavior"))
+            ]
+        elif variable.tag == "module":
+            name = spelling(_name(variable))
+            inner = models.get(key(_module_of(variable)))
+            if inner is None or inner.find("sim_specs") is not None:
+                raise unsupported(
+                    f"The module {name!r}, which is in another file or has its own clock,",
+                    "move its variables into the main model",
+                )
+            definitions += _model(inner, behaviors, models, f"{prefix}{name}.")
+            links += [(name, link) for link in variable.iterfind("connect")]
         elif variable.tag != "group" and ":" not in variable.tag:
             raise unsupported(f"A variable of the kind <{variable.tag}>", "remove it")
-    return source
+        require_few(len(definitions))
+    for name, link in links:
+        definitions = _connected(definitions, link, prefix, name)
+    return definitions
+
+
+def _module_of(module: Element) -> str:
+    """The name of its model."""
+    return module.get("model_name") or _name(module)
+
+
+def _connected(
+    definitions: list[Definition], link: Element, prefix: str, module: str
+) -> list[Definition]:
+    """With an input of a module as a copy of the variable that it is connected from."""
+    target, origin = (link.get(end, "").replace('"', "") for end in ("to", "from"))
+    for name in (f"{prefix}{module}.{target}", prefix + target, target.removeprefix(".")):
+        inputs = [definition for definition in definitions if key(definition.name) == key(name)]
+        if inputs:
+            given = inputs[0]
+            copy = Definition(given.name, f'"{origin}"', given.dimensions, (), given.dimensions)
+            others = [definition for definition in definitions if definition.name != given.name]
+            return [*others, replace(copy, unit=given.unit, module=prefix)]
+    raise ModelError(f"The module {module!r} has no input {target!r}; correct its <connect>.")
+
+
+def _macro(macro: Element, behaviors: list[Element]) -> Macro:
+    name = spelling(_name(macro))
+    if macro.find("sim_specs") is not None or not _text(macro, "eqn"):
+        raise unsupported(
+            f"The XMILE macro {name!r}, which has its own clock or no equation,",
+            "write it out in the equations",
+        )
+    definitions = _model(macro, behaviors, {}, "")
+    result = _text(macro, "eqn")
+    if key(result) != key(name):
+        definitions.append(Definition(name, result))
+    return Macro([key(_text(argument)) for argument in macro.iterfind("parm")], definitions)
+
+
+def _doubt_the_method(root: Element, source: Source) -> None:
+    is_exported = key(_text(root, "header/product")) == "vensim"
+    has_flows = any(any(definition.flows or ()) for definition in source.definitions)
+    if is_exported and has_flows and source.method == "rk4":
+        text = (
+            "This file from Vensim asks for the method RK4, which is used, but Vensim has been "
+            "seen to write that for models that it runs by Euler's method; load the .mdl file, or "
+            'set method="Euler" in <sim_specs> if the model uses that.'
+        )
+        warn(Caveat("method-in-doubt", text))
 
 
 def _method(specs: Element) -> str:
@@ -119,6 +198,8 @@ def _refined(definition: Definition, node: Element) -> Definition:
     equations = list(map(_text, node.iterfind("eqn")))
     if equations:
         definition = replace(definition, equation=", ".join(equations))
+    if "???" in equations:  # which converters write for what they cannot translate
+        definition = replace(definition, obstacle="A missing equation, written as ???,")
     if initial := _text(node, "init_eqn"):
         definition = replace(definition, obstacle=f"The separate initial equation {initial!r:.60}")
     inflows, outflows = ([*map(_text, node.iterfind(tag))] for tag in ("inflow", "outflow"))
