@@ -16,10 +16,10 @@ REFUSED = {  # by the words that name the cause. All but the first are broken fi
     "RANDOM UNIFORM": ["Query_file.mdl"],
     "cannot be read at 'MACRO'": ["test_macro_multi_expression.xmile", "test_macro_stock.xmile"],
     "is damaged": ["test_non_negative_flows.xmile", "test_non_negative_flows_behavior.xmile"],
-    "defined twice": ["test_subscript_mixed_assembly.xmile"],
-    "A missing equation": [
+    "equation of .* is missing": [
+        "test_subscript_mixed_assembly.xmile",
         *("test_subscript_1d_arrays.xmile", "test_subscript_constant_call.xmile"),
-        *("test_subscript_subrange.xmile",),
+        "test_subscript_subrange.xmile",
         *("test_subscript_updimensioning.xmile", "test_subscripted_flows.xmile"),
     ],
 }
@@ -76,7 +76,11 @@ def wrong_columns(path):
 
 def reference(folder):
     raw = next(folder.glob("output.*")).read_bytes()
-    text = re.sub(r"\r\n?", "\n", raw.decode("utf-8-sig"))
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252")
+    text = re.sub(r"\r\n?", "\n", text)
     form = {"sep": "\t", "quoting": csv.QUOTE_NONE} if "\t" in text else {}
     return pd.read_csv(io.StringIO(text), index_col=0, **form)
 

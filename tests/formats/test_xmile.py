@@ -167,7 +167,7 @@ def test_a_run_fails_if_a_fixed_delay_changes(load):
         (TANK.format("<conveyor/>"), {}, "conveyor"),
         (TANK.format("<queue/>"), {}, "queue"),
         ('<module name="m"/>', {}, "module"),
-        (aux("???"), {}, "missing equation"),
+        (aux("???"), {}, "equation of 'y' is missing"),
         (aux("NORMAL(0, 1)"), {}, "NORMAL"),
         (aux("TIME"), {"method": "RK2"}, "RK2"),
         (aux("TIME"), {"top": '<macro name="m"/>'}, "macro 'm'"),

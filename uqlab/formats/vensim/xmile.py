@@ -199,7 +199,7 @@ def _refined(definition: Definition, node: Element) -> Definition:
     if equations:
         definition = replace(definition, equation=", ".join(equations))
     if "???" in equations:  # which converters write for what they cannot translate
-        definition = replace(definition, obstacle="A missing equation, written as ???,")
+        raise ModelError(f"The equation of {definition.name!r} is missing, as ???; write it in.")
     if initial := _text(node, "init_eqn"):
         definition = replace(definition, obstacle=f"The separate initial equation {initial!r:.60}")
     inflows, outflows = ([*map(_text, node.iterfind(tag))] for tag in ("inflow", "outflow"))
