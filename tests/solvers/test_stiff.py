@@ -148,3 +148,13 @@ def test_a_fast_loop_whose_diagonal_has_gaps_follows_its_slow_input(rate):
     initial = {"x": 1, "v": 1, "a": 1, "u": 1}
     model = uq.ODEModel(equations, initial, {"k": rate}, [0, 5], atol=1e-12, step_limit=3000)
     assert model.simulate()["x"][-1] == pytest.approx(np.exp(-5) / (1 - 1 / rate) ** 3, rel=1e-7)
+
+
+def test_a_dose_into_a_fast_cycle_keeps_the_total():
+    """The long step before it could pass over the whole of its transient."""
+    flows = [("a", "b", "0.3*k*a"), ("b", "a", "0.7*k*b"), ("b", "c", "0.9*k*b"), ("c", "a", "k*c")]
+    dose = uq.Event(at=[50], shift={"b": 1})
+    initial = {"a": 1, "b": 0, "c": 0}
+    model = uq.CompartmentModel(flows, initial, {"k": 1}, [0, 100], events=[dose], stiff=True)
+    ends = model.simulate({"k": np.geomspace(1e6, 1e12, 22)}).to_dataarray().values[..., -1]
+    assert ends.sum(axis=0) == pytest.approx(2, rel=1e-7)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.core.memory import require_memory
+from uqlab.core.numbers import EPSILON
 from uqlab.native.compiling import call_kernel, inlined
 from uqlab.native.kernel import Kernel
 from uqlab.native.simd import (
@@ -37,6 +38,7 @@ STAGES = 8
 HARMLESS_GROWTH = 1e3  # of a pivot, up to which the solves are taken to be accurate
 _LOOSE_RTOL = 1e-3  # from which the error estimate counts in full
 _LEAST_WEIGHT = 0.1  # of that estimate, which gains less than an order in a stiff component
+_DRIFT = EPSILON / 2  # the round-off of a step, as a share of h f
 _AMPLIFICATION = 100.0  # of an error in the first stage by the later ones: the size of the c[n,j]
 
 _ALLOCATING = Lock()  # so that each thread sees the memory that the others have taken
@@ -156,6 +158,9 @@ def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     for s in range(len(w.y)):
         for i in lane_groups():
             w.k[0, s, i] += _GAMMA * w.h[i] * implicit.time_derivative[s, i]
+            # A long step over a fast transient adds up the round-off of a huge f. That breaks a
+            # conservation law, and no later stage sees it.
+            w.errors[s, i] = _DRIFT * w.h[i] * abs(w.k[0, s, i])
     if any_grown:
         implicit.solve_error[:] = w.k[0]
     solve(implicit.lu, w.k[0])
@@ -164,7 +169,7 @@ def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     for s in range(len(w.y)):
         for i in lane_groups():
             w.y_new[s, i] += w.k[STAGES - 1, s, i]
-            w.errors[s, i] = implicit.error_weight * w.k[STAGES - 1, s, i]
+            w.errors[s, i] += implicit.error_weight * abs(w.k[STAGES - 1, s, i])
     if any_grown:
         _add_solve_error(w, implicit)
 
@@ -236,7 +241,7 @@ def _add_solve_error(w: Work, implicit: Implicit) -> None:
     for i in lane_groups():
         grown = _has_grown(w, implicit, i)
         for s in range(len(w.y)):
-            total = fma(_AMPLIFICATION, abs(implicit.solve_error[s, i]), abs(w.errors[s, i]))
+            total = fma(_AMPLIFICATION, abs(implicit.solve_error[s, i]), w.errors[s, i])
             w.errors[s, i] = where(grown, total, w.errors[s, i])
 
 

@@ -60,8 +60,8 @@ def pattern_of(indices: NDArray[np.int64], states: int) -> Pattern:
     is_below = steps[filled[:, 0]] > steps[filled[:, 1]]
     lower, _ = by_column(filled[is_below])
     upper, _ = by_column(filled[~is_below])
-    sources = _as_table(sources[ranks])
-    return Pattern(_as_table(order), _as_table(steps), given, sources, lower, upper)
+    listed = _as_table(sources[ranks])
+    return Pattern(_as_table(order), _as_table(steps), given, listed, lower, upper)
 
 
 def _eliminate(
