@@ -81,6 +81,7 @@ def complex_step(function, x):
 
 DECAY = {"x": "-k*x"}
 FED = {"x": "u - k*x"}
+DELAYED = {"outputs": {"earlier": "delay(c, 1)"}}  # which leaves a model without an adjoint
 KNOTS = [0, 2, 3.5, 6, 8]
 LEVELS = [P(1.0), P(0.3), 0.8, P(1.7), P(0.6)]
 KINDS = {
@@ -191,10 +192,11 @@ KINDS = {
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("stiff", [None, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_adjoint_passes_through(kind):
+def test_the_adjoint_passes_through(kind, stiff):
     *arguments, options = KINDS[kind]
-    target, x, expected = check(problem_of(*arguments, **options))
+    target, x, expected = check(problem_of(*arguments, stiff=stiff, **options))
     assert target.density.has_exact_gradient
 
     rng = np.random.default_rng(1)
@@ -212,8 +214,6 @@ def test_the_adjoint_passes_through(kind):
 
 
 SLOWER_WAY = {
-    "stiff equations": ({"x": "1e6*(a*cos(t) - x)"}, {"x": 1}, {"a": 2}, {}),
-    "the implicit method": (DECAY, {"x": 1}, {"k": 0.4}, {"stiff": True}),
     "sliding": ({"x": "1 if x < level else -1"}, {"x": 0}, {"level": 1.2}, {}),
     "a delay": ({"x": "-k*delay(x, lag)"}, {"x": 1}, {"k": 0.4, "lag": 1.13}, {}),
     "switches that coincide": (
@@ -310,13 +310,13 @@ def test_one_stiff_or_failing_experiment_among_many_is_solved_by_itself():
     assert target.log_likelihood(points[:2]) == approx(log_likelihood(points[:2]), rel=1e-6)
     assert target.log_likelihood(points[2]) == -np.inf
     gradient = target.log_likelihood_gradient(points)
-    assert gradient[1] == approx(complex_step(log_likelihood, points[1]), rel=1e-3, abs=1e-3)
+    assert gradient[1] == approx(complex_step(log_likelihood, points[1]), rel=1e-6, abs=1e-6)
     assert np.isfinite(gradient[0]).all() and np.isnan(gradient[2]).all()
-    assert (target.density.gradient.differenced, target.density.failed) == (1, 2)
+    assert (target.density.gradient.differenced, target.density.failed) == (0, 2)
 
 
 def test_differences_move_a_parameter_of_all_experiments_at_once():
-    problem, points, log_likelihood = subjects(6, stiff=True)
+    problem, points, log_likelihood = subjects(6, **DELAYED)
     target = Target(problem, Budget(10_000))
     left = target.evaluations_left
     exact = np.array([complex_step(log_likelihood, x) for x in points[:2]])
@@ -445,9 +445,9 @@ def test_shapes_bounds_and_budgets():
     copy = pickle.loads(pickle.dumps(target))
     assert (copy.log_posterior_gradient(points[0]) == gradient[0]).all()
 
-    implicit = Target(subjects(3, stiff=True)[0], Budget(1500))
+    delayed = Target(subjects(3, **DELAYED)[0], Budget(1500))
     with pytest.raises(BudgetSpent):
-        implicit.log_likelihood_gradient(np.tile(points[0], (left // 4, 1)))
+        delayed.log_likelihood_gradient(np.tile(points[0], (left // 4, 1)))
 
 
 class QuasiNewton:

@@ -23,7 +23,7 @@ class LikelihoodGradient:
     """Its `values` are (run, parameter), and lie within the limits.
 
     It counts the points that it has `differenced`. Where there is an adjoint, those are the runs
-    that prove stiff or slide, and the points at which the adjoint is not finite or does not hold.
+    that slide along a switch, and the points at which the adjoint is not finite or does not hold.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -132,8 +132,7 @@ def _by_adjoint(stack: Stack, score: Score, rtol: float | None, values: Array) -
 def _in_one_sweep(stack: Stack, score: Score, rtol: float | None, values: Array) -> Array:
     count = values.shape[1] - len(score.likelihood.estimated)
     columns = np.ascontiguousarray(values.T)
-    sweeps = stack.adjoint_sweeps(rtol)
-    solved = stack.solve(columns[:count], sweeps)
+    solved = stack.solve(columns[:count], stack.adjoint(rtol).trace)
     predictions = solved.predictions
     if stack.formulas:
         predictions = stack.formulas.completed(predictions, stack.names, columns[:count])
@@ -146,9 +145,9 @@ def _in_one_sweep(stack: Stack, score: Score, rtol: float | None, values: Array)
             by_read, direct = stack.formulas.transposed(
                 predictions, scores.by_mean, stack.names, columns[:count]
             )
-        cells[2 : 2 + count] = stack.gradient(solved, by_read, sweeps) + direct
+        cells[2 : 2 + count] = stack.gradient(solved, by_read) + direct
     else:
-        cells[2 : 2 + count] = stack.gradient(solved, scores.by_mean, sweeps)
+        cells[2 : 2 + count] = stack.gradient(solved, scores.by_mean)
     cells[2 + count :] = scores.by_scales
     cells[:, solved.unsolved.any(axis=0)] = np.nan
     cells[0] = np.isfinite(cells).all(axis=0)

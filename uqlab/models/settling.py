@@ -108,8 +108,8 @@ class SteadyStates:
     def _of_distinct(self, rows: Array, given: Array | None) -> Steady:
         equations = self.long_run.equations
         states = np.full((len(equations.states), rows.shape[1]), np.nan)
-        if self._ladder:
-            self._climb(self._ladder, rows, given, states)
+        if self.ladder:
+            self._climb(self.ladder, rows, given, states)
         left = np.isnan(states[0]).nonzero()[0]
         if not left.size:
             return Steady(states, {})
@@ -149,7 +149,7 @@ class SteadyStates:
             rungs[runs] = last
 
     @cached_property
-    def _ladder(self) -> ForwardSweep | None:
+    def ladder(self) -> ForwardSweep | None:
         """None if the implicit method is not to be used."""
         equations = self.long_run.equations
         solver = equations.solver
@@ -212,6 +212,14 @@ class SettlingEquations(Equations):
             return np.zeros(rows.shape[1], bool)
         return np.asarray(rows[self.starting_rows[0]] != 0)
 
+    def kept_states(self, rows: Array) -> np.ndarray:
+        """As (state, run), whether each starts from the steady state before the run."""
+        resets, held = self._reset_and_held
+        kept = self.settles_first(rows)[None].repeat(len(self.states), axis=0)
+        kept[resets] &= rows[self.starting_rows[1:]] == 0
+        kept[held] = False
+        return kept
+
     def start_from(self, earlier: Steady, rows: Array) -> Steady:
         """The states at the start of runs with these `rows`, given the steady states before."""
         resets, held = self._reset_and_held
@@ -219,9 +227,7 @@ class SettlingEquations(Equations):
         is_whole = not (resets.size or held.size or earlier.failures) and wanted.all()
         if is_whole and np.isfinite(earlier.states).all():
             return earlier
-        kept = wanted[None].repeat(len(self.states), axis=0)
-        kept[resets] &= rows[self.starting_rows[1:]] == 0
-        kept[held] = False
+        kept = self.kept_states(rows)
         states = earlier.states
         if not kept.all():
             states = np.where(kept, states, self.steady_states.initial(self.start, states, rows))

@@ -1,21 +1,35 @@
 """All that the backward sweep asks of a system, gathered into one kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uqlab.native.kernel import Kernel
 from uqlab.native.simd import aligned
-from uqlab.solvers import backward_sweep as sweep
+from uqlab.solvers import adjoint_work as sweep
+from uqlab.solvers import rosenbrock_adjoint
+from uqlab.solvers.rosenbrock import Jacobian
+from uqlab.solvers.sparsity import pattern_of
+from uqlab.solvers.timetable import Block, new_block
 from uqlab.symbolic.adjoints import pull_back
 from uqlab.symbolic.branches import Branches
-from uqlab.symbolic.derivatives import tangents
+from uqlab.symbolic.derivatives import sparse_jacobian
 from uqlab.symbolic.graph import Graph
-from uqlab.symbolic.saltation import Switch, generic_weight, through_switch
+from uqlab.symbolic.saltation import Switch, through_switch
 from uqlab.symbolic.system import System
+
+
+class BackwardWork(NamedTuple):
+    """The arguments of the backward sweep for one method and one width of block, in one thread."""
+
+    work: sweep.Backward
+    stiff: rosenbrock_adjoint.Stiff | None
+    block: Block
+    owners: tuple[object, ...]  # of the machine code that those have the addresses of
 
 
 class AdjointKernel:
@@ -49,12 +63,12 @@ class AdjointKernel:
         by_rhs = pulled(rhs, differentiated, guarded=False)
         computed = [node for node in constants if graph.nodes[node].arguments]
         computed = sorted({*computed, *graph.constant_parts(by_rhs)})
-        given = graph.states(5 * states + 1 + self._roots)
-        adjoints, after, rhs_before, rhs_after = (
-            given[part * states : (part + 1) * states] for part in range(1, 5)
+        given = graph.states(6 * states + 1 + self._roots)
+        adjoints, after, rhs_before, rhs_after, slopes = (
+            given[part * states : (part + 1) * states] for part in range(1, 6)
         )
-        time, *crossed = given[5 * states :]
-        switch = Switch(y, adjoints, after, rhs_before, rhs_after, time, crossed)
+        time, *crossed = given[6 * states :]
+        switch = Switch(y, adjoints, after, rhs_before, rhs_after, slopes, time, crossed)
         by_switch = through_switch(system, branches, switch, parameters)
         tasks = {
             sweep.RHS: rhs,
@@ -69,18 +83,59 @@ class AdjointKernel:
         self._rows = self._memory.stop + len(stored)
         in_steps = dict.fromkeys((sweep.RHS, sweep.BY_RHS), stored)
         self.kernel = Kernel.for_blocks(graph, tasks, in_steps, self._rows)
-        self._constants = len(differentiated)
+        self._graph = graph
+        self._rhs = rhs
+        self._stored = stored
+        self._differentiated = differentiated
         self._jumps = bool(by_switch)
 
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        """Its kernel has the further tasks of `rosenbrock_adjoint`."""
+        graph = self._graph.copy()
+        states = self._states
+        y = graph.states(states)
+        entries = sparse_jacobian(graph, self._rhs, [*y, graph.add("time")])
+        seeds = zip(entries.values(), graph.states(states + len(entries))[states:], strict=True)
+        tasks = {
+            rosenbrock_adjoint.JACOBIAN: [*entries.values()],
+            rosenbrock_adjoint.BY_JACOBIAN: pull_back(graph, seeds, [*y, *self._differentiated]),
+        }
+        kernel = Kernel.for_blocks(graph, tasks, dict.fromkeys(tasks, self._stored), self._rows)
+        indices = np.array([*entries], dtype=np.int64).reshape(-1, 2)
+        of_time = np.flatnonzero(indices[:, 1] == states)
+        return Jacobian(kernel, indices, pattern_of(indices, states), of_time)
+
     def new_work(
-        self, address: int, slots: int, targets: NDArray[np.int64], clears: bool, lanes: int
+        self, slots: int, targets: NDArray[np.int64], clears: bool, implicit: bool, lanes: int
+    ) -> BackwardWork:
+        """For so many output times, and the steps of one method."""
+        function = self.kernel.compiled(lanes)
+        if not implicit:
+            work = self._new_backward(function.address, 0, slots, targets, clears, lanes)
+            return BackwardWork(work, None, new_block(slots, lanes), (function,))
+        kernel = self.jacobian.kernel
+        of_jacobian = kernel.compiled(lanes)
+        work = self._new_backward(function.address, kernel.rows, slots, targets, False, lanes)
+        constants = len(self._differentiated)
+        stiff = rosenbrock_adjoint.new_stiff(of_jacobian.address, self.jacobian, constants, lanes)
+        return BackwardWork(work, stiff, new_block(slots, lanes), (function, of_jacobian))
+
+    def _new_backward(
+        self,
+        address: int,
+        least_rows: int,
+        slots: int,
+        targets: NDArray[np.int64],
+        clears: bool,
+        lanes: int,
     ) -> sweep.Backward:
-        """For so many output times. `address` is that of the compiled kernel."""
         rows = partial(aligned, lanes=lanes)
         states = self._states
+        constants = len(self._differentiated)
         parameters = targets.shape[1]
-        scratch = 5 * states + 1 + max(self._roots, self._constants, self._outputs, parameters)
-        p = rows(max(self.kernel.rows, self._rows))
+        scratch = 6 * states + 1 + max(self._roots, constants, self._outputs, parameters)
+        p = rows(max(self.kernel.rows, self._rows, least_rows))
         return sweep.Backward(
             kernel=address,
             jumps=self._jumps,
@@ -93,12 +148,12 @@ class AdjointKernel:
             seeds=rows(slots, states + self._outputs),
             stages=rows(6, 2 * states),
             k=rows(5, states),
-            terms=rows(sweep.TERMS, states + self._constants),
+            terms=rows(sweep.TERMS, states + constants),
             given=rows(scratch),
             pulled=rows(scratch),
             adjoint=rows(states),
             later=rows(states),
-            by_constants=rows(self._constants),
+            by_constants=rows(constants),
             by_parameters=rows(parameters),
             sums=rows(int(targets.max(initial=-1)) + 1),
             t=rows(),
@@ -108,37 +163,6 @@ class AdjointKernel:
             pending=rows(),
             chosen=rows(),
         )
-
-
-def with_probe(system: System, sizes: Mapping[int, float]) -> System:
-    """With the states' derivatives in one generic direction, as further states.
-
-    A state at rest lets the steps grow far too long for what a change of the parameters would set
-    in motion. With the probe, error control sees that too. `sizes` has a typical one for each row
-    of the parameters that takes part.
-    """
-    graph = system.graph.copy()
-    count = len(system.states)
-    leaves = graph.states(2 * count)
-    seeds = {leaf: {0: probe} for leaf, probe in zip(leaves[:count], leaves[count:], strict=True)}
-    for row, typical in sizes.items():
-        parameter = graph.add("parameter", value=row)
-        size = graph.add("+", graph.add("abs", parameter), graph.number(typical))
-        seeds[parameter] = {0: graph.add("*", graph.number(generic_weight(row)), size)}
-
-    def extended(formulas: list[int]) -> list[int]:
-        changes = tangents(graph, formulas, seeds)
-        return formulas + [change.get(0, graph.number(0)) for change in changes]
-
-    after = [system.after.get(row, leaves[row]) for row in range(count)]
-    return replace(
-        system,
-        graph=graph,
-        states=(*system.states, *(f"the sensitivity of {name}" for name in system.states)),
-        derivatives=extended(system.derivatives),
-        initial=extended(system.initial),
-        after=dict(enumerate(extended(after))),
-    )
 
 
 def _constant_between_switches(graph: Graph, formulas: Sequence[int]) -> list[int]:

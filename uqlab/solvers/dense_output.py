@@ -108,7 +108,7 @@ def coefficients(
 ) -> tuple[Vector, Vector, Vector, Vector]:
     if implicit is None:
         return dormand_prince.interpolant(w, s, i)
-    return rosenbrock.interpolant(w, s, i)
+    return rosenbrock.interpolant(w.k, s, i)
 
 
 @inlined

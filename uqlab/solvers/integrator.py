@@ -47,6 +47,7 @@ from uqlab.solvers.tape import (
     STEP,
     Tape,
     add_entry,
+    nudge_probes,
     record_memory,
     record_switch,
 )
@@ -201,6 +202,8 @@ def _step(
     if any_small:
         small_states.follow(plan, w, implicit)
     _advance(plan, w, implicit, g, tape)
+    if implicit is None and tape is not None:
+        nudge_probes(w, tape)
     if implicit is None and g is None and _is_rough(tape):
         rough_solutions.clear_faded_states(plan, w)
     if g is not None and any_crossed:

@@ -46,13 +46,13 @@ _ALLOCATING = Lock()  # so that each thread sees the memory that the others have
 
 # fmt: off
 _GAMMA = 0.21193756319429014
-_ALPHAS = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664,
+ALPHAS = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664,
            1.0, 1.0, 1.0)
-_GAMMAS = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+GAMMAS = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
            2.325825639765069, 0.0, 0.0, 0.0)
 _A6 = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
        0.030198172008377946)
-_A = (
+A = (
     (),
     (3.0,),
     (2.849394379747939, 0.45842242204463923),
@@ -62,7 +62,7 @@ _A = (
     (*_A6, 1.0),
     (*_A6, 1.0, 1.0),
 )
-_C = (
+C = (
     (),
     (-14.155112264123755,),
     (-17.97296035885952, -2.859693295451294),
@@ -75,7 +75,7 @@ _C = (
     (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
      -40.06618937091002, -54.66780262877968, -9.48861652309627),
 )
-_WEIGHTS = (*_A6, 1.0, 1.0, 1.0)
+WEIGHTS = (*_A6, 1.0, 1.0, 1.0)
 _DENSE = (
     (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
      0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
@@ -85,7 +85,7 @@ _DENSE = (
      -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
 )
 # fmt: on
-_LATER_STAGES = tuple(zip(_ALPHAS, _GAMMAS, _A, _C, strict=True))[1:]
+_LATER_STAGES = tuple(zip(ALPHAS, GAMMAS, A, C, strict=True))[1:]
 
 
 class Jacobian(NamedTuple):
@@ -150,7 +150,7 @@ def new_implicit(kernel: int, jacobian: Jacobian, lanes: int, weight: float = 1.
 @inlined
 def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     """From `y` into `y_new`. The stages `k` are increments; the last estimates the error."""
-    factorise_at_start(w, implicit)
+    factorise_at(implicit, w.t, w.y, w.p, w.h)
     any_grown = 0
     for i in lane_groups():
         any_grown |= bitmask(_has_grown(w, implicit, i))
@@ -175,10 +175,12 @@ def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
 
 
 @inlined
-def factorise_at_start(w: Work, implicit: Implicit) -> None:
+def factorise_at(
+    implicit: Implicit, t: LaneArray, y: LaneArray, p: LaneArray, h: LaneArray
+) -> None:
     """I/(γh) - J, and ∂f/∂t, at `t` and `y`."""
     entries = implicit.entries
-    call_kernel(implicit.kernel, implicit.task, w.t, w.y, w.p, entries)
+    call_kernel(implicit.kernel, implicit.task, t, y, p, entries)
     for entry in range(len(entries)):
         for i in lane_groups():  # a derivative may be infinite where f is not, as for √x at 0
             entries[entry, i] = where(abs(entries[entry, i]) < np.inf, entries[entry, i], 0.0)
@@ -189,7 +191,7 @@ def factorise_at_start(w: Work, implicit: Implicit) -> None:
         for i in lane_groups():
             implicit.time_derivative[implicit.indices[entry, 0], i] += entries[entry, i]
     for i in lane_groups():
-        implicit.inverse_h[i] = where(w.h[i] > 0, 1.0 / w.h[i], 1e30)
+        implicit.inverse_h[i] = where(h[i] > 0, 1.0 / h[i], 1e30)
         implicit.lu.shift[i] = implicit.inverse_h[i] * (1 / _GAMMA)
     factorise(implicit.lu, entries)
 
@@ -246,10 +248,10 @@ def _add_solve_error(w: Work, implicit: Implicit) -> None:
 
 
 @inlined
-def interpolant(w: Work, s: int, i: LaneGroup) -> tuple[Vector, Vector, Vector, Vector]:
+def interpolant(k: LaneArray, s: int, i: LaneGroup) -> tuple[Vector, Vector, Vector, Vector]:
     """The coefficients of one state's continuous extension; see `dense_output`."""
-    highest = weighted_stages(w.k, _DENSE[2], s, i)
-    c1 = weighted_stages(w.k, _WEIGHTS, s, i)
-    c2 = weighted_stages(w.k, _DENSE[0], s, i)
-    c3 = weighted_stages(w.k, _DENSE[1], s, i) + highest
+    highest = weighted_stages(k, _DENSE[2], s, i)
+    c1 = weighted_stages(k, WEIGHTS, s, i)
+    c2 = weighted_stages(k, _DENSE[0], s, i)
+    c3 = weighted_stages(k, _DENSE[1], s, i) + highest
     return c1, c2, c3, 0.0 - highest

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from uqlab.core.numbers import EPSILON
 from uqlab.native.compiling import inlined, not_inlined
 from uqlab.native.simd import LaneArray, aligned, lane_groups, sign, where
 from uqlab.solvers.bernstein import SAMPLES
@@ -62,6 +63,18 @@ def add_entry(tape: Tape, kind: int, index: int, y: LaneArray, more: int) -> int
     tape.entries[entry, 2] = first
     copy_rows(y, 0, tape.rows, first + STATES, tape.states)
     return first
+
+
+@inlined
+def nudge_probes(w: Work, tape: Tape) -> None:
+    """After an explicit step, by some units of round-off. See `symbolic.probes`.
+
+    States that are exactly at rest would allow steps in which their derivatives are unstable.
+    """
+    for s in range(tape.states, len(w.y)):
+        factor = 1 + 8 * EPSILON * (3 + s % 7)
+        for i in lane_groups():
+            w.y[s, i] = where(w.accepted[i] != 0, factor * w.y[s, i], w.y[s, i])
 
 
 @inlined

@@ -62,8 +62,18 @@ def partial(graph: Graph, node: int, position: int) -> int:
         return arguments[1 - position]
     if operation == "+" or (operation == "-" and position == 0):
         return graph.number(1)
+    if operation == "pow" and position == 0 and graph.nodes[arguments[1]].operation == "number":
+        return _power_rule(graph, arguments[0], graph.nodes[arguments[1]].value)
     scope = dict(zip("xy", arguments, strict=False)) | {"f": node}
     return graph.add_expression(_RULES[operation][position], scope)
+
+
+def _power_rule(graph: Graph, base: int, power: float) -> int:
+    """The new power is a number too, so that a small whole one is computed as a product."""
+    if power in (0, 1):
+        return graph.number(power)
+    lower = base if power == 2 else graph.add("pow", base, graph.number(power - 1))
+    return graph.add("*", graph.number(power), lower)
 
 
 def tangents(graph: Graph, formulas: Sequence[int], seeds: Mapping[int, Tangent]) -> list[Tangent]:

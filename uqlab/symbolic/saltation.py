@@ -30,6 +30,7 @@ class Switch(NamedTuple):
     states_after: list[int]
     rhs: list[int]
     rhs_after: list[int]
+    slopes: list[int]  # f⁻ as it is in ġ, where the error of a stiff state must not be amplified
     time: int  # just before it
     crossed: list[int]  # for each root function, whether it has
 
@@ -123,7 +124,7 @@ def _through_time(
     """
     zero = graph.number(0)
     functions = [crossing.function for crossing in crossings]
-    rates = time_derivatives(graph, functions, switch.rhs)
+    rates = time_derivatives(graph, functions, switch.slopes)
     direction = {}
     for position, leaf in enumerate(leaves):
         size = graph.add("or", leaf, graph.number(1))

@@ -5,9 +5,9 @@ experiment is a row of one table of *sources*, which has the points and then the
 Experiments whose settings differ only where that cannot move the states follow one *course*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,8 @@ from uqlab.models.equation_system import Equations
 from uqlab.models.settling import SettlingEquations, Steady
 from uqlab.parameters.vector import element_name
 from uqlab.solvers.forward_sweep import ForwardSweep, Solution, StiffnessTrial
-from uqlab.solvers.sweeps import Differentiation, Sweeps
 from uqlab.symbolic.liveness import live_parameters
 from uqlab.symbolic.system import System
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class Settings:
@@ -96,7 +92,8 @@ class Traced(NamedTuple):
     values: Array  # (reported row, time, point)
     unsolved: np.ndarray  # (course, point)
     solution: Solution
-    knots: Batch | None
+    # From the derivatives of a result by the values to those by the points, if there are tapes.
+    transposed: Callable[[Array], Array] | None = None
 
 
 def motion_of(system: System) -> list[int]:
@@ -120,30 +117,30 @@ class Courses:
         formulas: Sequence[int],
     ) -> None:
         """The solver computes these `formulas` as well as the states."""
-        self._equations = equations
-        self._settings = settings
-        self._reported = list(reported)
-        self._settling = equations if isinstance(equations, SettlingEquations) else None
+        self.equations = equations
+        self.settings = settings
+        self.reported = list(reported)
+        self.settling = equations if isinstance(equations, SettlingEquations) else None
         system = equations.solver.system
         motion = motion_of(system)
         stages = [settings.live(system, [*motion, *formulas], settings.sources)]
-        if self._settling and self._settling.starting_rows:
-            rows = self._settling.starting_rows
+        if self.settling and self.settling.starting_rows:
+            rows = self.settling.starting_rows
             stages[0][rows] = settings.sources[rows]
             stages.append(
-                settings.live(system, motion, settings.sources[self._settling.earlier_rows])
+                settings.live(system, motion, settings.sources[self.settling.earlier_rows])
             )
         numbers: dict[bytes, int] = {}
         keys = [column.tobytes() for column in np.vstack(stages).T]
         self.of_experiment = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         _, firsts = np.unique(self.of_experiment, return_index=True)
-        self._sources, *earlier = (np.ascontiguousarray(stage[:, firsts]) for stage in stages)
-        self._earlier = earlier[0] if earlier else None
+        self.sources, *earlier = (np.ascontiguousarray(stage[:, firsts]) for stage in stages)
+        self.earlier = earlier[0] if earlier else None
         self.count = len(firsts)
 
         # Whether each point may move each course, as (course, name).
         self.reach = np.zeros((self.count, settings.free + len(settings.constants)), bool)
-        for sources in (self._sources, *earlier):
+        for sources in (self.sources, *earlier):
             self.reach[np.arange(self.count), sources] = True
         self.reach = self.reach[:, : settings.free]
         self._may_repeat = not self.reach.all()
@@ -152,134 +149,99 @@ class Courses:
         for course, theirs in zip(self.of_experiment, times, strict=True):
             members[course].append(theirs)
         wanted = [np.unique(np.concatenate(parts)) for parts in members]
-        self._endless = np.flatnonzero([np.isinf(course[-1]) for course in wanted])
+        self.endless = np.flatnonzero([np.isinf(course[-1]) for course in wanted])
         start = np.array([equations.start])
-        self._times = [
-            course[course < np.inf] if course[0] < np.inf else start for course in wanted
-        ]
-        self._all_times = np.unique(np.concatenate(self._times))
-        self._offsets = np.cumsum([0, *map(len, self._times)])
-        self._schedule = equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
-        self.moments = int(self._offsets[-1]) + len(self._endless)
-        self.size = self._sources.size * len(stages) + self.moments * len(reported)
-        self.settles = bool(earlier or self._endless.size)
+        self.times = [course[course < np.inf] if course[0] < np.inf else start for course in wanted]
+        self._all_times = np.unique(np.concatenate(self.times))
+        self._offsets = np.cumsum([0, *map(len, self.times)])
+        self.schedule = equations.scheduler.timing(Batch({}, 1, self._all_times, 0)).schedule
+        self.moments = int(self._offsets[-1]) + len(self.endless)
+        self.size = self.sources.size * len(stages) + self.moments * len(reported)
 
     @cached_property
     def stiff(self) -> np.ndarray:
         """Whether each is plainly so at the model's values, and is taken to be so at all points."""
-        solver = self._equations.solver
+        solver = self.equations.solver
         if solver.stiff is not None:
             return np.full(self.count, solver.stiff)
-        rows, changed, given, _ = self._arguments(self._settings.nominal())
-        trial = StiffnessTrial(solver, self._times, self._schedule)
-        return trial.plainly_stiff(rows, changed, given)
+        nominal = self.settings.nominal()
+        rows, changed, _ = self.arguments(nominal)
+        trial = StiffnessTrial(solver, self.times, self.schedule)
+        return trial.plainly_stiff(rows, changed, self._start(nominal, rows))
 
     @cached_property
     def sweep(self) -> ForwardSweep:
         """For values without a gradient."""
-        solver = self._equations.solver
-        return ForwardSweep(solver, self._times, self._reported, self._schedule, self.stiff)
+        solver = self.equations.solver
+        return ForwardSweep(solver, self.times, self.reported, self.schedule, self.stiff)
 
     def moments_of(self, experiment: int, times: Array) -> np.ndarray:
         """The positions of these times of an experiment, among those that are reported."""
         course = self.of_experiment[experiment]
-        finite = self._offsets[course] + np.searchsorted(self._times[course], times)
-        steady = self._offsets[-1] + np.searchsorted(self._endless, course)
+        finite = self._offsets[course] + np.searchsorted(self.times[course], times)
+        steady = self._offsets[-1] + np.searchsorted(self.endless, course)
         return np.where(times < np.inf, finite, steady)
 
-    def new_sweeps(self, rtol: float | None) -> Sweeps:
-        """For a gradient that is rough to `rtol`, or else exact."""
-        by = self._differentiation(rtol)
-        return Sweeps(self._equations.solver, self._times, self._reported, self._schedule, by)
-
-    def trace(self, sources: Array, sweep: ForwardSweep) -> Traced:
+    def trace(self, sources: Array) -> Traced:
         """For the table of `sources`, as (source, point)."""
-        rows, changed, given, knots = self._arguments(sources)
-        solution = sweep.forward(rows, changed, given, self._may_repeat and sources.shape[1] > 1)
-        traced = Traced(solution.values, solution.statuses != 0, solution, knots)
-        return self._with_steady_states(traced, rows, given) if self._endless.size else traced
+        points = sources.shape[1]
+        rows, changed, _ = self.arguments(sources)
+        given = self._start(sources, rows)
+        solution = self.sweep.forward(rows, changed, given, self._may_repeat and points > 1)
+        values = solution.values
+        unsolved = solution.statuses != 0
+        if self.settling and self.endless.size:
+            runs = self.endless_runs(points)
+            rows = rows.take(runs, axis=1)
+            given = None if given is None else given.take(runs, axis=1)
+            states, _ = self.settling.steady_states.of_rows(rows, given)
+            values = self.with_steady_states(values, unsolved, states, rows)
+        return Traced(values, unsolved, solution)
 
-    def _differentiation(self, rtol: float | None) -> Differentiation:
-        """By the settings that the points move."""
-        scheduler = self._equations.scheduler
-        settings = self._settings
-        nominal = {row: scheduler.declared[name].value for name, row in settings.rows.items()}
-        free = set(np.nonzero(self._sources < settings.free)[0].tolist())
-        rows = sorted(row for row in free if row < settings.kernel_rows)
-        sizes = {row: _typical(nominal[row]) for row in rows}
-        for name, table in scheduler.formulas.inputs.items():
-            knots = [settings.rows[knot] for knot in table.knots]
-            if not free.isdisjoint(knots):
-                rows += scheduler.input_rows[name]
-                sizes[scheduler.input_rows[name].start] = max(_typical(nominal[k]) for k in knots)
-        return Differentiation(rows, sizes, rtol)
+    def endless_runs(self, points: int) -> np.ndarray:
+        """Those of the courses that report a steady state."""
+        return np.asarray(points * self.endless[:, None] + np.arange(points)).ravel()
 
-    def transposed(self, traced: Traced, by_values: Array, sweeps: Sweeps) -> Array:
-        """From the derivatives of a result by the values to those by the points."""
-        by_settings, by_changed = sweeps.backward(traced.solution, by_values)
-        if traced.knots:
-            by_knots = self._equations.scheduler.knot_gradient(traced.knots, by_changed)
-            by_settings = np.concatenate([by_settings, [by_knots[k] for k in self._settings.knots]])
-        return np.asarray(self._sums @ by_settings.reshape(-1, by_values.shape[-1]))
+    def with_steady_states(
+        self, values: Array, unsolved: np.ndarray, states: Array, rows: Array
+    ) -> Array:
+        """From the `states` and `rows` of the endless runs. It marks those that are `unsolved`."""
+        assert self.settling is not None
+        points = values.shape[-1]
+        outputs = self.settling.steady_states.long_run.outputs(states, rows)[self.reported]
+        unsolved[self.endless] |= np.isnan(states[0]).reshape(-1, points)
+        steady = outputs.reshape(len(outputs), len(self.endless), points)
+        return np.concatenate([values, steady], axis=1)
 
-    def _arguments(self, sources: Array) -> tuple[Array, Array, Array | None, Batch | None]:
-        """The kernel's rows, the schedule's `changed`, any states at the start, and any knots."""
-        settings = self._settings
+    def arguments(self, sources: Array) -> tuple[Array, Array, Batch | None]:
+        """The kernel's rows, the schedule's `changed`, and any knots."""
+        settings = self.settings
         runs = self.count * sources.shape[1]
-        values = sources.take(self._sources.ravel(), axis=0).reshape(len(self._sources), runs)
+        values = sources.take(self.sources.ravel(), axis=0).reshape(len(self.sources), runs)
         rows = values[: settings.kernel_rows]
         changed = values[settings.kernel_rows :]
         knots = None
         if settings.knots:
             knots = Batch(dict(zip(settings.knots, changed, strict=True)), runs, self._all_times, 0)
-            changed = self._equations.scheduler.timing(knots).schedule.changed
-        return rows, changed, self._start(sources, rows), knots
+            changed = self.equations.scheduler.timing(knots).schedule.changed
+        return rows, changed, knots
 
     def _start(self, sources: Array, rows: Array) -> Array | None:
         """The states at the start, if any run settles first. They are NaN if that fails."""
-        if self._settling is None or self._earlier is None:
+        if self.settling is None or self.earlier is None:
             return None
-        earlier = sources.take(self._earlier.ravel(), axis=0).reshape(rows.shape)
-        wanted = self._settling.settles_first(rows)
+        earlier = sources.take(self.earlier.ravel(), axis=0).reshape(rows.shape)
+        wanted = self.settling.settles_first(rows)
         if wanted.all():
-            steady = self._settling.steady_states.of_rows(earlier)
+            steady = self.settling.steady_states.of_rows(earlier)
         else:
-            steady = Steady(np.zeros((len(self._equations.states), len(wanted))), {})
+            steady = Steady(np.zeros((len(self.equations.states), len(wanted))), {})
             if wanted.any():
                 theirs = earlier.compress(wanted, axis=1)
-                steady.states[:, wanted], reasons = self._settling.steady_states.of_rows(theirs)
+                steady.states[:, wanted], reasons = self.settling.steady_states.of_rows(theirs)
                 runs = np.flatnonzero(wanted).tolist()
                 steady.failures.update({runs[run]: why for run, why in reasons.items()})
-        states, failures = self._settling.start_from(steady, rows)
+        states, failures = self.settling.start_from(steady, rows)
         if failures:
             states[:, list(failures)] = np.nan
         return states
-
-    def _with_steady_states(self, traced: Traced, rows: Array, given: Array | None) -> Traced:
-        assert self._settling is not None
-        steady_states = self._settling.steady_states
-        points = traced.values.shape[-1]
-        runs = (points * self._endless[:, None] + np.arange(points)).ravel()
-        rows = rows.take(runs, axis=1)
-        states, _ = steady_states.of_rows(rows, None if given is None else given.take(runs, axis=1))
-        outputs = steady_states.long_run.outputs(states, rows)[self._reported]
-        traced.unsolved[self._endless] |= np.isnan(states[0]).reshape(-1, points)
-        steady = outputs.reshape(len(outputs), len(self._endless), points)
-        return traced._replace(values=np.concatenate([traced.values, steady], axis=1))
-
-    @cached_property
-    def _sums(self) -> "csr_array":
-        """From the free rows of the kernel and then all knots, by course, to the points."""
-        from scipy.sparse import csr_array
-
-        settings = self._settings
-        rows, courses = np.nonzero(self._sources < settings.free)
-        listed = np.union1d(rows, np.arange(settings.kernel_rows, len(self._sources)))
-        places = np.searchsorted(listed, rows) * self.count + courses
-        shape = settings.free, len(listed) * self.count
-        return csr_array((np.ones(len(rows)), (self._sources[rows, courses], places)), shape)
-
-
-def _typical(value: float) -> float:
-    """A power of ten, so that a small change of the value needs no other kernel."""
-    return float(10 ** np.floor(np.log10(abs(value)))) if value else 1.0

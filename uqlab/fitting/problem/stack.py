@@ -1,6 +1,6 @@
 """All the experiments of a model of differential equations, solved and read in one go."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from uqlab.core.numbers import Array
 from uqlab.execution.fingerprint import digest
+from uqlab.fitting.problem.course_adjoint import CourseAdjoint
 from uqlab.fitting.problem.courses import Courses, Settings, Traced, motion_of
 from uqlab.fitting.problem.experiments import Conditions
 from uqlab.fitting.problem.formula_rows import FormulaRows
@@ -22,8 +23,6 @@ from uqlab.models.long_run import FAR
 from uqlab.models.model import Model
 from uqlab.models.protocols import equations_of
 from uqlab.models.settling import SettlingEquations
-from uqlab.solvers.forward_sweep import ForwardSweep
-from uqlab.solvers.sweeps import Sweeps
 from uqlab.symbolic.delays import has_delays
 from uqlab.symbolic.graph import Node
 from uqlab.symbolic.liveness import parameter_rows
@@ -104,7 +103,7 @@ class Stack:
         self._connect(settings, times, outputs, moments)
         self._course_of_row = self.courses.of_experiment[self.experiment_of_row]
         self._nominal = settings.nominal()
-        self._adjoint_sweeps: dict[float | None, Sweeps] = {}
+        self._adjoints: dict[float | None, CourseAdjoint] = {}
         self.most_points = max(1, MOST_VALUES // (self.courses.size + self._observables.size))
         self.name = digest([self.names, times, settings.known[..., None], rows.index.to_numpy()])
 
@@ -129,13 +128,15 @@ class Stack:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_adjoint_sweeps": {}}
+        return vars(self) | {"_adjoints": {}}
 
     @property
     def has_adjoint(self) -> bool:
         """Whether a gradient can be taken back through it, for the runs that allow that."""
-        solver = self.equations.solver
-        return not (solver.stiff or has_delays(solver.system) or self.courses.settles)
+        settling = self.courses.settling
+        if settling and not settling.steady_states.ladder:
+            return False
+        return not has_delays(self.equations.solver.system)
 
     @property
     def has_small_counts(self) -> bool:
@@ -143,10 +144,9 @@ class Stack:
         return self._readout.has_small_counts
 
     def solves_known_values(self) -> bool:
-        """Whether no experiment is stiff or slides at the values that the model has."""
-        traced = self.courses.trace(self._nominal, self.courses.sweep)
-        strategies = [taken.strategy for taken in traced.solution.passes]
-        return not any(strategy.implicit or strategy.sliding for strategy in strategies)
+        """Whether no experiment slides at the values that the model has."""
+        traced = self.courses.trace(self._nominal)
+        return not any(taken.strategy.sliding for taken in traced.solution.passes)
 
     def predictions(self, points: Array) -> Array:
         """As (observation, run) for points as (run, name).
@@ -156,7 +156,7 @@ class Stack:
         if len(points) > self.most_points:
             firsts = range(0, len(points), self.most_points)
             return np.hstack([self.predictions(points[n : n + self.most_points]) for n in firsts])
-        solved = self.solve(points.T, self.courses.sweep)
+        solved = self.solve(points.T, self.courses.trace)
         predictions = solved.predictions
         if not np.isfinite(solved.cells).all():
             cells, runs = np.nonzero(~np.isfinite(solved.cells))
@@ -171,22 +171,22 @@ class Stack:
             predictions[solved.unsolved[self._course_of_row]] = FAILED
         return predictions
 
-    def adjoint_sweeps(self, rtol: float | None) -> Sweeps:
+    def adjoint(self, rtol: float | None) -> CourseAdjoint:
         """For a gradient that is rough to `rtol`, or else exact."""
-        sweeps = self._adjoint_sweeps.get(rtol)
-        if sweeps is None:
-            if len(self._adjoint_sweeps) >= KEPT_TOLERANCES:
-                self._adjoint_sweeps = {}
-            sweeps = self._adjoint_sweeps[rtol] = self.courses.new_sweeps(rtol)
-        return sweeps
+        adjoint = self._adjoints.get(rtol)
+        if adjoint is None:
+            if len(self._adjoints) >= KEPT_TOLERANCES:
+                self._adjoints = {}
+            adjoint = self._adjoints[rtol] = CourseAdjoint(self.courses, rtol)
+        return adjoint
 
-    def solve(self, points: Array, sweep: ForwardSweep) -> Solved:
-        """At points as (name, run)."""
+    def solve(self, points: Array, trace: Callable[[Array], Traced]) -> Solved:
+        """At points as (name, run), by the `trace` of the courses or of their `adjoint`."""
         count = points.shape[1]
         table = np.empty((self._table_rows, count))
         table[: len(points)] = points
         table[len(points) : self._first_value] = self._constants
-        traced = self.courses.trace(table, sweep)
+        traced = trace(table)
         table[self._first_value :] = traced.values.reshape(-1, count)
         cells = self._observables(table)
         with np.errstate(all="ignore"):
@@ -210,8 +210,9 @@ class Stack:
         )
         return np.asarray(by_experiment[self.experiment_of_row])
 
-    def gradient(self, solved: Solved, by_predictions: Array, sweeps: Sweeps) -> Array:
+    def gradient(self, solved: Solved, by_predictions: Array) -> Array:
         """The chain rule from the predictions to the points, as (name, run)."""
+        assert solved.traced.transposed is not None
         by_points: Array | float = 0
         with np.errstate(all="ignore"):
             if self._reported:
@@ -219,7 +220,7 @@ class Stack:
             by_cells = self._readout.transposed(solved.cells, self._layout, by_predictions)
             by_table = self._observables.transposed(solved.table, by_cells)
             by_values = by_table[self._first_value :].reshape(solved.traced.values.shape)
-            by_states = self.courses.transposed(solved.traced, by_values, sweeps)
+            by_states = solved.traced.transposed(by_values)
             gradient = by_states + by_table[: len(self.names)] + by_points
         gradient[:, ~np.isfinite(solved.cells).all(axis=0)] = np.nan
         return gradient
