@@ -17,6 +17,7 @@ CELLS = [
     ["south", 1, None, 7, 8],
     [],
     ["notes", 5, "about 6", 7],
+    ["year", 1, 2, "4 (est.)"],
 ]
 NA = -(2.0**110)
 
@@ -117,6 +118,7 @@ def test_a_data_equation_is_worked_out_at_the_times_of_its_data(load):
         ("CONSTANTS('in.csv', ',', 'C5')", "cell C5 of in.csv holds 'about 6'"),
         ("DATA('in.csv', ',', '1', 'B5')", "cell C5 of in.csv holds 'about 6'"),
         ("DATA('in.csv', ',', '5', 'B2')", "cell C5 of in.csv holds 'about 6'"),
+        ("DATA('in.csv', ',', '6', 'B2')", "cell D6 of in.csv holds '4 "),
         ("DATA('in.csv', ',', '1', 'B4')", "series from cell B4 of in.csv is empty"),
         ("DATA('semi.csv', ',', '1', 'B2')", "no numbers for the times"),
         ("DATA('in.csv', ',', 'A1', 'B2')", "no row or column"),

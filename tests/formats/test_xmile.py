@@ -180,3 +180,14 @@ def test_a_run_fails_if_a_fixed_delay_changes(load):
 def test_what_cannot_run_is_refused_by_name(load, variables, others, message):
     with pytest.raises(uq.ModelError, match=message):
         load(variables, **others)
+
+
+def test_a_model_keeps_the_digest_by_which_released_checkpoints_know_it(tmp_path):
+    table = "<gf><xpts>0,3</xpts><ypts>1,2</ypts></gf>"
+    (path := tmp_path / "model.stmx").write_text(
+        "<xmile><sim_specs><start>0</start><stop>3</stop><dt>0.5</dt></sim_specs>"
+        f"<model><variables>{aux('TIME', table)}</variables></model></xmile>",
+        encoding="utf-8",
+    )
+    (digest, _), _ = uq.load_vensim(path).defining_structure()
+    assert digest.hex().startswith("f6e1ab7684fb924f")

@@ -173,16 +173,20 @@ def _tables(request: Request, count: int, kind: str) -> Iterator[Table | Unusabl
 
 
 def _points(sheet: Sheet, cells: Line, place: str) -> list[tuple[float, int]]:
-    """Each x with its index, rising. Text after the last number, such as "Total", is left out."""
-    end = max((index + 1 for index, cell in enumerate(cells) if sheet.has_number(*cell)), default=0)
-    if not end:
+    """Each x with its index, rising. Words after the last number, such as "Total", are left out."""
+    numeric = [
+        index
+        for index, cell in enumerate(cells)
+        if sheet.has_number(*cell) or str(sheet.cell(*cell))[:1].isdecimal()
+    ]
+    if not any(sheet.has_number(*cells[index]) for index in numeric):
         raise ModelError(
             f"There are no numbers for the times or the x in {place!r} of {sheet.title}; check "
             "the place, and the separator of a text file."
         )
     points = sorted(
         (float(f"{sheet.number(*cell):.15g}"), index)  # as the times of the steps are rounded
-        for index, cell in enumerate(cells[:end])
+        for index, cell in enumerate(cells[: numeric[-1] + 1])
         if not sheet.is_gap(*cell)
     )
     for (x, _), (following, index) in pairwise(points):

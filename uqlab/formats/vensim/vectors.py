@@ -1,7 +1,7 @@
 """Vensim's functions of whole vectors and matrices, as formulas without branches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 from uqlab.formats.vensim.equations import Equations
@@ -152,7 +152,7 @@ def select(
 
 
 # The function, how many of its arguments are arrays, of how many axes, and how many it has.
-ON_VECTORS = {
+ON_VECTORS: dict[str, tuple[Callable[..., list[int]], int, int, int]] = {
     "vector rank": (rank, 1, 1, 2),
     "vector sort order": (sort_order, 1, 1, 2),
     "vector reorder": (reorder, 2, 1, 2),
