@@ -171,6 +171,12 @@ def test_the_models_time_is_that_of_each_experiment_and_0_before_it(petab):
     assert predicted(path) == pytest.approx([-10 + 8, 50, 52, 8, 9, 7])
 
 
+def test_a_model_without_states_is_at_rest(petab):
+    model = {"species": {}, "reactions": []}
+    path = petab({"e": {-INF: {"make": 3}}}, model=model, observable={"observableFormula": "make*k"})
+    assert predicted(path) == pytest.approx([1.5])
+
+
 def test_initial_assignments_are_made_once(petab):
     model = {"parameters": {"make": 0, "k": 1, "food": 1}, "starts": {"make": "2*food"}}
     design = {"a": {-INF: {"food": 3}, 0: {"food": 1}}, "b": {0: {"food": 2}, 1: {"food": 9}}}
@@ -352,7 +358,7 @@ def test_the_mapping_table_names_local_parameters(petab):
             local.setValue(9)
 
     path = petab(
-        {"e": {0: {"supply": 3}, 1: {"supply": "supply - decay"}}},
+        {"e": {0: {"supply": "6*decay"}, 1: {"supply": "supply - decay"}}},
         [2],
         model={"edit": edit},
         mapping=[("supply", "r0.make"), ("decay", "r1.k"), ("e", ""), ("A", "A")],

@@ -32,6 +32,8 @@ class Periods:
         starts = {name: plan.jumps[0][0] for name, plan in plans.items()}
         earliest = min(starts.values())
         are_staggered = len({*starts.values()}) > 1
+        if settles and parts.filler:
+            parts.equations[parts.filler] = "0"
         self._start = repr(earliest)
         if are_staggered:
             self._start = self._add_parameter("start_time", earliest, starts)

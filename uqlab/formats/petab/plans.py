@@ -81,7 +81,7 @@ def _of_format_2(files: Files, design: Design, parts: Translation) -> Plans:
     require_settable(files, parts, targets)
     for target in {*targets} & {reaction.getId() for reaction in parts.model.getListOfReactions()}:
         raise DataError(f"{target} is a reaction, so take it out of the conditions.")
-    constants = {*parts.parameters} - {*targets}
+    constants = {*parts.parameters, *map(files.symbol, files.parameters.index)} - {*targets}
     in_amounts = {*parts.amounts, *(volume for _, volume in parts.amounts.values())}
 
     plans = {}

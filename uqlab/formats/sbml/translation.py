@@ -83,8 +83,10 @@ class Translation:
             *constraints_of(self.formula),
         ]
         self._define_rates_and_delays(start)
-        if not self.equations:  # the engine needs a state
-            self._add_state(self.fresh("elapsed"), "1", "0")
+        # The engine needs a state.
+        self.filler = None if self.equations else self.fresh("elapsed")
+        if self.filler:
+            self._add_state(self.filler, "1", "0")
 
     def fresh(self, name: str) -> str:
         """This name, lengthened if the model has it already."""
