@@ -156,6 +156,31 @@ def test_a_fit_over_periods_finds_the_truth_and_writes_its_report(petab, tmp_pat
     course = problem.model.simulate(fit.for_experiment(name).estimates)
     assert course["A"][-1] == pytest.approx(exact(periods, problem.model.times[-1], 0.8), rel=1e-3)
     assert main(["fit", str(path), "--output", str(tmp_path / "report"), "--starts", "2"]) == 0
+    assert main(["sensitivity", str(path), "--output", str(tmp_path / "spread"), "--n", "16"]) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", DESIGNS)
+def test_the_gradient_goes_through_periods(petab, kind):
+    design = DESIGNS[kind]
+    times = [3, 4, 5, INF]
+
+    def log_likelihood(k):
+        means = [exact(periods, time, k) for periods in design.values() for time in times]
+        return stats.norm.logpdf(1, means, 0.1).sum()
+
+    slope = (log_likelihood(0.5 + 1e-6) - log_likelihood(0.5 - 1e-6)) / 2e-6
+    target = uq.load_petab(petab(design, times)).target()
+    assert target.log_likelihood_gradient([0.5]) == pytest.approx([slope], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_many_doses(petab):
+    design = {"daily": {day: {"A": "A + 1"} if day else {} for day in range(60)}}
+    design["rising"] = {day / 3: {"make": day} for day in range(40)}
+    times = [10 / 3, 30, 59]
+    expected = [exact(periods, time) for periods in design.values() for time in times]
+    assert predicted(petab(design, times)) == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_models_time_is_that_of_each_experiment_and_0_before_it(petab):
@@ -173,7 +198,9 @@ def test_the_models_time_is_that_of_each_experiment_and_0_before_it(petab):
 
 def test_a_model_without_states_is_at_rest(petab):
     model = {"species": {}, "reactions": []}
-    path = petab({"e": {-INF: {"make": 3}}}, model=model, observable={"observableFormula": "make*k"})
+    path = petab(
+        {"e": {-INF: {"make": 3}}}, model=model, observable={"observableFormula": "make*k"}
+    )
     assert predicted(path) == pytest.approx([1.5])
 
 
@@ -206,6 +233,7 @@ def test_events_see_a_period_once_it_has_begun(petab, priority):
     assert predicted(petab(design, [3], model=model)) == pytest.approx([70, 1, 80, 61, 60])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stiff", [None, False])
 @pytest.mark.parametrize("armed", [False, True])
 def test_triggers_carry_over_from_a_preequilibration(petab, armed, stiff):
@@ -223,12 +251,14 @@ def test_triggers_carry_over_from_a_preequilibration(petab, armed, stiff):
     assert predicted(path, stiff=stiff).tolist() == [1, 1, 1, 1, 1, 2, armed, armed]
 
 
+@pytest.mark.slow
 def test_a_steady_state_waits_for_a_delayed_event(petab):
     model = {"edit": with_event("A > 3", {"make": "5"}, delay="5000")}
     path = petab({"e": {-INF: {}, 0: {}}}, model=model)
     assert predicted(path, most_pending=2) == pytest.approx([10])
 
 
+@pytest.mark.slow
 def test_endless_doses_have_no_steady_state(petab):
     model = {"edit": with_event("sin(time/20) > 0.5", {"A": "A + 1"})}
     with pytest.raises(uq.SimulationError, match="had not settled"):
@@ -374,6 +404,13 @@ def test_a_target_of_the_observables_needs_a_value_once_it_is_measured(petab):
     assert predicted(petab(design, observable=observable)) == pytest.approx([12])
     with pytest.raises(uq.DataError, match=r"gain has no value .* by time 0\.5"):
         uq.load_petab(petab(design, [0.5], observable=observable))
+
+
+def test_optional_tables_may_be_blank_and_optional_extensions_are_passed_over(petab):
+    path = petab(index={"extensions": {"notes": {"version": "1.0", "required": False}}})
+    for kind in COLUMNS:
+        (path.parent / f"{kind}.tsv").write_text("\n", "utf-8")
+    assert predicted(path) == pytest.approx([exact({0: {}}, 1)])
 
 
 def test_a_column_of_format_1_is_not_ignored_in_silence(petab):

@@ -134,10 +134,18 @@ def read_files(path: Path) -> Files:
 
 def _joined(index: Index, kind: str) -> pd.DataFrame:
     columns = COLUMNS[index.version].get(kind) or COLUMNS[2][kind]
-    parts = [_table(path, columns) for path in index.tables.get(kind, ())]
+    paths = index.tables.get(kind, [])
+    if index.version == 2 and kind in ("condition", "experiment", "mapping"):
+        paths = [path for path in paths if not _is_blank(path)]
+    parts = [_table(path, columns) for path in paths]
     if not parts:
         return pd.DataFrame(columns=[*columns.needed, *columns.sparse], dtype=str)
     return pd.concat(parts, ignore_index=True).fillna("")
+
+
+def _is_blank(path: Path) -> bool:
+    """Tools write a table without rows so, with no line of column names."""
+    return path.is_file() and path.stat().st_size < 3 and not path.read_bytes().strip()
 
 
 def _require_ids(ids: pd.Series, paths: Sequence[Path]) -> None:
@@ -170,10 +178,9 @@ def _measured_model(path: Path, index: Index, measurements: pd.DataFrame) -> Pat
 
 def _table(path: Path, columns: Columns) -> pd.DataFrame:
     required = (*columns.needed, *columns.sparse)
-    text = read_file(path, MEGABYTES, DataError)
     try:
         cells = pd.read_csv(
-            io.StringIO(text if text.strip() else "\t".join(required)),
+            io.StringIO(read_file(path, MEGABYTES, DataError)),
             sep="\t",
             dtype=str,
             header=None,

@@ -67,7 +67,7 @@ def _of_format_2(path: Path, entries: Mapping[str, object]) -> Index:
     for name, model in models.items():
         if not (isinstance(model, dict) and isinstance(model.get("location"), str)):
             raise DataError(f"The model {name} in {path} has no location; give its file as that.")
-        language = str(model.get("language", "sbml"))
+        language = str(model.get("language") or "sbml")
         if language.lower() != "sbml":
             raise DataError(
                 f"The model {name} in {path} is in the language {language}, which uqlab does not "
