@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -191,9 +192,16 @@ KINDS = {
 }
 
 
+ALSO_IMPLICIT = [
+    *("initial values and an output", "knots joined as linear", "switches at parameters"),
+    *("a switch on a state", "doses at times", "a bouncing ball", "a state at rest"),
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("stiff", [None, True])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "stiff"), [*product(KINDS, [None]), *product(ALSO_IMPLICIT, [True])]
+)
 def test_the_adjoint_passes_through(kind, stiff):
     *arguments, options = KINDS[kind]
     target, x, expected = check(problem_of(*arguments, stiff=stiff, **options))

@@ -95,8 +95,7 @@ class SteadyAdjoint:
     def _past_switches(self, rests: np.ndarray, steady: Array, rows: Array) -> np.ndarray:
         """Those `rests`, as (rung, run), that no switch in time is still to disturb."""
         long_run = self._steady_states.long_run
-        if long_run.timed:
-            rungs, runs = rests.nonzero()
-            times = self._sweeps.timetable.times[rungs - 1]
-            rests[rungs, runs] = long_run.is_past_switches(times, steady[:, runs], rows[:, runs])
+        rungs, runs = rests.nonzero()
+        times = self._sweeps.timetable.times[rungs]
+        rests[rungs, runs] = long_run.is_past_switches(times, steady[:, runs], rows[:, runs])
         return rests
