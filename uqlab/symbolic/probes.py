@@ -13,7 +13,7 @@ from uqlab.symbolic.derivatives import tangents
 from uqlab.symbolic.saltation import generic_weight
 from uqlab.symbolic.system import System
 
-CHANGE = 0.01  # of each parameter, as a share of its size
+CHANGE = 0.01  # about the length of that change, in units of the parameters' sizes
 
 
 def with_probes(system: System, sizes: Mapping[int, float]) -> System:
@@ -26,7 +26,8 @@ def with_probes(system: System, sizes: Mapping[int, float]) -> System:
     for row, typical in sizes.items():
         parameter = graph.add("parameter", value=row)
         size = graph.add("+", graph.add("abs", parameter), graph.number(typical))
-        seeds[parameter] = {0: graph.add("*", graph.number(CHANGE * generic_weight(row)), size)}
+        share = CHANGE * generic_weight(row) / len(sizes) ** 0.5
+        seeds[parameter] = {0: graph.add("*", graph.number(share), size)}
 
     def extended(formulas: list[int]) -> list[int]:
         changes = zip(formulas, tangents(graph, formulas, seeds), strict=True)
