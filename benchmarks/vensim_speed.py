@@ -55,24 +55,25 @@ def write(equations, folder):
     return path
 
 
-def measure(equations, folder):
+def measure(equations, folder, end):
+    """PySD runs up to the time `end`, and the time of its steps is scaled to the whole run."""
     path = write(equations, folder)
     load = partial(uq.load_vensim, path, outputs="ill")
     ours = load()
-    theirs = pysd.read_vensim(path)
+    theirs = partial(pysd.read_vensim(path).run, return_columns=["ill"])
     results = []
+    starting = milliseconds(partial(theirs, final_time=0))
+    stepping = milliseconds(lambda: results.append(theirs(final_time=end))) - starting
     batch = partial(ours.simulate, {"beta": np.linspace(0.2, 0.4, BATCH)})
     times = {
         "Loading, by PySD": milliseconds(partial(pysd.read_vensim, path)),
         "Loading and compiling for one run": milliseconds(lambda: load().simulate()),
         "Compiling for a batch, and running it": milliseconds(batch),
-        "One run, by PySD": milliseconds(
-            lambda: results.append(theirs.run(return_columns=["ill"]))
-        ),
+        "One run, by PySD": starting + stepping * 100 / end,
         "One run": milliseconds(ours.simulate, 5),
         f"Each run of a batch of {BATCH:,}": milliseconds(batch, 3) / BATCH,
     }
-    np.testing.assert_allclose(ours.simulate()["ill"], results[0]["ill"], rtol=1e-9)
+    np.testing.assert_allclose(ours.simulate()["ill"][: end + 1], results[0]["ill"], rtol=1e-9)
     return times
 
 
@@ -80,10 +81,12 @@ warnings.filterwarnings("ignore", module="pysd")
 with TemporaryDirectory() as folder:
     trivial = uq.load_vensim(write(["y = INTEG(k, 0)", "k = 1", "TIME STEP = 1"], folder))
     once = milliseconds(lambda: [trivial.simulate({"k": [1] * runs}) for runs in (1, BATCH)])
-    small, large = (measure(equations, folder) for equations in (SMALL, LARGE))
+    small = measure(SMALL, folder, 100)
+    large = measure(LARGE, folder, 2)
 
 print("| Milliseconds | 3 stocks, 3,200 steps | 600 stocks, 400 steps |\n|---|---:|---:|")
 for work in small:
     cells = (f"{float(f'{column[work]:.2g}'):,g}" for column in (small, large))
     print(f"| {work} | {' | '.join(cells)} |")
-print(f"\nThe loop itself is compiled once per install, in {once / 1000:.1f} s for both widths.")
+print("\nPySD's run of the large model is scaled up from its first 8 steps.")
+print(f"The loop itself is compiled once per install, in {once / 1000:.1f} s for both widths.")

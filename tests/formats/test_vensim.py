@@ -396,3 +396,18 @@ def test_functions_of_vectors_agree_with_numpy_and_pysd(load):
         assert_allclose(results["chosen"], [*weighted, np.prod(plain ** [2, 3]), *unweighted])
     with pytest.raises(uq.SimulationError, match="negative request"):
         model.simulate(theta | {"v[d1]": -1})
+
+
+def test_short_lookups_and_equal_delays_are_the_same_in_a_batch(load):
+    equations = [
+        "k = 1", "f((0, 1), (1, 2), (1, 5), (3, 4), (3, 0))", "y = f(k + Time/3)",
+        "late = DELAY FIXED(y, 2, k)",
+    ]  # fmt: skip
+    model = load(equations, stop=3)
+    k = np.arange(-8, 24) / 4
+    batch = model.simulate({"k": k})
+    expected = np.interp(k[:, None] + np.arange(4) / 3, [0, 1, 1, 3, 3], [1, 2, 5, 4, 0])
+    assert_allclose(batch["y"], expected)
+    assert_allclose(batch["late"], np.column_stack([k, k, expected[:, :2]]))
+    for run in range(0, 32, 4):
+        assert (model.simulate({"k": k[run]})["y"].values == batch["y"].values[run]).all()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from uqlab.core.numbers import Array
 from uqlab.native.compiling import call_kernel, entry_point, inlined, not_inlined
-from uqlab.native.simd import LaneArray, aligned, bitmask, lane_groups, lanes_where, maximum
+from uqlab.native.simd import LaneArray, aligned, bitmask, lane_groups, lanes_where, maximum, where
 
 Indices: TypeAlias = NDArray[np.int64]
 
@@ -92,6 +92,7 @@ class Work(NamedTuple):
     slopes: LaneArray  # (stage, stock)
     ring: LaneArray  # what is on its way through the delays
     slots: Indices  # (delay, lane): the first of its rows of `ring`, their end, and the next to use
+    alike: NDArray[np.bool_]  # for each delay, whether all lanes have the slots of the first
 
     @classmethod
     def of(cls, program: Program, rows: int, lanes: int) -> "Work":
@@ -100,7 +101,7 @@ class Work(NamedTuple):
         shapes = (), (states,), (rows,), (states,), (3, len(program.rates)), (0,)
         t, y, p, trial, slopes, delayed = (aligned(*shape, lanes=lanes) for shape in shapes)
         slots = np.zeros((len(program.lengths), lanes, 3), np.int64)
-        return cls(t, y, p, trial, slopes, delayed, slots)
+        return cls(t, y, p, trial, slopes, delayed, slots, np.zeros(len(slots), bool))
 
 
 @inlined
@@ -130,12 +131,29 @@ def look_up(kind: int, x: Array, y: Array, at: float) -> float:
     return (y[left + 1] - y[left]) / (x[left + 1] - x[left]) * (at - x[point]) + y[point]
 
 
+@inlined
+def _interpolate(x: Array, y: Array, at: LaneArray, values: LaneArray) -> None:
+    """A linear `look_up` in all lanes at once, to the same bits, by trying each segment in turn."""
+    last = len(x) - 1
+    for i in lane_groups():
+        values[i] = where(at[i] == at[i], y[0], at[i])
+    for point in range(last):
+        slope = (y[point + 1] - y[point]) / (x[point + 1] - x[point])
+        for i in lane_groups():
+            values[i] = where(at[i] >= x[point], slope * (at[i] - x[point]) + y[point], values[i])
+    for i in lane_groups():
+        values[i] = where(at[i] >= x[last], y[last], values[i])
+
+
 @not_inlined
 def _look_up_all(lookups: Lookups, task: int, p: LaneArray) -> None:
     for lookup in range(lookups.ends[task], lookups.ends[task + 1]):
         entry = lookups.entries[lookup]
         x = lookups.x[entry[1] : entry[2]]
         y = lookups.y[entry[1] : entry[2]]
+        if entry[0] == LINEAR and len(x) <= p.shape[-1]:
+            _interpolate(x, y, p[entry[3]], p[entry[4]])
+            continue
         at = np.nan
         value = np.nan
         for lane in range(p.shape[-1]):
@@ -178,19 +196,23 @@ def _start(program: Program, steps: int, w: Work) -> int:
         for i in lane_groups():
             w.y[state, i] = w.p[row, i]
     delays = len(program.first) - len(program.lengths)
-    needed = 0
-    for lane in range(len(w.t)):
-        end = 0
-        for delay, row in enumerate(program.lengths):
+    end = 0
+    for delay, row in enumerate(program.lengths):
+        begin = end
+        w.alike[delay] = True
+        for lane in range(len(w.t)):
+            length = int(min(w.p[row, lane], steps)) if w.p[row, lane] > 1 else 1
             slots = w.slots[delay, lane]
-            slots[0] = end
-            slots[2] = end
-            end += int(min(w.p[row, lane], steps)) if w.p[row, lane] > 1 else 1
-            slots[1] = end
-            for slot in range(slots[0], min(end, len(w.ring))):
-                w.ring[slot, lane] = w.y[delays + delay, lane]
-        needed = max(needed, end)
-    return needed
+            slots[0] = begin
+            slots[1] = begin + length
+            slots[2] = begin
+            end = max(end, slots[1])
+            if slots[1] != w.slots[delay, 0, 1]:
+                w.alike[delay] = False
+        for slot in range(begin, min(end, len(w.ring))):
+            for i in lane_groups():
+                w.ring[slot, i] = w.y[delays + delay, i]
+    return end
 
 
 @inlined
@@ -251,6 +273,14 @@ def _runge_kutta(program: Program, address: int, time: float, dt: float, w: Work
 
 
 @inlined
+def _turn(slots: Indices) -> tuple[int, int]:
+    """The row of the ring to write, and the following one, which is to be read."""
+    slot = slots[2]
+    slots[2] = slot + 1 if slot + 1 < slots[1] else slots[0]
+    return slot, slots[2]
+
+
+@inlined
 def _remember(program: Program, w: Work) -> None:
     """Move the memories and the delays on by a step."""
     delays = len(program.first) - len(program.lengths)
@@ -259,12 +289,18 @@ def _remember(program: Program, w: Work) -> None:
         for i in lane_groups():
             w.y[state, i] = w.p[row, i]
     for delay in range(len(program.lengths)):
-        row = program.inputs[delays + delay]
-        for lane in range(len(w.t)):
-            slots = w.slots[delay, lane]
-            w.ring[slots[2], lane] = w.p[row, lane]
-            slots[2] = slots[2] + 1 if slots[2] + 1 < slots[1] else slots[0]
-            w.y[delays + delay, lane] = w.ring[slots[2], lane]
+        state = delays + delay
+        row = program.inputs[state]
+        if w.alike[delay]:
+            slot, following = _turn(w.slots[delay, 0])
+            for i in lane_groups():
+                w.ring[slot, i] = w.p[row, i]
+                w.y[state, i] = w.ring[following, i]
+        else:
+            for lane in range(len(w.t)):
+                slot, following = _turn(w.slots[delay, lane])
+                w.ring[slot, lane] = w.p[row, lane]
+                w.y[state, lane] = w.ring[following, lane]
 
 
 @entry_point
