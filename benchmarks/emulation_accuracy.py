@@ -175,9 +175,7 @@ def large_emulator():
     true = oscillation(fresh, times)
     q2 = 1 - np.mean((predicted - true) ** 2, axis=0) / true.var(axis=0)
     stated = emulator.validation.table()["q2"].median()
-    print(
-        "| Runs | Inputs | Outputs | Seconds | CPU s | Peak MB | Median Q² | At fresh points |"
-    )
+    print("| Runs | Inputs | Outputs | Seconds | CPU s | Peak MB | Median Q² | At fresh points |")
     print("|---:" * 8 + "|")
     print(
         f"| 1,000 | 20 | 300 | {seconds:.0f} | {cpu:.0f} | {memory / 1e6:,.0f} | {stated:.3f} | "
