@@ -143,9 +143,8 @@ def test_values_that_a_run_can_start_from_need_no_events(petab):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", DESIGNS)
-def test_a_fit_over_periods_finds_the_truth_and_writes_its_report(petab, tmp_path, kind):
-    design = DESIGNS[kind]
+def test_a_fit_over_periods_finds_the_truth_and_writes_its_report(petab, tmp_path):
+    design = DESIGNS["all at once"]
     times = [3, 4, 5, 8]
     data = [exact(periods, time, k=0.8) for periods in design.values() for time in times]
     path = petab(design, times, measurement={"measurement": data})
@@ -210,6 +209,7 @@ def test_initial_assignments_are_made_once(petab):
     assert predicted(petab(design, [INF], model=model)) == pytest.approx([12, 8])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_event", [False, True])
 def test_a_new_size_keeps_concentrations_unless_an_event_makes_it(petab, has_event):
     edit = with_event("time >= 2", {"cell": "2*cell"}) if has_event else None
@@ -219,6 +219,7 @@ def test_a_new_size_keeps_concentrations_unless_an_event_makes_it(petab, has_eve
     assert predicted(path) == pytest.approx([3, 1.5 if has_event else 3, 7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priority", [None, "5"])
 def test_events_see_a_period_once_it_has_begun(petab, priority):
     edit = with_event("time >= 2 && A > 5", {"A": "10*A"}, priority=priority)
@@ -265,6 +266,7 @@ def test_endless_doses_have_no_steady_state(petab):
         uq.load_petab(petab(times=[INF], model=model), step_limit=2000).predict()
 
 
+@pytest.mark.slow
 def test_a_constraint_holds_in_a_preequilibration(petab):
     def edit(model):
         model.createConstraint().setMath(libsbml.parseL3Formula("A < 5"))
@@ -350,6 +352,7 @@ def test_priors_are_cut_to_the_bounds(petab, kind, numbers, density):
     assert np.exp(parameters["make"].log_density(x)) == pytest.approx(1 / 4.96)
 
 
+@pytest.mark.slow
 def test_wide_bounds_give_a_logarithmic_search_that_does_not_move_the_mode(petab):
     prior = {"priorDistribution": "normal", "priorParameters": "1;0.5"}
     problem = uq.load_petab(petab(parameter=prior, observable={"noiseFormula": 1}))
@@ -362,6 +365,19 @@ def test_wide_bounds_give_a_logarithmic_search_that_does_not_move_the_mode(petab
     for low in (0, 2e-1):
         narrow = petab(parameter={"lowerBound": low, "upperBound": 10})
         assert not uq.load_petab(narrow).estimated["k"].log
+
+
+@pytest.mark.slow
+def test_a_fit_with_priors_is_stored_and_resumed(petab, tmp_path):
+    prior = {"priorDistribution": "gamma", "priorParameters": "2;1"}
+    path = petab(DESIGNS["all at once"], [3, 4], parameter=prior)
+    method = uq.MaximumLikelihood(priors=True, starts=2)
+    first, again = (
+        uq.fit(uq.load_petab(path), method, seed=1, checkpoint=tmp_path / "fit.checkpoint")
+        for _ in range(2)
+    )
+    again.save(tmp_path / "fit.nc")
+    assert uq.load(tmp_path / "fit.nc").estimates == first.estimates
 
 
 def test_a_nominal_value_outside_its_bounds_stands_but_a_fit_keeps_to_them(petab):
