@@ -326,6 +326,7 @@ def test_noise_with_placeholders(petab, kind, density):
     assert uq.load_petab(path).log_likelihood() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "numbers", "density"),
     [
