@@ -28,6 +28,9 @@ def pull_back(
     active = graph.continuous_in(leaves, formulas)
     may_vanish = set(formulas) if guarded else set()
     products = defaultdict[int, list[tuple[int, int]]](list)  # by vector: adjoints, other vectors
+    # A long sum would be a dot product, and a network's kernel is far quicker without any.
+    has_dots = any(graph.nodes[node].operation == "dot" for node in active)
+    total = graph.sum if has_dots else graph.running_sum
     for node in sorted(active.difference(leaves), reverse=True):
         operation, arguments, _ = graph.nodes[node]
         if node in may_vanish or operation in _CHOICES:
@@ -39,14 +42,14 @@ def pull_back(
                     factors = [graph.elements(other)[position] for other in others]
                     terms[element].append(graph.dot(factors, adjoints))
         elif terms[node] and operation == "dot":
-            adjoint = graph.sum(terms[node])
+            adjoint = total(terms[node])
             for vector, other in (arguments, arguments[::-1]):
                 products[vector].append((adjoint, other))
         elif terms[node]:
-            adjoint = graph.sum(terms[node])
+            adjoint = total(terms[node])
             for position, term in _passed_on(graph, node, adjoint, active, node in may_vanish):
                 terms[arguments[position]].append(term)
-    return [graph.sum(terms[leaf]) for leaf in leaves]
+    return [total(terms[leaf]) for leaf in leaves]
 
 
 def _passed_on(

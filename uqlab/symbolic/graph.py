@@ -74,6 +74,10 @@ class Graph:
         """The sum of any number of terms."""
         if len(terms) >= SHORTEST_VECTOR:
             return self.dot([self.number(1)] * len(terms), terms)
+        return self.running_sum(terms)
+
+    def running_sum(self, terms: Sequence[int]) -> int:
+        """The same by additions alone."""
         return self._chain("+", list(terms)) if terms else self.number(0)
 
     def dot(self, left: Sequence[int], right: Sequence[int]) -> int:
