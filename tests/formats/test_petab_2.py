@@ -484,3 +484,19 @@ ONE = {"e": {0: {"make": 1}}}
 def test_faulty_problems_are_refused(petab, arguments, words):
     with pytest.raises(uq.UQLabError, match=words):
         uq.load_petab(petab(**arguments))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{"count": "count + time + k"}, {"A": "1", "make": "make*0.6"}])
+def test_the_gradient_is_right_with_events_between_steady_states(petab, changes):
+    model = {"parameters": {"make": 2, "k": 1, "count": 0}, "edit": with_event("A > 3", changes)}
+    design = {
+        "stays": {-INF: {}, 0: {}},
+        "rises": {-INF: {"make": 1}, 0: {"make": "5*k"}, 1.5: {"make": 1}},
+        "falls": {-INF: {}, 0: {"A": "k"}},
+    }
+    path = petab(design, [1, 4, INF], model=model, observable={"observableFormula": "count + A"})
+    target = uq.load_petab(path, rtol=1e-11).target()
+    lower, upper = target.log_likelihood(target.start + np.array([[-1e-5], [1e-5]]))
+    gradient = target.log_likelihood_gradient(target.start)
+    assert gradient == pytest.approx([(upper - lower) / 2e-5], rel=1e-5)

@@ -62,7 +62,7 @@ class SteadyAdjoint:
             rests = np.abs(course - steady[:, None]) <= near
             rests[:, 1:] &= np.abs(np.diff(probes, axis=1)) <= 0.1 * near[:, 1:]
             rests &= np.abs(probes - course - (probes - course)[:, -1:]) <= DRIFT * near
-            rests = (rests | np.isinf(steady[:, None])).all(axis=0)
+            rests = np.asarray((rests | np.isinf(steady[:, None])).all(axis=0))
             rests &= self._outputs_agree(solution, steady, rows)
             rests[0] = False
             # The adjoint of a very long step loses digits, so the earliest rung is the best.
@@ -90,7 +90,7 @@ class SteadyAdjoint:
         limits = long_run.outputs(steady, rows)[self.observed[len(steady) :], None]
         sizes = np.fmax.reduce(np.abs(derived), axis=1, keepdims=True)
         allowed = DRIFT * long_run.model.capabilities.precision * sizes
-        return np.asarray(~(np.abs(derived - limits) > allowed) | np.isinf(limits)).all(axis=0)
+        return np.asarray((~(np.abs(derived - limits) > allowed) | np.isinf(limits)).all(axis=0))
 
     def _past_switches(self, rests: np.ndarray, steady: Array, rows: Array) -> np.ndarray:
         """Those `rests`, as (rung, run), that no switch in time is still to disturb."""

@@ -45,7 +45,7 @@ _LAST = STAGES - 1
 
 _ROWS = tuple(zip(ALPHAS, GAMMAS, A, C, strict=True))
 _COLUMNS = tuple(  # of the coefficients, from the last stage back
-    (WEIGHTS[n], *(tuple(row[n] for row in matrix[:n:-1]) for matrix in (A, C)))
+    (WEIGHTS[n], tuple(row[n] for row in A[:n:-1]), tuple(row[n] for row in C[:n:-1]))
     for n in reversed(range(STAGES))
 )
 _GAMMAS_FROM_LAST = GAMMAS[::-1]

@@ -120,10 +120,10 @@ class CourseAdjoint:
             by_points += self._sums_after @ steady.by_rows.reshape(-1, points)
             by_given[:, runs] += steady.by_given
         if self._before and before:
-            by_states = np.zeros((len(by_given), self._earlier.shape[1], points))
+            by_start = np.zeros((len(by_given), self._earlier.shape[1], points))
             by_course = by_given.reshape(len(by_given), -1, points)
-            np.add.at(by_states, (slice(None), self._starts), by_course)
-            by_states = by_states.reshape(len(by_given), -1)
+            np.add.at(by_start.swapaxes(0, 1), self._starts, by_course.swapaxes(0, 1))
+            by_states = by_start.reshape(len(by_given), -1)
             # The adjoint of a state that stays empty at any parameters may have been unstable.
             states, probes = np.split(before.states, 2)
             by_states[(states == 0) & (probes == 0)] = 0
