@@ -20,6 +20,14 @@ from uqlab.native.values import (
 )
 
 
+class _WholeStore(ir.StoreInstr):
+    """One that LLVM may not turn into a masked store, at which some processors are very slow."""
+
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("store", "store volatile", 1)
+
+
 def read(e: Emitter, array: View, index: Value) -> Value:
     place = _locate(e, array, index)
     if place.shape:
@@ -42,7 +50,10 @@ def write(e: Emitter, array: View, index: Value, value: Value) -> None:
     if place.shape:
         _fill(e, place, value)
     elif _is_vector(index):
-        builder.store(e.code(value, Kind.VECTOR), e.code(place.data), 8)
+        vector = e.code(value, Kind.VECTOR)
+        stored = builder.store(vector, e.code(place.data), 8)
+        if isinstance(vector, ir.SelectInstr):
+            stored.__class__ = _WholeStore
     elif array.dtype == "b1":
         builder.store(builder.zext(e.code(truth(e, value)), ir.IntType(8)), e.code(place.data))
     else:
