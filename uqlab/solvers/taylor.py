@@ -43,17 +43,20 @@ def try_step(plan: Plan, w: Work) -> None:
         w.h[i] *= x
         w.h_next[i] = where((x < 1) & (w.h[i] > 0), w.h[i], w.h_next[i])
         w.t_new[i] = minimum(w.t[i] + w.h[i], w.t_stop[i])
-        for s in range(len(w.y)):  # the series and its derivative by x, by Horner's rule
-            secant = w.k[TAYLOR_ORDER, s, i]
-            derivative = TAYLOR_ORDER * w.k[TAYLOR_ORDER, s, i]
-            for order in range(TAYLOR_ORDER - 1, 0, -1):
-                derivative = fma(derivative, x, order * w.k[order, s, i])
+    for s in range(len(w.y)):
+        for i in lane_groups():
+            # The series is y + x secant. Horner's rule gives the secant and its derivative by x.
+            x = w.factor[i]
+            derivative = w.k[TAYLOR_ORDER, s, i]
+            secant = fma(derivative, x, w.k[TAYLOR_ORDER - 1, s, i])
+            for order in range(TAYLOR_ORDER - 2, 0, -1):
+                derivative = fma(derivative, x, secant)
                 secant = fma(secant, x, w.k[order, s, i])
             w.y_new[s, i] = fma(secant, x, w.y[s, i])
-            w.errors[s, i] = derivative * x
+            w.errors[s, i] = fma(derivative, x, secant) * x
     call_kernel(plan.kernel, DERIVATIVES, w.t_new, w.y_new, w.p, w.k[0])
-    for i in lane_groups():
-        for s in range(len(w.y)):
+    for s in range(len(w.y)):
+        for i in lane_groups():
             w.errors[s, i] = (w.h[i] * w.k[0, s, i] - w.errors[s, i]) * (1 / TAYLOR_ORDER)
 
 
