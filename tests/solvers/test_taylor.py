@@ -9,6 +9,7 @@ import uqlab as uq
 from uqlab.models.protocols import equations_of
 from uqlab.solvers import codes
 from uqlab.symbolic import programs
+from uqlab.symbolic.matrices import with_matrices
 
 TIMES = np.linspace(0, 5, 11)
 
@@ -109,3 +110,42 @@ def test_a_kernel_in_pieces_gives_the_same_bits(monkeypatch, stiff):
     whole = run()
     monkeypatch.setattr(programs, "MOST_LINES", 7)
     assert run().identical(whole)
+
+
+def contact_model(rate, groups):
+    initial = {f"x{a}": 0.1 * (a + 1) for a in range(groups)}
+    equations = {f"x{a}": rate(a) for a in range(groups)}
+    return equations, initial, uq.ODEModel(equations, initial, {"a": 0.7}, TIMES, rtol=1e-10)
+
+
+def count_dot_products(model):
+    system = equations_of(model).solver.system
+    graph = system.graph.copy()
+    needed = graph.needed_by(with_matrices(graph, system.derivatives))
+    return sum(graph.nodes[node].operation == "dot" for node in needed)
+
+
+@pytest.mark.parametrize("groups", [4, 12])
+def test_a_matrix_that_is_written_out_becomes_dot_products(groups):
+    def rate(a):
+        weighted = [f"{np.cos(a + 3 * b + a * b / 7):.4f} * x{b}" for b in range(3, groups)]
+        terms = [f"x0 * (a + {a})", "x1", f"sin(t + {a}) * x2", *weighted]
+        return f"0.1 * (1 - x{a}) * ({' + '.join(terms)}) - x{a}"
+
+    equations, initial, model = contact_model(rate, groups)
+    compiled = [compile(text, "rate", "eval") for text in equations.values()]
+
+    def rates(t, states):
+        scope = {**dict(zip(initial, states, strict=True)), "sin": np.sin, "a": 0.7, "t": t}
+        return [eval(code, scope) for code in compiled]
+
+    exact = solve_ivp(rates, (0, 5), [*initial.values()], "DOP853", TIMES, rtol=1e-12, atol=1e-14).y
+    assert follows_series(model)
+    assert count_dot_products(model) == groups
+    assert model.simulate().to_dataarray().values == pytest.approx(exact, rel=1e-7, abs=1e-9)
+
+
+def test_a_shared_sum_is_not_repeated_in_a_matrix():
+    everyone = " + ".join(f"x{b}" for b in range(12))
+    *_, model = contact_model(lambda a: f"-({everyone} + {a + 2} * x0)", 12)
+    assert count_dot_products(model) == 0

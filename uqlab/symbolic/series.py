@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from uqlab.symbolic.graph import Graph, Node
+from uqlab.symbolic.matrices import with_matrices
 
 MOST_NODES = 20_000  # a longer series takes more time to compile than most studies gain by it
 MOST_NODES_OF_ARRAYS = 600_000  # as their elements share their code, and a run takes far longer
@@ -20,6 +21,7 @@ Term = int | None  # a node, or None for one that is always 0
 def taylor_terms(graph: Graph, rhs: Sequence[int], step: int, order: int) -> list[int]:
     """Each state's term in a step of this length, from order 1 to `order`. Empty if no series."""
     series = _Series(graph, step, order)
+    rhs = with_matrices(graph, rhs)
     operations = [node for node in graph.operations_of(rhs) if graph.nodes[node].arguments]
     varying = [node for node in operations if series.varies(node)]
     if not all(map(series.has_recurrence, varying)):
