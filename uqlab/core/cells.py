@@ -280,20 +280,25 @@ def axis_names(data: xr.Dataset | xr.DataArray) -> list[str]:
 
 def by_output(array: xr.DataArray) -> xr.Dataset:
     """An array over cells as a dataset with a variable per output, over time and its axes."""
-    layout = Layout.of(array)
     plain = array.drop_vars(["output", "time", *axis_names(array)]).transpose(..., "cell")
-    values = plain.values
+    return as_dataset(plain.values, Layout.of(array), plain.dims[:-1], plain.coords)
+
+
+def as_dataset(
+    values: Array, layout: Layout, dims: Sequence[Hashable], of_dims: Mapping[Hashable, object]
+) -> xr.Dataset:
+    """As `by_output`, for values as (*dims, cell). `of_dims` are the coordinates of the `dims`."""
     variables = {}
-    coordinates = dict[Hashable, xr.DataArray | np.ndarray](plain.coords)
+    coordinates = dict(of_dims)
     for name, rows in layout.rows.items():
         over = layout.axes_of(name)
         block = values[..., rows.start : rows.stop]
         block = block.reshape(*values.shape[:-1], *layout.shape_of(name))
         if any(labels != layout.labels[axis] for axis, labels in over.items()):
             block = _at_all_labels(block, over, layout.labels)
-        variable = xr.Variable((*plain.dims[:-1], "time", *over), block)
+        variable = xr.Variable((*dims, "time", *over), block)
         variables[name] = variable.isel(time=0) if name in layout.scalars else variable
-    if layout.times:
+    if layout.times and not layout.scalars.issuperset(layout.outputs):
         coordinates["time"] = np.array(layout.times)
     coordinates |= {axis: label_array(labels) for axis, labels in layout.labels.items()}
     return xr.Dataset(variables, coordinates)

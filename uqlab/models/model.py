@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from uqlab.core.aliases import Moment, Moments
 from uqlab.core.caveats import Caveat
-from uqlab.core.cells import by_output, same_time
+from uqlab.core.cells import as_dataset, same_time
 from uqlab.core.errors import ModelError, UQLabError, UsageError, require_known, warn
 from uqlab.core.numbers import Array, as_seed, as_vector, is_number
 from uqlab.core.threads import thread_map
@@ -380,9 +380,8 @@ def _simulate(
     layout = runs.layout if size and runs.layout else runs.require_any(batch)
     for caveat in model.approximation_warnings(batch, None):
         warn(caveat)
-    outputs = xr.DataArray(runs.values, layout.coordinates(), ("cell", "draw"))
     if size is None:
-        return by_output(outputs.isel(draw=0))
+        return as_dataset(runs.values[:, 0], layout, (), {})
     failure = np.full(size, "", dtype=object)
     if runs.failures:
         failure[list(runs.failures)] = list(runs.failures.values())
@@ -393,7 +392,9 @@ def _simulate(
         )
         warn(Caveat("runs-failed", text))
     reasons = xr.Variable("draw", failure, fastpath=True)  # or each is searched for a date
-    return by_output(outputs.assign_coords(draw=np.arange(size), failure=reasons))
+    return as_dataset(
+        runs.values.T, layout, ["draw"], {"draw": np.arange(size), "failure": reasons}
+    )
 
 
 def require_model(model: object) -> Model:
