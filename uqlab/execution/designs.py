@@ -12,6 +12,8 @@ from uqlab.core.memory import require_memory
 from uqlab.core.numbers import Array
 from uqlab.core.threads import thread_map
 
+MANY_POINTS = 100_000  # which repay the loading of a compiled shuffle
+
 
 def latin_hypercube(dimensions: int, n: int, seed: int) -> Array:
     """One point in each of n equal slices of every axis.
@@ -28,10 +30,19 @@ def latin_hypercube(dimensions: int, n: int, seed: int) -> Array:
         row = streams[axis].random(out=points[axis])
         row += slices
         row /= n
-        streams[axis].shuffle(row)
+        _shuffle(row, streams[axis])
 
     list(thread_map(fill, range(dimensions)))
     return points
+
+
+def _shuffle(row: Array, rng: np.random.Generator) -> None:
+    if len(row) < MANY_POINTS:
+        rng.shuffle(row)
+    else:
+        from uqlab.execution.shuffling import shuffle
+
+        shuffle(row, rng)
 
 
 def sobol_sequence(dimensions: int, n: int, seed: int) -> Array:
@@ -105,7 +116,7 @@ def _hypercube_blocks(dimensions: int, n: int, seed: int, most: int) -> Iterator
         row[:whole] += np.arange(whole) * count + (starts[axis] + block) % count
         row[whole:] += whole * count + spares[axis][block : block + 1]
         row /= n
-        streams[axis].shuffle(row)
+        _shuffle(row, streams[axis])
 
     for block in range(count):
         size = whole + 1 if block < spare else whole
