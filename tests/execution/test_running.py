@@ -8,6 +8,8 @@ import pytest
 from tqdm import tqdm
 
 import uqlab as uq
+from uqlab.execution import backends, runner
+from uqlab.execution.chunk import run_chunk
 
 BETA = {"beta": uq.Parameter(1, (0, 2))}
 NOISY = uq.FunctionModel(lambda p, rng: p["beta"] + rng.normal(), BETA, stochastic=True)
@@ -50,3 +52,24 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setattr("uqlab.execution.running.tqdm", lambda **given: tqdm(**given | soon))
     uq.propagate(uq.FunctionModel(lambda p: time.sleep(0.005) or 1, BETA), 9)
     assert ("Propagating" in screen.getvalue()) == terminal
+
+
+def test_quick_chunks_of_equations_grow_and_give_the_same_runs(monkeypatch):
+    model = uq.ODEModel({"y": "-beta * y"}, {"y": 1}, BETA, [0, 1])
+    monkeypatch.setenv("UQLAB_THREADS", "1")
+    sizes = []
+
+    def counted(evaluate, chunk):
+        sizes.append(chunk.batch.size)
+        return run_chunk(evaluate, chunk)
+
+    def values(brief):
+        sizes.clear()
+        monkeypatch.setattr(runner, "BRIEF_CHUNK", brief)
+        return uq.propagate(model, 100_000, seed=1).dataset["value"].values
+
+    monkeypatch.setattr(backends, "run_chunk", counted)
+    usual = values(0)
+    assert max(sizes) == 4096
+    assert np.array_equal(values(1e6), usual)
+    assert max(sizes) == 6 * 4096

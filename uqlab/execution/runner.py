@@ -31,10 +31,12 @@ from uqlab.execution.ledger import Ledger
 from uqlab.execution.pace import Pace, RunTime
 from uqlab.execution.pickling import Unsendable
 from uqlab.models.batch import Batch, Runs, join
+from uqlab.models.protocols import equations_of
 
 # In seconds of work.
 CHUNK = 0.1  # what a chunk of a Python model aims at
 CHUNK_PER_WORKER = 0.02  # or this, so that handing out tasks does not hold up a large cluster
+BRIEF_CHUNK = 0.01  # to which one of equations grows, as each holds the GIL for a while
 WORTH_SHARING = 0.01  # a batch with less is made quickest by one thread
 WORTH_PROCESSES = 4.0  # a job with less would not repay their start
 
@@ -212,7 +214,7 @@ class Runner:
                     task = _Task(Chunk(batch.part(start, runs.size), outputs), key, start, runs)
                 else:
                     self._consider_processes(left)
-                    size = self._chunk_size(total) if self._model.capabilities.one_by_one else usual
+                    size = self._chunk_size(total, usual)
                     if kept:
                         size = min(size, kept[0] - start)
                     task = _Task(Chunk(batch.part(start, size), outputs, self._watched), key, start)
@@ -232,10 +234,16 @@ class Runner:
         known_brief = brief and capabilities.one_by_one and size <= self._total_runs
         return in_process and (size == 1 or known_brief)
 
-    def _chunk_size(self, total: int) -> int:
+    def _chunk_size(self, total: int, usual: int) -> int:
         """It grows slowly, as the first runs may be quicker than the rest."""
+        model = self._model
         run_time = max(self._run_time, self._previous_run_time, 1e-9)
         workers = self._backend.workers
+        if not model.capabilities.one_by_one:
+            most = min(BRIEF_CHUNK / run_time, self._total_runs, total / (4 * workers))
+            # Other models' random numbers or round-off may depend on their chunks.
+            may_grow = most >= 2 * usual and not model.stochastic and equations_of(model)
+            return usual * int(most / usual) if may_grow else usual
         share = total if workers == 1 else math.ceil(total / (4 * workers))
         aim = max(CHUNK, CHUNK_PER_WORKER * workers)
         return int(max(1, min(aim / run_time, self._total_runs, share, MOST_RUNS)))
