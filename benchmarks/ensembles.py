@@ -15,6 +15,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from peers import cases, solvers
 
+from uqlab.native.simd import LANE_COUNTS
+
 PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES, USUAL = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12), 1e-8
 CHECKED, ROUNDS = 8, 7  # runs whose error is taken; timings of which the median counts
@@ -110,7 +112,9 @@ def main():
     makers = [cases.valencia, cases.seirs, cases.lotka_volterra, cases.age_groups, cases.robertson]
     makers += [cases.boehm] * cases.BOEHM_FOLDER.is_dir()
     for stiff in (False, True):  # the integrators are compiled once, and are not any model's cost
-        cases.uq.ODEModel({"y": "-y"}, {"y": 1}, {}, [0, 1], stiff=stiff).simulate()
+        decay = cases.uq.ODEModel({"y": "-k*y"}, {"y": 1}, {"k": 1}, [0, 1], stiff=stiff)
+        for lanes in LANE_COUNTS:
+            decay.simulate({"k": [1] * lanes})
     arithmetic(1)
     figure, colours, gains = Figure((11, 6.8), layout="constrained"), {}, []
     ratios = "Ratio to uqlab on one thread | On all"
