@@ -19,7 +19,7 @@ from uqlab.fitting.intervals import SCORES, t_factors
 from uqlab.fitting.latent.errors import OuterErrors, moved
 from uqlab.fitting.latent.linear import LinearMixedModel, Solution
 from uqlab.fitting.latent.marginal import Marginal
-from uqlab.fitting.search.descent import finite
+from uqlab.fitting.search.steps import finite
 
 MOST_GROUPS = 128  # of draws that share their variance parameters, and so a factorisation
 MOST_NUMBERS = 20_000_000  # in the solutions of all groups

@@ -15,8 +15,8 @@ from scipy import special
 from uqlab.core.numbers import Array
 from uqlab.fitting.latent.modes import Curvature
 from uqlab.fitting.latent.structure import Structure, Working
-from uqlab.fitting.search.descent import finite
 from uqlab.fitting.search.errors import errors_from
+from uqlab.fitting.search.steps import finite
 
 STEP = 0.01  # of the differences by the variance parameters, in their `coordinates`
 SINGULAR = 1e-3  # an eigenvalue of their normalised information that such differences may invent

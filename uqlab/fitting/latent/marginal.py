@@ -14,9 +14,9 @@ from uqlab.fitting.problem.operator import View
 from uqlab.fitting.protocols import ProblemLike
 from uqlab.fitting.search.budget import Budget
 from uqlab.fitting.search.derivatives import differentiate
-from uqlab.fitting.search.descent import finite
 from uqlab.fitting.search.linearisation import Linearisation
 from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.steps import finite
 
 STEP = 0.05  # of the differences of the cost, in conditional standard errors
 MOST_NUMBERS = 10_000_000  # in the Jacobians that are held at once

@@ -16,7 +16,7 @@ import numpy as np
 
 from uqlab.core.numbers import Array
 from uqlab.fitting.latent.structure import Structure
-from uqlab.fitting.search.descent import FRACTIONS, finite, trust_region_steps
+from uqlab.fitting.search.steps import FRACTIONS, finite, trust_region_steps
 
 NEAR = 1e-3  # the gain below which a step is taken on trust, as a solver's error may hide it
 SHORTEST = 1e-9  # trust radius, at which a block is stuck

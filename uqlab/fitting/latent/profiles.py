@@ -11,8 +11,8 @@ from uqlab.core.numbers import Array
 from uqlab.fitting.intervals import SCORES
 from uqlab.fitting.latent.linear import LinearMixedModel
 from uqlab.fitting.latent.marginal import Marginal
-from uqlab.fitting.search.descent import finite
 from uqlab.fitting.search.errors import Errors
+from uqlab.fitting.search.steps import finite
 
 OFFSETS = np.sinh(np.linspace(-3.2, 3.2, 21))  # standard errors, at which a profile is taken
 FARTHER = 2  # times as far from a limit

@@ -13,8 +13,9 @@ from uqlab.fitting.latent.variances import onto_limits, with_better_variances
 from uqlab.fitting.problem.scale_estimates import best_scales
 from uqlab.fitting.protocols import ProblemLike
 from uqlab.fitting.search.budget import Budget
-from uqlab.fitting.search.descent import Ends, descend, finite
+from uqlab.fitting.search.descent import Ends, descend
 from uqlab.fitting.search.multistart import TIE, Optima, explore
+from uqlab.fitting.search.steps import finite
 
 STARTS = 8
 MOST_CARRIED = 3  # distinct ends of the first search, from which the marginal one sets out

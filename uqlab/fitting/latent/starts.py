@@ -7,8 +7,8 @@ from uqlab.fitting.latent.marginal import Marginal
 from uqlab.fitting.latent.subproblem import Subproblem
 from uqlab.fitting.problem.operator import View
 from uqlab.fitting.search.derivatives import Derivatives, differentiate
-from uqlab.fitting.search.descent import finite
 from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.steps import finite
 from uqlab.parameters.parameter import Parameter
 
 INNOVATION_SIZE = 20  # as the `typical` of a search, with which a step of one sd is a usual one

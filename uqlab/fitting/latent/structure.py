@@ -21,8 +21,8 @@ from uqlab.fitting.problem.mixing import Mixing
 from uqlab.fitting.problem.noise.base import formulas_of
 from uqlab.fitting.problem.noise.formula import Kind
 from uqlab.fitting.protocols import ProblemLike
-from uqlab.fitting.search.descent import finite
 from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.steps import finite
 from uqlab.parameters.hierarchy import Hierarchy
 from uqlab.parameters.vector import base_name
 

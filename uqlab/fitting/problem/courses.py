@@ -6,6 +6,7 @@ Experiments whose settings differ only where that cannot move the states follow 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -174,6 +175,12 @@ class Courses:
         """For values without a gradient."""
         solver = self.equations.solver
         return ForwardSweep(solver, self.times, self.reported, self.schedule, self.stiff)
+
+    def rough_sweep(self, rtol: float, most_steps: int) -> ForwardSweep:
+        """As `sweep`, for values that need only be right to about `rtol`."""
+        solver = replace(self._equations.solver, rtol=rtol)
+        courses = self._times, self._reported, self._schedule, self.stiff
+        return ForwardSweep(solver, *courses, most_steps)
 
     def moments_of(self, experiment: int, times: Array) -> np.ndarray:
         """The positions of these times of an experiment, among those that are reported."""

@@ -142,6 +142,11 @@ class ObservationOperator:
         # A copy has tapes of its own, which go when it does.
         return copy.copy(stacked.stack) if stacked and stacked.stack.has_adjoint else None
 
+    def forward_stack(self, view: View, names: Sequence[str]) -> Stack | None:
+        """The one that `predict` uses, if any, which need have no adjoint."""
+        stacked = self._stacked(view, names)
+        return stacked.stack if stacked else None
+
     def _stacked(self, view: View, names: Iterable[str]) -> _Stacked | None:
         values = list(self.runner.parameters.values())
         if values != self._stacked_values:  # a user may assign to them

@@ -143,6 +143,20 @@ class Stack:
         """Whether any prediction can be `doubtful`."""
         return self._readout.has_small_counts
 
+    @property
+    def can_be_rough(self) -> bool:
+        """Whether `read` gives its predictions, and no difference of states magnifies an error."""
+        return not (self._reported or self.has_small_counts)
+
+    @property
+    def table_rows(self) -> int:
+        return self._table_rows
+
+    def read(self, table: Array) -> Array:
+        """The predictions from a table, in which points may have changed if no course has."""
+        with np.errstate(all="ignore"):
+            return self._readout(self._observables(table), self._layout)
+
     def solves_known_values(self) -> bool:
         """Whether no experiment slides at the values that the model has."""
         traced = self.courses.trace(self._nominal)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uqlab.core.numbers import Array
+from uqlab.core.repeats import first_equal
 
 
 class Derivatives(NamedTuple):
@@ -61,19 +62,48 @@ def differentiate(
         _, jacobian[..., again], too_short[:, again] = attempt(theta[:, again], sizes[:, again])
 
 
-def compressed(predict: Callable[[Array], Array], reach: np.ndarray) -> Callable[[Array], Array]:
-    """A `predict` for `differentiate`, with one run for parameters that move different predictions.
+def without_repeats(predict: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A `predict` for `differentiate`, which runs no point again when other steps have to grow."""
+    earlier: list[tuple[Array, Array]] = []  # points, with their predictions
 
-    `reach` says which each may move, as (prediction, parameter). So a parameter that each
-    experiment has its own of costs no more than one that they share (Curtis, Powell and Reid 1974,
-    J Inst Math Appl 13:117).
+    def predict_new(points: Array) -> Array:
+        if not earlier:
+            earlier.append((points, predict(points)))
+            return earlier[0][1]
+        known_points, known = (np.hstack(parts) for parts in zip(*earlier, strict=True))
+        sources = first_equal(np.hstack([known_points, points]))[known.shape[1] :]
+        is_new = sources >= known.shape[1]
+        values = known[:, np.where(is_new, 0, sources)]
+        if is_new.any():
+            values[:, is_new] = predict(points[:, is_new])
+            earlier.append((points[:, is_new], values[:, is_new]))
+        return values
+
+    return predict_new
+
+
+def disjoint_groups(reach: np.ndarray) -> np.ndarray:
+    """A number for each parameter, shared only by those that move different predictions.
+
+    `reach` says which each may move, as (prediction, parameter). One run serves a whole group
+    (Curtis, Powell and Reid 1974, J Inst Math Appl 13:117).
     """
-    count = reach.shape[1]
-    groups = np.zeros(count, dtype=int)
+    groups = np.zeros(reach.shape[1], dtype=int)
     taken = np.zeros(len(reach), dtype=int)  # by prediction, the groups that already move it
     for parameter, moved in enumerate(reach.T):
         groups[parameter] = taken[moved].max(initial=0)
         taken[moved] = groups[parameter] + 1
+    return groups
+
+
+def compressed(predict: Callable[[Array], Array], reach: np.ndarray) -> Callable[[Array], Array]:
+    """A `predict` for `differentiate`, with one run for parameters that move different predictions.
+
+    So a parameter that each experiment has its own of costs no more than one that they share. For
+    `reach`, see `disjoint_groups`.
+    """
+    count = reach.shape[1]
+    groups = disjoint_groups(reach)
     width = groups.max() + 1
     columns = np.concatenate([[0], 1 + groups, 1 + width + groups])
     rows = np.tile(np.arange(count), 2)

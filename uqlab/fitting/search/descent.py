@@ -1,25 +1,36 @@
 """A trust-region search that advances many starts together, a batch of runs at a time.
 
-It is Fisher scoring, which for normal noise is Gauss-Newton. For the score g and the information H
-a step is (H + λI)⁻¹ g, with λ such that it fits the trust region (Moré and Sorensen 1983, SIAM J
-Sci Stat Comput 4:553, doi:10.1137/0904038), in variables that are scaled near bounds (Coleman and
-Li 1996, SIAM J Optim 6:418, doi:10.1137/0806023). It is written by hand because libraries take one
-start and one run at a time (benchmarks/fitting_speed.py). Where the residuals are large,
-Gauss-Newton zigzags, so a search that is slow also tries quasi-Newton steps.
+It is Fisher scoring, which for normal noise is Gauss-Newton, in variables that are scaled near
+bounds (Coleman and Li 1996, SIAM J Optim 6:418, doi:10.1137/0806023). It is written by hand because
+libraries take one start and one run at a time (benchmarks/fitting_speed.py).
+
+A search that is slow also tries quasi-Newton steps, as Gauss-Newton zigzags where the residuals are
+large, and it keeps its steps within the bounds by an active set. One with many parameters does the
+latter from the first. It also corrects its steps for the bend of the valley that they follow, as
+geodesic acceleration does (Transtrum and Sethna 2012, arXiv:1201.5885).
 """
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.objective import Objective, Trials, WorkingModel
+from uqlab.fitting.search.steps import FRACTIONS, Box, Steps, finite, trust_region_steps
 
-FRACTIONS = np.array([[1], [0.3], [0.05]])  # of the radius, which each iteration tries at once
 # After this many iterations without gain a search ends. If much gain was predicted, it is stuck.
 MOST_STALLS = 5
-SCORING_ONLY = 10  # iterations after which quasi-Newton steps are tried too
+LITTLE_GAIN = 0.1
+SCORING_ONLY = 10  # iterations after which a search counts as slow
+CORRECTIONS = 2  # of a step, one after the other
+CORRECTED = 2  # how many of the longest steps get them
+# With many parameters a search ends once so many iterations have gained less than so many
+# tolerances, or than this share of what it lacks of the best search.
+WINDOW = 8
+CREEP = 100
+HOPELESS = 0.005
 MOST_NUMBERS = 4_000_000  # in the Jacobians that are held at once
 
 
@@ -42,26 +53,33 @@ def descend(
     *,
     held: np.ndarray | None = None,
     tolerance: float = 1e-6,
-    iterations: int = 100,
+    iterations: int | None = None,
     goal: float = np.inf,
 ) -> Ends:
     """Lower the cost from each of `starts` until less than `tolerance` is left to gain.
 
     `held` marks the entries of `starts` that stay as they are. A search is given up if it is too
-    slow to get below the cost `goal`. Where the budget runs short, the best searches go on.
+    slow to get below the cost `goal`. Where the budget runs short, the best searches go on. There
+    are at most 100 `iterations`, or 1,000 for many parameters, unless a number is given.
     """
     count, size = starts.shape
     if not count:
         cost, scales = objective.cost(starts, np.arange(size))
         return Ends(starts, scales, cost, np.isfinite(cost))
     tolerance = max(tolerance, objective.resolution)
+    if iterations is None:
+        iterations = 1000 if objective.is_large else 100
     held = np.full(starts.shape, False) if held is None else held
     most = max(1, MOST_NUMBERS // (count * max(objective.likelihood.size, count)))
     parts = []
     for block in np.array_split(np.arange(size), -(-size // most)):
         points = starts[:, block]
         if objective.runs.allows(len(block) * objective.calls):
-            searches = _Searches(objective, points, held[:, block], block)
+            if iterations:
+                first = objective.first_trials(points, block)
+            else:
+                first = Trials(points, *objective.cost(points, block), np.empty((0, len(block))))
+            searches = _Searches(objective, first, held[:, block], block)
             parts.append(searches.run(tolerance, iterations, goal))
         else:
             scales = np.full((len(objective.likelihood.estimated), len(block)), np.nan)
@@ -77,26 +95,39 @@ def settle(objective: Objective, start: Array) -> tuple[Array, bool]:
     return end.points[:, 0], bool(end.converged[0])
 
 
-class Steps(NamedTuple):
-    moves: Array  # (fraction of the radius, search, parameter)
-    lengths: Array  # (fraction of the radius, search), in scaled variables
-    predicted_gain: Array  # of a step of length 1, by the quadratic model
+class _Local(NamedTuple):
+    """What is known round the points of the active searches, in the variables that are searched."""
+
+    here: Array  # (search, parameter)
+    score: Array
+    information: Array
+    box: Box
+    units: Array  # the derivatives of the parameters by those variables
+    model: WorkingModel | None  # if steps are to be corrected
 
 
 class _Searches:
-    """The state of searches that advance together. `active` holds the positions of some of them."""
+    """The state of searches that advance together. `active` holds the positions of some of them.
 
-    def __init__(
-        self, objective: Objective, points: Array, held: np.ndarray, data_sets: np.ndarray
-    ) -> None:
+    The variables that are searched are the parameters that any search may move, or their logarithms.
+    """
+
+    def __init__(self, objective: Objective, first: Trials, held: np.ndarray, sets: np.ndarray):
         self.objective = objective
-        self.points = points
-        self.held = held
-        self.data_sets = data_sets
-        self.cost, self.scales = objective.cost(points, data_sets)
-        self.radius = np.ones((2, len(data_sets)))  # for scoring, and for quasi-Newton steps
-        self.secant = _Secant(*points.T.shape)
-        self.low, self.high = _in_logs(objective.limits.T, objective.logarithmic)
+        self.points = first.points.copy()
+        self.cost = first.cost
+        self.scales = first.scales
+        self.data_sets = sets
+        self.is_thorough = objective.is_large or objective.is_rough
+        is_costly = objective.is_large and not objective.is_inner_problem
+        self.corrections = CORRECTIONS if is_costly and objective.has_working_model else 0
+        drops = self.is_thorough and not held.all()
+        self.free = np.flatnonzero(~held.all(axis=1)) if drops else slice(None)
+        self.held = held[self.free]
+        self.log = objective.logarithmic[self.free]
+        self.low, self.high = _in_logs(objective.limits[self.free].T, self.log)
+        self.radius = np.ones((2, len(sets)))  # for scoring, and for quasi-Newton steps
+        self.secant = _Secant(*self.held.T.shape)
 
     def run(self, tolerance: float, iterations: int, goal: float) -> Ends:
         objective = self.objective
@@ -104,78 +135,137 @@ class _Searches:
         cost = self.cost
         stalls = np.zeros(len(cost))
         converged = np.full(len(cost), False)
+        past: deque[Array] = deque(maxlen=WINDOW)
         for iteration in range(iterations):
             active = np.flatnonzero(np.isfinite(cost) & ~converged & (stalls < MOST_STALLS))
-            with_secant = iteration >= SCORING_ONLY and not objective.random
-            trial_calls = (2 if with_secant else 1) * len(FRACTIONS) * objective.calls
-            calls = objective.jacobian_calls + trial_calls
+            is_slow = iteration >= SCORING_ONLY and not objective.random
+            trials = (2 if is_slow else 1) * len(FRACTIONS) + self.corrections * CORRECTED
+            calls = objective.jacobian_calls + trials * objective.calls
             if active.size and not runs.allows(len(active) * calls):
                 active = active[np.argsort(cost[active])[: max(int(runs.left // calls), 0)]]
             if not active.size:
                 break
-            here = _in_logs(self.points[:, active].T, objective.logarithmic)
-            proposals = self._propose(active, here, with_secant)
-            if len(active) * trial_calls > runs.spare:
+            local = self._local(active, is_slow)
+            proposals = self._propose(active, local, is_slow)
+            if len(active) * trials * objective.calls > runs.spare:
                 runs.spent = True  # the Jacobians took longer steps, and more runs, than foreseen
                 break
-            gain = self._take_best(active, here, proposals)
+            past.append(cost.copy())
+            gain = self._take_best(active, local, proposals)
 
             stalls[active] = np.where(gain < tolerance, stalls[active] + 1, 0)
-            enough = np.where(stalls[active] < MOST_STALLS, tolerance, 0.1)
-            converged[active] = proposals[0].predicted_gain < enough
-            if iteration >= SCORING_ONLY // 2:
-                too_slow = (gain > 0) & (cost[active] - 10 * gain > goal)
-                stalls[active[too_slow]] = MOST_STALLS
+            is_too_slow = (gain > 0) & (cost[active] - 10 * gain > goal)
+            is_too_slow &= iteration >= SCORING_ONLY // 2
+            if self.is_thorough and len(past) == WINDOW:
+                progress = past[0][active] - cost[active]
+                stalls[active[progress < CREEP * max(tolerance, 1e-6)]] = MOST_STALLS
+                if objective.is_rough:
+                    is_too_slow |= progress < HOPELESS * (cost[active] - cost.min())
+            enough = np.where(stalls[active] < MOST_STALLS, tolerance, LITTLE_GAIN)
+            has_slopes = np.isfinite(local.score).all(axis=1) | (not self.is_thorough)
+            converged[active] = (proposals[0].predicted_gain < enough) & has_slopes
+            stalls[active[is_too_slow]] = MOST_STALLS
         return Ends(self.points, self.scales, cost, converged)
 
-    def _propose(self, active: np.ndarray, here: Array, with_secant: bool) -> list[Steps]:
-        """The steps of Fisher scoring, and then those of the quasi-Newton method."""
+    def _local(self, active: np.ndarray, is_slow: bool) -> _Local:
         objective = self.objective
-        log = objective.logarithmic
+        free = self.free
+        log = self.log
         points = self.points[:, active]
-        score, information = objective.score_and_information(
-            points, self.scales[:, active], self.data_sets[active]
+        at = points, self.scales[:, active], self.data_sets[active]
+        model = objective.working_model(*at) if self.corrections else None
+        score, information = (
+            objective.score_of(model, points) if model else objective.score_and_information(*at)
         )
-        units = np.where(log, points.T, 1)  # the chain rule, for logarithms
-        score = score * units
-        information = information * units[:, None] * units[..., None]
+        here = _in_logs(points[free].T, log)
+        units = np.where(log, points[free].T, 1)  # the chain rule, for logarithms
+        score = score[:, free] * units
+        information = information[:, free][..., free] * units[:, None] * units[..., None]
+        sizes = np.where(log, 1, np.maximum(abs(here), 0.05 * objective.typical[free]))
         room = np.where(score > 0, self.high - here, here - self.low)
-        sizes = np.minimum(np.where(log, 1, np.maximum(abs(here), 0.05 * objective.typical)), room)
+        if self.is_thorough or is_slow:  # a logarithm may go all the way to its bound
+            room = np.where(log & (room > 1e-9), np.inf, room)
+        strides = np.broadcast_to(objective.strides, len(points))[free]
+        sizes = np.minimum(strides * sizes, room)
         sizes[self.held[:, active].T] = 0
-        proposals = [trust_region_steps(score, information, sizes, self.radius[0, active])]
-        if with_secant:
-            hessian = information + self.secant.updated(active, here, score, information)
-            proposals.append(trust_region_steps(score, hessian, sizes, self.radius[1, active]))
+        box = Box(sizes, self.low - here, self.high - here)
+        return _Local(here, score, information, box, units, model)
+
+    def _propose(self, active: np.ndarray, local: _Local, is_slow: bool) -> list[Steps]:
+        """The steps of Fisher scoring, and then those of the quasi-Newton method."""
+        here, score, information, box, *_ = local
+        hessians = [information]
+        if is_slow:
+            hessians.append(information + self.secant.updated(active, here, score, information))
+        proposals = []
+        for hessian, radius in zip(hessians, self.radius, strict=False):
+            steps = trust_region_steps(score, hessian, box.sizes, radius[active])
+            if self.is_thorough or is_slow:
+                steps = box.confined(steps, score, hessian)
+            proposals.append(steps)
         return proposals
 
-    def _take_best(self, active: np.ndarray, here: Array, proposals: list[Steps]) -> Array:
+    def _take_best(self, active: np.ndarray, local: _Local, proposals: list[Steps]) -> Array:
         """Run all steps, move each search by its best, and adapt the radii. Returns the gains."""
-        objective = self.objective
-        log = objective.logarithmic
-        moves = np.concatenate([steps.moves for steps in proposals])
-        trials = (here + moves).clip(self.low, self.high).reshape(-1, len(self.points))
-        if log.any():
-            trials[:, log] = np.exp(trials[:, log]).clip(*objective.limits[log].T)
-        costs, scales = objective.cost(trials.T, np.tile(self.data_sets[active], len(moves)))
+        trials = self._try(active, local, np.concatenate([steps.moves for steps in proposals]))
+        if local.model:
+            self._correct(trials, active, local, proposals[0].damping[:CORRECTED])
 
         searches = np.arange(len(active))
-        by_kind = costs.reshape(len(proposals), len(FRACTIONS), -1)
+        by_kind = trials.cost.reshape(len(proposals), len(FRACTIONS), -1)
         for radius, steps, of_kind in zip(self.radius, proposals, by_kind, strict=False):
             longer = np.minimum(3 * steps.lengths[of_kind.argmin(axis=0), searches], 2)
             shorter = 0.2 * steps.lengths[-1]
             radius[active] = np.where(of_kind.min(axis=0) < self.cost[active], longer, shorter)
         self.radius[1] = np.maximum(self.radius[1], self.radius[0])
 
-        winner = costs.reshape(-1, len(active)).argmin(axis=0)
+        winner = trials.cost.reshape(-1, len(active)).argmin(axis=0)
         best = winner * len(active) + searches
-        gain = self.cost[active] - costs[best]
+        gain = self.cost[active] - trials.cost[best]
         moved = active[gain > 0]
         taken = best[gain > 0]
-        self.points[:, moved] = trials[taken].T
-        self.scales[:, moved] = scales[:, taken]
-        self.cost[moved] = costs[taken]
+        self.points[:, moved] = trials.points[:, taken]
+        self.scales[:, moved] = trials.scales[:, taken]
+        self.cost[moved] = trials.cost[taken]
         self.secant.forget(active[winner < len(FRACTIONS)])
         return gain
+
+    def _try(self, active: np.ndarray, local: _Local, moves: Array) -> Trials:
+        """For moves as (step, search, variable). The trials go by step, and then by search."""
+        log = self.log
+        values = (local.here + moves).clip(self.low, self.high).reshape(-1, len(log))
+        if log.any():
+            limits = self.objective.limits[self.free][log]
+            values[:, log] = np.exp(values[:, log]).clip(*limits.T)
+        searches = np.tile(active, len(moves))
+        points = self.points[:, searches]
+        points[self.free] = values.T
+        return self.objective.trials(points, self.data_sets[searches])
+
+    def _correct(self, trials: Trials, active: np.ndarray, local: _Local, damping: Array) -> None:
+        """Replace the first `trials`, which had this `damping`, where a corrected step is better.
+
+        A step s was to give the residuals r − J s. What they turn out to have beyond that is added
+        to r, and the step is solved for again. That takes one run, and no new Jacobian.
+        """
+        assert local.model
+        searches = np.tile(active, len(damping))
+        likelihood = self.objective.likelihood.take(self.data_sets[searches])
+        scales = self.scales[:, searches]
+        jacobian = finite(local.model.jacobian.T[:, self.free] * local.units[..., None])
+        latest = Trials(*(field[..., : len(searches)] for field in trials))
+        for _ in range(self.corrections):
+            moves = _in_logs(latest.points[self.free].T, self.log).reshape(*damping.shape, -1)
+            moves -= local.here
+            with np.errstate(all="ignore"):
+                residuals = likelihood.working(latest.mean, scales)[1].T.reshape(*damping.shape, -1)
+                expected = local.model.residuals.T - (moves[..., None, :] @ jacobian)[..., 0, :]
+                score = local.score + (jacobian @ finite(residuals - expected)[..., None])[..., 0]
+            moves = local.box.damped_steps(score, local.information, damping)
+            latest = self._try(active, local, moves)
+            better = np.flatnonzero(latest.cost < trials.cost[: len(searches)])
+            for kept, new in zip(trials, latest, strict=True):
+                kept[..., better] = new[..., better]
 
 
 class _Secant:
@@ -211,35 +301,3 @@ class _Secant:
 def _in_logs(values: Array, log: np.ndarray) -> Array:
     """With logarithms of the parameters, on the last axis, that are searched on that scale."""
     return np.where(log, np.log(np.where(log, values, 1)), values)
-
-
-def finite(values: Array) -> Array:
-    """With 0 for what is infinite or NaN."""
-    return np.where(np.isfinite(values), values, 0)
-
-
-def trust_region_steps(score: Array, hessian: Array, sizes: Array, radius: Array) -> Steps:
-    """The steps that maximise gᵀs − ½ sᵀH s within each fraction of the radius.
-
-    Lengths are in units of `sizes`. The work is done in the eigenvectors of the scaled Hessian.
-    """
-    with np.errstate(all="ignore"):
-        scaled = hessian * sizes[:, None] * sizes[..., None]
-        eigenvalues, eigenvectors = np.linalg.eigh(finite(scaled))
-        eigenvalues = eigenvalues.clip(min=1e-15 * eigenvalues[:, -1:] + 1e-100)
-        along = finite(((score * sizes)[:, None] @ eigenvectors)[:, 0])
-        newton_length = np.linalg.norm(along / eigenvalues, axis=-1)
-        radii = np.vstack([FRACTIONS * np.minimum(radius, newton_length), np.ones_like(radius)])
-        radii = radii[..., None]
-
-        damping = (np.abs(along) / radii - eigenvalues).max(axis=-1, keepdims=True).clip(min=0)
-        for _ in range(4):  # Newton's method on one over the length, which is nearly linear
-            damped = eigenvalues + damping
-            squares = (along / damped) ** 2
-            squared = squares.sum(axis=-1, keepdims=True)
-            rate = (squares / damped).sum(axis=-1, keepdims=True)
-            damping += np.fmax((np.sqrt(squared) / radii - 1) * squared / rate, 0)
-        step = finite(along / (eigenvalues + damping))
-        predicted_gain = (step[-1] * (along - 0.5 * eigenvalues * step[-1])).sum(axis=-1)
-    moves = (eigenvectors @ step[:-1, ..., None])[..., 0] * sizes
-    return Steps(moves, np.linalg.norm(step[:-1], axis=-1), predicted_gain)

@@ -11,6 +11,7 @@ from uqlab.core.numbers import Array
 from uqlab.fitting.search.descent import Ends, descend
 from uqlab.fitting.search.linearisation import Linearisation
 from uqlab.fitting.search.objective import Objective
+from uqlab.fitting.search.rough import roughened
 from uqlab.fitting.search.starts import (
     along_axes,
     over_magnitudes,
@@ -21,6 +22,7 @@ from uqlab.fitting.search.starts import (
 
 TIE = 0.01  # log-likelihoods that differ by less are equally good
 NEAR = 10  # an end that lies less far below the best, in log-likelihood, may still matter
+ROOM = 3  # Jacobians for each start, without which a budget is too small for a rough search
 MOST_SEARCHED = 20_000  # observations. The starts of a longer table are tried on a part of it
 
 
@@ -102,6 +104,22 @@ def multistart(
         raise UsageError(
             f"max_runs leaves too few runs to try {count:,} starts; raise it, or lower starts."
         )
+    rough = roughened(objective) if runs.left >= ROOM * count * objective.jacobian_calls else None
+    if rough is None:
+        ends = _search_from(starts, objective, seed, evolve, tolerance)
+    else:
+        with runs.keeping(runs.left / 5):
+            ends = _search_from(starts, rough, seed, evolve, tolerance)
+        ends = _confirmed(ends, objective, tolerance)
+    _require_possible(objective, ends)
+    return ends
+
+
+def _search_from(
+    starts: Array, objective: Objective, seed: int, evolve: bool, tolerance: float
+) -> Ends:
+    runs = objective.runs
+    count = starts.shape[1]
     if evolve:
         with runs.keeping(max(runs.left / 2, (count + 1) * objective.calls)):
             starts = np.column_stack([starts, _evolve(objective, seed)])
@@ -114,8 +132,25 @@ def multistart(
     if wide:
         candidates = over_magnitudes(objective, int(np.clip(8 * count, 64, 512)), seed)
         ends = _with_best_of(candidates, objective, ends, max(3, min(count, 32) // 4), tolerance)
-    _require_possible(objective, ends)
-    return _off_plateau(objective, ends, tolerance)
+    return _off_plateau(objective, ends, tolerance) if np.isfinite(ends.cost).any() else ends
+
+
+def _confirmed(rough: Ends, objective: Objective, tolerance: float) -> Ends:
+    """The ends of a rough search with their exact costs. It goes on from those that it misjudged.
+
+    An end that lies far below the best by both costs is left where it is.
+    """
+    ends = descend(objective, rough.points, iterations=0)
+    agrees = np.isclose(ends.cost, rough.cost, rtol=0, atol=TIE)
+    ends.converged[:] = rough.converged & agrees
+    matters = np.minimum(ends.cost, rough.cost) < ends.cost.min() + NEAR
+    again = np.flatnonzero(~agrees & (matters | np.isinf(rough.cost)))
+    if again.size:
+        further = descend(objective, ends.points[:, again], tolerance=tolerance)
+        ran = np.isfinite(further.cost)
+        for kept, new in zip(ends, further, strict=True):
+            kept[..., again[ran]] = new[..., ran]
+    return ends
 
 
 def _agree_on_a_peak(objective: Objective, ends: Ends) -> bool:

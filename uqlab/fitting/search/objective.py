@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,12 +13,31 @@ from uqlab.fitting.problem.operator import View
 from uqlab.fitting.problem.scale_estimates import best_scales
 from uqlab.fitting.protocols import ProblemLike
 from uqlab.fitting.search.budget import Budget
-from uqlab.fitting.search.derivatives import Derivatives, differentiate
+from uqlab.fitting.search.derivatives import Derivatives, differentiate, without_repeats
 from uqlab.fitting.search.errors import Errors, errors_from
 from uqlab.models.batch import Batch, Runs
 from uqlab.parameters.vector import ParameterVector
 
 PRIOR_STEP = 1e-3  # of the differences of a log prior, for the scale on which it varies
+# From so many parameters on, a Jacobian costs far more than a few trial steps, and the valleys of
+# the cost are commonly long and curved.
+MANY_PARAMETERS = 10
+
+
+class Trials(NamedTuple):
+    """Points with their costs. The last axis is the point."""
+
+    points: Array
+    cost: Array
+    scales: Array
+    mean: Array  # the predictions, or no rows if the cost does not follow from those alone
+
+
+class WorkingModel(NamedTuple):
+    """The linear least-squares problem whose solution is a step of Fisher scoring."""
+
+    jacobian: Array  # over the sds, as (row, parameter, point)
+    residuals: Array  # (row, point)
 
 
 class Objective:
@@ -30,6 +49,9 @@ class Objective:
     priors = False  # whether the cost includes minus the log prior
     random = False  # whether it is made for a stochastic model
     innovations = 0  # how many of the last parameters are standard normal, and so of known size
+    is_rough = False  # whether its runs are solved loosely, to find where the optima lie
+    is_inner_problem = False  # whether it takes no runs, so that a Jacobian is cheap
+    strides: Array | float = 1  # by how much each parameter's steps may exceed the usual
     resolution = 0.0  # the least gain that a search can tell from the error of the cost
 
     def __init__(self, problem: ProblemLike, runs: Budget) -> None:
@@ -68,6 +90,16 @@ class Objective:
     @property
     def jacobian_calls(self) -> int:
         return (2 * len(self.start) + 1) * self.calls
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.start) >= MANY_PARAMETERS
+
+    @property
+    def has_working_model(self) -> bool:
+        """Whether its score and its information are those of the `working_model` and the priors."""
+        is_plain = type(self).score_and_information is Objective.score_and_information
+        return is_plain and not self.random
 
     def on_subsample(self, size: int, seed: int) -> Self:
         """For about `size` random rows of the table, among which each series has some."""
@@ -109,7 +141,7 @@ class Objective:
 
     def derivatives(self, points: Array, view: View | None = None) -> Derivatives:
         """The predictions and their Jacobian."""
-        return self.differentiate(partial(self.predict, view=view), points)
+        return self.differentiate(without_repeats(partial(self.predict, view=view)), points)
 
     def differentiate(self, function: Callable[[Array], Array], points: Array) -> Derivatives:
         spare = self.runs.spare / self.jacobian_calls
@@ -118,6 +150,17 @@ class Objective:
     def cost(self, points: Array, data_sets: np.ndarray) -> tuple[Array, Array]:
         """The cost of each point, which is infinite if its run fails, and the scales of noise."""
         return self.cost_given(self.predict(points), points, data_sets)
+
+    def trials(self, points: Array, data_sets: np.ndarray) -> Trials:
+        """As `cost`. An objective may move the points where that needs no further runs."""
+        if not self.has_working_model:
+            return Trials(points, *self.cost(points, data_sets), np.empty((0, len(data_sets))))
+        mean = self.predict(points)
+        return Trials(points, *self.cost_given(mean, points, data_sets), mean)
+
+    def first_trials(self, points: Array, data_sets: np.ndarray) -> Trials:
+        """As `trials`, for the points from which searches set out."""
+        return self.trials(points, data_sets)
 
     def cost_given(self, mean: Array, points: Array, data_sets: np.ndarray) -> tuple[Array, Array]:
         """As `cost`, for points whose predictions are known."""
@@ -139,19 +182,30 @@ class Objective:
 
         For standardised residuals r, and the Jacobian J over the sds, these are Jᵀr and JᵀJ.
         """
-        likelihood = self.likelihood.take(data_sets)
+        return self.score_of(self.working_model(points, scales, data_sets), points)
+
+    def score_of(self, model: WorkingModel, points: Array) -> tuple[Array, Array]:
+        """As `score_and_information`, for points whose working model is known."""
+        rows = self.likelihood.by_term if self.likelihood.has_formulas else slice(None)
+        with np.errstate(all="ignore"):
+            score, information = normal_equations(model.jacobian[rows], model.residuals[rows])
+        return self.with_prior_terms(points, score, information)
+
+    def derivatives_for(self, points: Array, data_sets: np.ndarray) -> Derivatives:
+        """Those that a search goes by."""
         if not self.random and (points == points[:, :1]).all():  # as when refits set out
             shared = self.derivatives(points[:, :1])
-            mean, jacobian, _ = (array.repeat(len(data_sets), -1) for array in shared)
-        else:
-            mean, jacobian, _ = self.derivatives(points)
+            return Derivatives(*(array.repeat(len(data_sets), -1) for array in shared))
+        return self.derivatives(points)
+
+    def working_model(self, points: Array, scales: Array, data_sets: np.ndarray) -> WorkingModel:
+        likelihood = self.likelihood.take(data_sets)
+        mean, jacobian, _ = self.derivatives_for(points, data_sets)
         with np.errstate(all="ignore"):
             sd, residuals = likelihood.working(mean, scales)
             weighted = np.moveaxis(jacobian / sd[:, None], -1, 0)
             mixed = np.moveaxis(likelihood.mixing(mean, scales)(weighted), 0, -1)
-            rows = likelihood.by_term if likelihood.has_formulas else slice(None)
-            score, information = normal_equations(mixed[rows], residuals[rows])
-        return self.with_prior_terms(points, score, information)
+        return WorkingModel(mixed, residuals)
 
     def with_prior_terms(
         self, points: Array, score: Array, information: Array
