@@ -135,6 +135,7 @@ class _Searches:
         cost = self.cost
         stalls = np.zeros(len(cost))
         converged = np.full(len(cost), False)
+        last_gain = np.zeros(len(cost))
         past: deque[Array] = deque(maxlen=WINDOW)
         for iteration in range(iterations):
             active = np.flatnonzero(np.isfinite(cost) & ~converged & (stalls < MOST_STALLS))
@@ -165,6 +166,13 @@ class _Searches:
             has_slopes = np.isfinite(local.score).all(axis=1) | (not self.is_thorough)
             converged[active] = (proposals[0].predicted_gain < enough) & has_slopes
             stalls[active[is_too_slow]] = MOST_STALLS
+            if objective.is_rough:
+                # On a plateau of logarithms the gains are minute, but grow by a factor each time.
+                gathers_pace = gain > np.maximum(2 * last_gain[active], 1e-12 * abs(cost[active]))
+                gathers_pace &= gain < CREEP * tolerance
+                converged[active[gathers_pace]] = False
+                stalls[active[gathers_pace]] = 0
+                last_gain[active] = gain
         return Ends(self.points, self.scales, cost, converged)
 
     def _local(self, active: np.ndarray, is_slow: bool) -> _Local:
