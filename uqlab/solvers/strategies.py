@@ -60,6 +60,7 @@ class Strategies:
     control: int = MIXED
     delayed: DelayedRuns | None = None  # if the system is one whose delays have been lowered
     may_use_series: bool = True
+    mixes_at_once: bool = False  # whether small states have mixed control from the first step on
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -171,6 +172,8 @@ class Strategies:
         relative_steps = kernels.relative_steps
         if strategy.control >= RELATIVE:
             relative_steps = np.full(len(system.states), np.inf)
+        elif self.mixes_at_once:
+            relative_steps = np.zeros(len(system.states))
         elif taylor:
             relative_steps = np.maximum(relative_steps, TAYLOR_RELATIVE_STEPS)
         stiff_steps = np.inf

@@ -178,7 +178,7 @@ class Courses:
 
     def rough_sweep(self, rtol: float, most_steps: int) -> ForwardSweep:
         """As `sweep`, for values that need only be right to about `rtol`."""
-        solver = replace(self._equations.solver, rtol=rtol)
+        solver = replace(self._equations.solver, rtol=rtol, mixes_at_once=True)
         courses = self._times, self._reported, self._schedule, self.stiff
         return ForwardSweep(solver, *courses, most_steps)
 

@@ -109,7 +109,7 @@ class _Local(NamedTuple):
 class _Searches:
     """The state of searches that advance together. `active` holds the positions of some of them.
 
-    The variables that are searched are the parameters that any search may move, or their logarithms.
+    Their variables are the parameters that any of them may move, or the logarithms of those.
     """
 
     def __init__(self, objective: Objective, first: Trials, held: np.ndarray, sets: np.ndarray):

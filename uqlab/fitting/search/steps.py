@@ -55,7 +55,7 @@ def trust_region_steps(score: Array, hessian: Array, sizes: Array, radius: Array
 
 
 class Box(NamedTuple):
-    """The units of steps and their limits, as (search, parameter). A size of 0 holds a parameter."""
+    """The units and limits of steps, as (search, parameter). A size of 0 holds a parameter."""
 
     sizes: Array
     lowest: Array
