@@ -10,7 +10,6 @@ latter from the first. It also corrects its steps for the bend of the valley tha
 geodesic acceleration does (Transtrum and Sethna 2012, arXiv:1201.5885).
 """
 
-from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,18 +18,11 @@ import numpy as np
 from uqlab.core.numbers import Array
 from uqlab.fitting.search.objective import Objective, Trials, WorkingModel
 from uqlab.fitting.search.steps import FRACTIONS, Box, Steps, finite, trust_region_steps
+from uqlab.fitting.search.stopping import Stopping
 
-# After this many iterations without gain a search ends. If much gain was predicted, it is stuck.
-MOST_STALLS = 5
-LITTLE_GAIN = 0.1
 SCORING_ONLY = 10  # iterations after which a search counts as slow
 CORRECTIONS = 2  # of a step, one after the other
 CORRECTED = 2  # how many of the longest steps get them
-# With many parameters a search ends once so many iterations have gained less than so many
-# tolerances, or than this share of what it lacks of the best search.
-WINDOW = 8
-CREEP = 100
-HOPELESS = 0.005
 MOST_NUMBERS = 4_000_000  # in the Jacobians that are held at once
 
 
@@ -45,6 +37,12 @@ class Ends(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Ends"]) -> "Ends":
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    def improve(self, positions: np.ndarray, further: "Ends") -> None:
+        """Put the `further` ends at these positions, but for any that could not be run."""
+        ran = np.isfinite(further.cost)
+        for kept, new in zip(self, further, strict=True):
+            kept[..., positions[ran]] = new[..., ran]
 
 
 def descend(
@@ -66,7 +64,6 @@ def descend(
     if not count:
         cost, scales = objective.cost(starts, np.arange(size))
         return Ends(starts, scales, cost, np.isfinite(cost))
-    tolerance = max(tolerance, objective.resolution)
     if iterations is None:
         iterations = 1000 if objective.is_large else 100
     held = np.full(starts.shape, False) if held is None else held
@@ -80,7 +77,7 @@ def descend(
             else:
                 first = Trials(points, *objective.cost(points, block), np.empty((0, len(block))))
             searches = _Searches(objective, first, held[:, block], block)
-            parts.append(searches.run(tolerance, iterations, goal))
+            parts.append(searches.run(Stopping(objective, len(block), tolerance, goal), iterations))
         else:
             scales = np.full((len(objective.likelihood.estimated), len(block)), np.nan)
             parts.append(
@@ -112,33 +109,32 @@ class _Searches:
     Their variables are the parameters that any of them may move, or the logarithms of those.
     """
 
-    def __init__(self, objective: Objective, first: Trials, held: np.ndarray, sets: np.ndarray):
+    def __init__(
+        self, objective: Objective, first: Trials, held: np.ndarray, data_sets: np.ndarray
+    ) -> None:
         self.objective = objective
         self.points = first.points.copy()
         self.cost = first.cost
         self.scales = first.scales
-        self.data_sets = sets
+        self.data_sets = data_sets
         self.is_thorough = objective.is_large or objective.is_rough
         is_costly = objective.is_large and not objective.is_inner_problem
         self.corrections = CORRECTIONS if is_costly and objective.has_working_model else 0
-        drops = self.is_thorough and not held.all()
-        self.free = np.flatnonzero(~held.all(axis=1)) if drops else slice(None)
+        self.free: np.ndarray | slice = slice(None)
+        if self.is_thorough and held.any() and not held.all():
+            self.free = np.flatnonzero(~held.all(axis=1))
         self.held = held[self.free]
         self.log = objective.logarithmic[self.free]
         self.low, self.high = _in_logs(objective.limits[self.free].T, self.log)
-        self.radius = np.ones((2, len(sets)))  # for scoring, and for quasi-Newton steps
+        self.radius = np.ones((2, len(data_sets)))  # for scoring, and for quasi-Newton steps
         self.secant = _Secant(*self.held.T.shape)
 
-    def run(self, tolerance: float, iterations: int, goal: float) -> Ends:
+    def run(self, stopping: Stopping, iterations: int) -> Ends:
         objective = self.objective
         runs = objective.runs
         cost = self.cost
-        stalls = np.zeros(len(cost))
-        converged = np.full(len(cost), False)
-        last_gain = np.zeros(len(cost))
-        past: deque[Array] = deque(maxlen=WINDOW)
         for iteration in range(iterations):
-            active = np.flatnonzero(np.isfinite(cost) & ~converged & (stalls < MOST_STALLS))
+            active = stopping.active(cost)
             is_slow = iteration >= SCORING_ONLY and not objective.random
             trials = (2 if is_slow else 1) * len(FRACTIONS) + self.corrections * CORRECTED
             calls = objective.jacobian_calls + trials * objective.calls
@@ -151,29 +147,12 @@ class _Searches:
             if len(active) * trials * objective.calls > runs.spare:
                 runs.spent = True  # the Jacobians took longer steps, and more runs, than foreseen
                 break
-            past.append(cost.copy())
-            gain = self._take_best(active, local, proposals)
-
-            stalls[active] = np.where(gain < tolerance, stalls[active] + 1, 0)
-            is_too_slow = (gain > 0) & (cost[active] - 10 * gain > goal)
-            is_too_slow &= iteration >= SCORING_ONLY // 2
-            if self.is_thorough and len(past) == WINDOW:
-                progress = past[0][active] - cost[active]
-                stalls[active[progress < CREEP * max(tolerance, 1e-6)]] = MOST_STALLS
-                if objective.is_rough:
-                    is_too_slow |= progress < HOPELESS * (cost[active] - cost.min())
-            enough = np.where(stalls[active] < MOST_STALLS, tolerance, LITTLE_GAIN)
-            has_slopes = np.isfinite(local.score).all(axis=1) | (not self.is_thorough)
-            converged[active] = (proposals[0].predicted_gain < enough) & has_slopes
-            stalls[active[is_too_slow]] = MOST_STALLS
-            if objective.is_rough:
-                # On a plateau of logarithms the gains are minute, but grow by a factor each time.
-                gathers_pace = gain > np.maximum(2 * last_gain[active], 1e-12 * abs(cost[active]))
-                gathers_pace &= gain < CREEP * tolerance
-                converged[active[gathers_pace]] = False
-                stalls[active[gathers_pace]] = 0
-                last_gain[active] = gain
-        return Ends(self.points, self.scales, cost, converged)
+            before = cost.copy()
+            self._take_best(active, local, proposals)
+            has_score = (np.isfinite(local.score) | self.held[:, active].T).all(axis=1)
+            predicted_gain = np.where(has_score, proposals[0].predicted_gain, np.inf)
+            stopping.update(active, before, cost, predicted_gain)
+        return Ends(self.points, self.scales, cost, stopping.converged)
 
     def _local(self, active: np.ndarray, is_slow: bool) -> _Local:
         objective = self.objective
@@ -213,8 +192,8 @@ class _Searches:
             proposals.append(steps)
         return proposals
 
-    def _take_best(self, active: np.ndarray, local: _Local, proposals: list[Steps]) -> Array:
-        """Run all steps, move each search by its best, and adapt the radii. Returns the gains."""
+    def _take_best(self, active: np.ndarray, local: _Local, proposals: list[Steps]) -> None:
+        """Run all steps, move each search by its best, and adapt the radii."""
         trials = self._try(active, local, np.concatenate([steps.moves for steps in proposals]))
         if local.model:
             self._correct(trials, active, local, proposals[0].damping[:CORRECTED])
@@ -236,7 +215,6 @@ class _Searches:
         self.scales[:, moved] = trials.scales[:, taken]
         self.cost[moved] = trials.cost[taken]
         self.secant.forget(active[winner < len(FRACTIONS)])
-        return gain
 
     def _try(self, active: np.ndarray, local: _Local, moves: Array) -> Trials:
         """For moves as (step, search, variable). The trials go by step, and then by search."""

@@ -95,7 +95,8 @@ def multistart(
     """The ends of `count` searches, and of one more if differential evolution is to `evolve` it.
 
     Unless many agree on a clear peak, further searches from other orders of magnitude and from
-    beyond a plateau take the place of those that end worse.
+    beyond a plateau take the place of those that end worse. All go by a rough objective if there
+    is one, but the costs that are returned are exact.
     """
     require_memory(6 * count * (len(objective.start) + 2), f"{count:,} starts", "lower starts")
     runs = objective.runs
@@ -105,12 +106,14 @@ def multistart(
             f"max_runs leaves too few runs to try {count:,} starts; raise it, or lower starts."
         )
     rough = roughened(objective) if runs.left >= ROOM * count * objective.jacobian_calls else None
-    if rough is None:
-        ends = _search_from(starts, objective, seed, evolve, tolerance)
-    else:
+    if rough:
         with runs.keeping(runs.left / 5):
             ends = _search_from(starts, rough, seed, evolve, tolerance)
-        ends = _confirmed(ends, objective, tolerance)
+        if np.isfinite(ends.cost).any():
+            ends = _confirmed(ends, objective, tolerance)
+        if np.isfinite(ends.cost).any():
+            return ends
+    ends = _search_from(starts, objective, seed, evolve, tolerance)
     _require_possible(objective, ends)
     return ends
 
@@ -147,9 +150,7 @@ def _confirmed(rough: Ends, objective: Objective, tolerance: float) -> Ends:
     again = np.flatnonzero(~agrees & (matters | np.isinf(rough.cost)))
     if again.size:
         further = descend(objective, ends.points[:, again], tolerance=tolerance)
-        ran = np.isfinite(further.cost)
-        for kept, new in zip(ends, further, strict=True):
-            kept[..., again[ran]] = new[..., ran]
+        ends.improve(again, further)
     return ends
 
 
@@ -207,15 +208,21 @@ def _off_plateau(objective: Objective, ends: Ends, tolerance: float) -> Ends:
     """Search again along each parameter that hardly moves the fit at the best end.
 
     Ends that tie can lie on different plateaus, so that of the parameters' values is tried too.
+    With many parameters, most of them stay as they were, so it counts as the same start going on.
     """
     for _ in range(3):
         best = ends.cost.argmin()
         better = _better_along_axes(objective, ends, best)
         if not better.size and best and ends.cost[0] < ends.cost[best] + TIE:
-            better = _better_along_axes(objective, ends, np.intp(0))
+            best = np.intp(0)
+            better = _better_along_axes(objective, ends, best)
         if not better.size:
             break
-        ends = _with_best_of(better, objective, ends, 3, tolerance)
+        if objective.is_large:
+            alone = Ends(*(field[..., [best]] for field in ends))
+            ends.improve(np.array([best]), _with_best_of(better, objective, alone, 3, tolerance))
+        else:
+            ends = _with_best_of(better, objective, ends, 3, tolerance)
     return ends
 
 
@@ -269,9 +276,7 @@ def _on_all_rows(objective: Objective, ends: Ends) -> Ends:
     chosen = np.argsort(whole.cost, kind="stable")[:4]
     chosen = chosen[ends.cost[leaders[chosen]] <= ends.cost[leaders[chosen[0]]] + 5 * NEAR]
     further = descend(objective, whole.points[:, chosen])
-    ran = np.isfinite(further.cost)
-    for kept, new in zip(whole, further, strict=True):
-        kept[..., chosen[ran]] = new[..., ran]
+    whole.improve(chosen, further)
     _require_possible(objective, whole)
     return Ends(*(field[..., group.ravel()] for field in whole))
 

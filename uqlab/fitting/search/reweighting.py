@@ -5,8 +5,9 @@ import numpy as np
 from uqlab.core.numbers import Array
 from uqlab.fitting.problem.likelihood import Likelihood
 from uqlab.fitting.problem.scale_estimates import best_scales
-from uqlab.fitting.search.descent import MOST_STALLS, Ends, descend
+from uqlab.fitting.search.descent import Ends, descend
 from uqlab.fitting.search.linearisation import Linearisation, linearise
+from uqlab.fitting.search.stopping import MOST_STALLS
 
 MOST_ROUNDS = 50
 

@@ -36,7 +36,7 @@ def trust_region_steps(score: Array, hessian: Array, sizes: Array, radius: Array
         scaled = hessian * sizes[:, None] * sizes[..., None]
         eigenvalues, eigenvectors = np.linalg.eigh(finite(scaled))
         eigenvalues = eigenvalues.clip(min=1e-15 * eigenvalues[:, -1:] + 1e-100)
-        along = finite(((score * sizes)[:, None] @ eigenvectors)[:, 0])
+        along = finite((finite(score * sizes)[:, None] @ eigenvectors)[:, 0])
         newton_length = np.linalg.norm(along / eigenvalues, axis=-1)
         radii = np.vstack([FRACTIONS * np.minimum(radius, newton_length), np.ones_like(radius)])
         radii = radii[..., None]
