@@ -5,6 +5,7 @@ experiment is a row of one table of *sources*, which has the points and then the
 Experiments whose settings differ only where that cannot move the states follow one *course*.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -176,11 +177,15 @@ class Courses:
         solver = self.equations.solver
         return ForwardSweep(solver, self.times, self.reported, self.schedule, self.stiff)
 
-    def rough_sweep(self, rtol: float, most_steps: int) -> ForwardSweep:
-        """As `sweep`, for values that need only be right to about `rtol`."""
-        solver = replace(self._equations.solver, rtol=rtol, mixes_at_once=True)
-        courses = self._times, self._reported, self._schedule, self.stiff
-        return ForwardSweep(solver, *courses, most_steps)
+    def loosened(self, rtol: float, most_steps: int) -> "Courses":
+        """A copy whose values need only be right to about `rtol`. Steady states stay exact."""
+        solver = replace(self.equations.solver, rtol=rtol, mixes_at_once=True)
+        stiff = self.stiff
+        loose = copy.copy(self)
+        loose.sweep = ForwardSweep(
+            solver, self.times, self.reported, self.schedule, stiff, most_steps
+        )
+        return loose
 
     def moments_of(self, experiment: int, times: Array) -> np.ndarray:
         """The positions of these times of an experiment, among those that are reported."""

@@ -17,13 +17,13 @@ import numpy as np
 from uqlab.core.numbers import Array
 from uqlab.execution.computation import Computation
 from uqlab.execution.job import current_job
+from uqlab.fitting.problem.courses import Courses
 from uqlab.fitting.problem.operator import View
 from uqlab.fitting.problem.stack import Solved, Stack
 from uqlab.fitting.search.budget import Budget
 from uqlab.fitting.search.derivatives import Derivatives, disjoint_groups
 from uqlab.fitting.search.descent import descend
 from uqlab.fitting.search.objective import Objective, Trials
-from uqlab.solvers.forward_sweep import ForwardSweep
 
 RTOL = 1e-5
 MOST_STEPS = 10_000  # of the solver in one run; a start that needs more is searched exactly
@@ -56,9 +56,9 @@ class Rough(Objective):
         self.stack = stack
         rtol = max(RTOL, exact.precision)
         self.least_scale = max(exact.least_scale, 10 * rtol)
-        sweep = stack.courses.rough_sweep(rtol, MOST_STEPS)
+        courses = stack.courses.loosened(rtol, MOST_STEPS)
         self._predictions, self._tables = (
-            Computation(partial(function, stack, sweep), rows, f"{kind} {stack.name}", rtol)
+            Computation(partial(function, stack, courses), rows, f"{kind} {stack.name}", rtol)
             for function, rows, kind in (
                 (_predictions, len(stack.experiment_of_row), "rough predictions"),
                 (_tables, stack.table_rows, "rough states"),
@@ -189,24 +189,24 @@ def _read(rough: Rough, tables: Array, points: Array) -> Array:
     return rough.with_formulas(predictions, points)
 
 
-def _predictions(stack: Stack, sweep: ForwardSweep, points: Array) -> Array:
+def _predictions(stack: Stack, courses: Courses, points: Array) -> Array:
     parts = []
-    for solved in _solutions(stack, sweep, points):
+    for solved in _solutions(stack, courses, points):
         parts.append(np.where(_has_failed(solved), np.nan, solved.predictions))
     return np.hstack(parts)
 
 
-def _tables(stack: Stack, sweep: ForwardSweep, points: Array) -> Array:
+def _tables(stack: Stack, courses: Courses, points: Array) -> Array:
     parts = []
-    for solved in _solutions(stack, sweep, points):
+    for solved in _solutions(stack, courses, points):
         parts.append(np.where(solved.unsolved.any(axis=0), np.nan, solved.table))
     return np.hstack(parts)
 
 
-def _solutions(stack: Stack, sweep: ForwardSweep, points: Array) -> Iterator[Solved]:
+def _solutions(stack: Stack, courses: Courses, points: Array) -> Iterator[Solved]:
     """For points as (run, name), a part at a time."""
     for first in range(0, len(points), stack.most_points):
-        yield stack.solve(points[first : first + stack.most_points].T, sweep)
+        yield stack.solve(points[first : first + stack.most_points].T, courses.trace)
 
 
 def _has_failed(solved: Solved) -> np.ndarray:
