@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -127,9 +128,9 @@ def main(arguments):
     print("|---|---|" + "---:|" * 9)
     for name, seconds in budgets.items():
         published.yaml_of(name)  # which unpacks it before both need it
-        with multiprocessing.get_context("spawn").Pool(2) as pool:
-            pending = [pool.apply_async(side, (name, seconds)) for side in (ours, theirs)]
-            our_ends, their_ends = (side.get() for side in pending)
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+            pending = [pool.submit(side, name, seconds) for side in (ours, theirs)]
+            our_ends, their_ends = (side.result() for side in pending)
         goal = CASES[name].goal
         ratios = list(map(ratio, hits(our_ends, goal), hits(their_ends, goal)))
         print(row(name, "uqlab", seconds, our_ends, ratios))

@@ -107,4 +107,5 @@ def _solved(matrices: Array, sides: Array) -> Array:
     try:
         return finite(np.linalg.solve(matrices, sides[..., None])[..., 0])
     except np.linalg.LinAlgError:
-        return finite((np.linalg.pinv(matrices) @ sides[..., None])[..., 0])
+        inverses: Array = np.linalg.pinv(matrices).astype(float)
+        return finite((inverses @ sides[..., None])[..., 0])
