@@ -2,14 +2,14 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import ModuleType
+from types import FunctionType, ModuleType
 
 import numpy as np
 import pytest
 
 import uqlab as uq
 from uqlab.models.protocols import equations_of
-from uqlab.native import cache, codegen, compiling, kernel
+from uqlab.native import arguments, cache, codegen, compiling, kernel, sources
 from uqlab.native.compiling import entry_point
 
 
@@ -160,6 +160,55 @@ def test_a_solver_is_compiled_again_only_if_what_it_contains_has_changed(transla
     assert translates(solver(default=2), 4)
 
 
+@compiling.inlined
+def difference(one=0, other=0):
+    return one - other
+
+
+def test_the_name_of_a_keyword_is_part_of_a_solver_and_a_docstring_is_not(translates):
+    def by_one(x):
+        """In some words."""
+        return difference(one=x)
+
+    def by_one_again(x):
+        """In other words."""
+        return difference(one=x)
+
+    def by_other(x):
+        """In some words."""
+        return difference(other=x)
+
+    assert translates(by_one, 1)
+    assert not translates(by_one_again, 1)
+    assert translates(by_other, -1)
+
+
+def test_a_constant_slice_is_part_of_a_solver():
+    """Python 3.14 keeps the slice of `x[1:]` among a function's constants."""
+
+    def digest(part):
+        code = successor.__code__.replace(co_consts=(None, part))
+        return sources.digest(compiling.inlined(FunctionType(code, {})))
+
+    assert digest(slice(1, None)) == digest(slice(1, None)) != digest(slice(2, None))
+
+
+def test_machine_code_that_no_cache_holds_lasts_through_its_call(monkeypatch):
+    """So it is with the reader of arguments, in all but one of the threads that first need it."""
+    events = []
+
+    class Reader:
+        def __init__(self):
+            self.call = lambda *_: events.append("called") or 0
+
+        def __del__(self):
+            events.append("freed")
+
+    monkeypatch.setattr(arguments, "_reader", Reader)
+    arguments.lay_out(())
+    assert events == ["called", "freed"]
+
+
 @pytest.mark.parametrize("setting", [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_CPU_NAME": "generic"}])
 def test_kernels_keep_to_the_instructions_that_numba_may_use(folder, setting):
     code = """
@@ -171,7 +220,9 @@ graph = Graph()
 field = Field(graph, [graph.add("exp", graph.add("time"))])
 t = np.linspace(0, 1, 20)
 assert np.allclose(field(t, np.empty((0, 20)), np.empty((0, 1))), np.exp(t), rtol=1e-14)
-assert "+avx" not in machine_code._processor()[1]
+machine = machine_code._machine()
+text = "define double @f(double %x) { %y = fadd double %x, %x ret double %y }"
+assert "vaddsd" not in machine.emit_assembly(machine_code._parsed(text, machine))
 """
     subprocess.run([sys.executable, "-c", code], env=os.environ | setting, check=True)
 

@@ -77,7 +77,8 @@ class Description(NamedTuple):
 def lay_out(arguments: tuple[object, ...]) -> tuple[Words, bytes]:
     """The words and the signature. The words hold no reference to the arrays."""
     words = _BUFFER()
-    length = _reader().call(arguments, words)
+    reader = _reader()  # held during the call, as threads that start together each load their own
+    length = reader.call(arguments, words)
     return words, ctypes.string_at(ctypes.addressof(words) + 8 * _SIGNATURE, 8 * length)
 
 

@@ -111,8 +111,8 @@ def _host_features() -> str:
         features = binding.get_host_cpu_features()
     except RuntimeError:  # LLVM cannot tell them on this system
         return ""
-    if os.environ.get("NUMBA_ENABLE_AVX") == "0":
-        features.update({name: False for name in features if name.startswith("avx")})
+    if os.environ.get("NUMBA_ENABLE_AVX") == "0" and "avx" in features:
+        return f"{features.flatten()},-avx"  # last, or any feature that builds on it brings it back
     return features.flatten()
 
 

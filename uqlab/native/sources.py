@@ -58,8 +58,8 @@ def _contents(value: object, names: tuple[str, ...], seen: dict[object, int]) ->
     elif callable(value):
         yield [getattr(value, name, None) for name in ("__name__", "_fields", "_field_defaults")]
         yield getattr(value, "__module__", None)
-    elif isinstance(value, int | float | np.generic | None):
-        yield value
+    elif isinstance(value, int | float | np.generic | str | slice | None):
+        yield value  # the names of keywords are constants too, and from Python 3.14 so are slices
 
 
 def _function_contents(function: FunctionType, seen: dict[object, int]) -> Iterator[object]:
@@ -67,7 +67,8 @@ def _function_contents(function: FunctionType, seen: dict[object, int]) -> Itera
     names = code.co_names + code.co_freevars
     yield SOURCES[function].is_inlined, code.co_code, code.co_varnames, names
     defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
-    yield from _contents((code.co_consts, defaults), (), seen)
+    constants = tuple(None if item is function.__doc__ else item for item in code.co_consts)
+    yield from _contents((constants, defaults), (), seen)
     scope = scope_of(function)
     for name in filter(scope.__contains__, names):
         yield from _contents(scope[name], names, seen)
