@@ -25,6 +25,7 @@ from uqlab.solvers.timetable import new_timetable
 
 MIXED_LANES = 8  # of a block of stiff runs that differ in their courses, and so in their steps
 MANY_STATES = 64  # beyond which such a block is half as wide, as a step then costs by the lane
+MOST_KEPT_NUMBERS = 2**22  # in work arrays that outlast their call, and may live as long as a model
 
 # A course is plainly stiff if it proves so this soon, and would need so many more explicit steps.
 TRIAL_STEPS = 200
@@ -217,7 +218,8 @@ class ForwardSweep:
             parts = self.solver.integration(
                 strategy, lanes, len(parameters), self.slots, solution.schedule, self._step_limit
             )
-            self._kept.integrations[strategy, lanes] = parts
+            if parts.size <= MOST_KEPT_NUMBERS:
+                self._kept.integrations[strategy, lanes] = parts
         plan = parts.plan
         if plan.schedule is not solution.schedule:
             plan = plan._replace(schedule=solution.schedule)

@@ -14,8 +14,6 @@ from uqlab.solvers.schedule import Schedule
 from uqlab.solvers.strategies import RELATIVE, Strategies
 from uqlab.symbolic.derivatives import with_accumulators
 
-MOST_KEPT_CELLS = 10_000  # of a run whose work arrays are kept for the next call
-
 _REASONS = {
     codes.BAD_INITIAL: "the initial value of {state} is not a finite number",
     codes.BAD_DERIVATIVE: (
@@ -117,9 +115,8 @@ class Solver(Strategies):
             everything = range(len(self.system.states) + len(self.system.outputs))
             unchanged = schedule._replace(changed=np.empty((0, 0)))
             sweep = ForwardSweep(self, [times], everything, unchanged)
-            if len(everything) * len(times) <= MOST_KEPT_CELLS:
-                self._last_sweep.clear()
-                self._last_sweep[key] = sweep
+            self._last_sweep.clear()
+            self._last_sweep[key] = sweep
         return sweep
 
 

@@ -43,6 +43,15 @@ class Integration(NamedTuple):
     locator: Locator | None
     owners: tuple[object, ...]  # of the machine code that those have the addresses of
 
+    @property
+    def size(self) -> int:
+        """How many numbers its large arrays hold."""
+        slots, rows, lanes = self.work.solution.shape
+        matrices = (
+            len(self.implicit.entries) + self.implicit.lu.pattern.size if self.implicit else 0
+        )
+        return lanes * (slots * rows + len(self.work.p) + matrices)
+
 
 @dataclass(frozen=True, eq=False)
 class Strategies:

@@ -37,6 +37,8 @@ class Block(NamedTuple):
 
 
 def new_timetable(times: Sequence[Array], observed: Sequence[int], states: int) -> Timetable:
+    if not all(map(len, times)):  # compiled code checks no bounds
+        raise ValueError("Each course needs at least one output time.")
     offsets = np.array([0, *accumulate(map(len, times))], np.int64)
     rows = np.array(observed, np.int64)
     return Timetable(np.concatenate(times), offsets, rows, max(observed, default=0) >= states)

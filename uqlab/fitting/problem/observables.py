@@ -131,7 +131,8 @@ class Observables:
             given = np.concatenate([table.take(self._operands[rows], axis=0), theirs])
             count = np.array([theirs.size], float)
             addresses = count.ctypes.data, given.ctypes.data, 0, by_operands[rows].ctypes.data
-            self._transposed_kernel.compiled().call(task, *addresses)
+            function = self._transposed_kernel.compiled()  # which must be held during the call
+            function.call(task, *addresses)
         return np.asarray(self._sums @ by_operands)
 
     @cached_property
