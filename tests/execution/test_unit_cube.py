@@ -63,14 +63,11 @@ def test_a_cube_is_stored_as_plain_data():
         np.testing.assert_allclose(copy.to_points(theta), CUBE.to_points(theta), atol=1e-4)
 
 
-def test_a_covering_cube_tells_apart_values_that_the_priors_rule_out():
+def test_values_that_the_priors_rule_out_are_outside():
     theta = CUBE.design(10, np.random.default_rng(1))
     theta["flat"][:2] = 4, 5
     theta["count"][0] = 2.5
     assert [name for name, mask in CUBE.outside(theta).items() if mask.any()] == ["flat", "count"]
-    wider = CUBE.covering(theta).uncorrelated()
-    for name, values in wider.to_theta(wider.to_points(theta)).items():
-        np.testing.assert_allclose(values, theta[name], rtol=1e-6, err_msg=name)
 
 
 def test_a_hypercube_is_more_even_than_scipys_optimised_one():

@@ -123,25 +123,6 @@ class UnitCube:
                 masks[name] |= np.abs(total - 1) > SHARES_TOLERANCE
         return masks
 
-    def covering(self, theta: Mapping[str, Array]) -> Self:
-        """A cube that tells all these values apart, as coordinates for a regression on them.
-
-        A parameter with values `outside` becomes uniform, or log-uniform, over its values and its
-        prior, and so do all the shares of its Dirichlet. Without such values it is this cube.
-        """
-        priors = dict(self.priors)
-        beyond = [name for name, mask in self.outside(theta).items() if mask.any()]
-        for name in {*beyond, *(share for key in beyond for share in shares_of(priors[key]))}:
-            parameter = self.priors[name]
-            span = np.array(theta[name], dtype=float)
-            if parameter.has_own_distribution:
-                span = np.append(span, parameter.quantile(np.array([1e-3, 1 - 1e-3])))
-            span = np.append(span, [end for end in parameter.limits if np.isfinite(end)])
-            bounds = (float(span.min()), float(span.max()))
-            log = parameter.log and bounds[0] > 0
-            priors[name] = replace(parameter, bounds=bounds, prior=None, log=log)
-        return replace(self, priors=priors)
-
     def design(
         self, n: int, rng: np.random.Generator, earlier: Mapping[str, Array] | None = None
     ) -> dict[str, Array]:
