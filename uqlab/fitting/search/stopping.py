@@ -19,6 +19,7 @@ FIRST_JUDGED = 5  # the iteration from which a search may be too slow for its go
 WINDOW = 8
 CREEP = 100
 FLAT = 1e-3
+PATIENCE = 3 * WINDOW  # iterations, after which ten times that counts as flat
 HOPELESS = 0.005  # or it is given up, if rough, for gaining only this share of its gap to the best
 
 
@@ -52,7 +53,8 @@ class Stopping:
         self._past.append(before)
         if self._may_creep and len(self._past) == WINDOW:
             progress = self._past[0][active] - cost
-            stalls[progress < max(CREEP * tolerance, FLAT)] = MOST_STALLS
+            flat = FLAT if self._iterations < PATIENCE else 10 * FLAT
+            stalls[progress < max(CREEP * tolerance, flat)] = MOST_STALLS
             if self._is_rough:
                 is_too_slow |= progress < HOPELESS * (cost - after.min())
         converged = promised < np.where(stalls < MOST_STALLS, tolerance, LITTLE_GAIN)
