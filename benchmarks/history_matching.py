@@ -80,8 +80,10 @@ def errors(fit, full):
 def row(noise, method, fits, full):
     shift, spread = np.array([errors(fit, full) for fit, _, _ in fits]).T
     seconds, runs = np.median([costs for _, *costs in fits], axis=0)
-    within = np.sum((shift <= 0.25) & (spread <= 0.25))
-    cells = [f"{np.median(shift):,.2f}", f"{np.median(spread):,.0%}", f"{within} of {len(fits)}"]
+    is_within = (shift <= 0.25) & (spread <= 0.25)
+    is_warned = np.array([not fit.converged for fit, _, _ in fits])  # which always gives a warning
+    cells = [f"{np.median(shift):,.2f}", f"{np.median(spread):,.0%}"]
+    cells += [f"{is_within.sum()} of {len(fits)}", str(np.sum(~is_within & ~is_warned))]
     print(
         "|", " | ".join([noise, method, f"{runs:.0f}", *cells, f"{seconds:.1f}"]), "|", flush=True
     )
@@ -100,20 +102,21 @@ def main():
     peers = [chaos_model(seed) for seed in range(PEER_SEEDS)]
     print("Medians over the seeds. The target is 0.25 sd and 25%.\n")
     print(
-        "| Noise | Method | Runs | Error of the mean | Of the sd | Seeds on target | CPU s to fit |"
+        "| Noise | Method | Runs | Error of the mean | Of the sd | Seeds on target | "
+        "Missed with no warning | CPU s to fit |"
     )
-    print("|---" * 7 + "|")
-    for name, (noise, draw) in NOISES.items():
-        data = {"time": TIMES, "ill": draw(np.random.default_rng(0), mean)}
-        problem = uq.Problem(SIR, data, observe={"ill": noise})
-        full = uq.fit(problem, uq.MCMC(ess=8000), seed=0)
-        method = uq.HistoryMatching(max_runs=RUNS)
-        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    print("|---" * 8 + "|")
+    method = uq.HistoryMatching(max_runs=RUNS)
+    quick = uq.MCMC(ess=400, max_runs=40_000)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for name, (noise, draw) in NOISES.items():
+            data = {"time": TIMES, "ill": draw(np.random.default_rng(0), mean)}
+            problem = uq.Problem(SIR, data, observe={"ill": noise})
+            full = uq.fit(problem, uq.MCMC(ess=4000), seed=0)
             fits = list(pool.map(partial(timed, problem, method), range(SEEDS)))
-        row(name, "History matching", fits, full)
-        on_peers = [uq.Problem(peer, data, observe={"ill": noise}) for peer in peers]
-        quick = uq.MCMC(ess=400, max_runs=40_000)
-        row(name, "One chaos", [timed(task, quick, 0, RUNS) for task in on_peers], full)
+            row(name, "History matching", fits, full)
+            on_peers = [uq.Problem(peer, data, observe={"ill": noise}) for peer in peers]
+            row(name, "One chaos", [timed(task, quick, 0, RUNS) for task in on_peers], full)
 
 
 if __name__ == "__main__":

@@ -90,6 +90,14 @@ def shortfalls(misses, target):
     return ", ".join(beyond) if len(beyond) else "none"
 
 
+def on_outliers():
+    """A warning that the full fit shares is about the surveys, and not about the emulator."""
+    fits = (full_fit, few_fit)
+    if all(any(warning.code == "outliers" for warning in fit.warnings) for fit in fits):
+        return " Full MCMC finds outliers in the surveys too, so they are not the emulator's doing."
+    return ""
+
+
 def comparison():
     figure = Figure(figsize=(8.4, 3.9), layout="constrained")
     left, right = figure.subplots(1, 2)
@@ -124,7 +132,7 @@ report = uq.Report(
     question=f"How much of a full analysis do {RUNS} runs recover?",
     summary=(
         f"Without an emulator, the {cost(plain_indices)} that the budget allows leave a total "
-        f"index {plain_miss.max():.2f} out."
+        f"index {plain_miss.max():.2f} out.{on_outliers()}"
     ),
     keep_order=True,
 )

@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,16 @@ from pytest import approx
 from scipy import integrate, stats
 
 import uqlab as uq
+from uqlab.fitting.history_matching.benchmark import Benchmarks
 from uqlab.fitting.history_matching.comparison import Comparison
 from uqlab.fitting.history_matching.discrepancy import Discrepancy
 from uqlab.fitting.history_matching.emulator import Emulated, Factors
 from uqlab.fitting.history_matching.particles import Prior, below
+from uqlab.fitting.history_matching.simulator import Simulator
 from uqlab.fitting.history_matching.verdict import are_far_from_normal
 from uqlab.fitting.prior import JointPrior
+from uqlab.fitting.search.budget import Budget
+from uqlab.fitting.search.objective import Objective
 
 TIMES = np.arange(12) / 3
 DESIGN = np.column_stack([np.ones(12), TIMES])
@@ -24,6 +29,7 @@ DATA = 1 + 2 * TIMES + np.random.default_rng(0).normal(0, 0.5, 12)
 CURVED = DATA + 4 * (TIMES - TIMES.mean()) ** 2
 PRIORS = {"a": uq.Parameter(0, (-20, 20)), "b": uq.Parameter(1, (-10, 10))}
 KNOWN = uq.noise.Normal("y", 0.5)
+NEGATIVE_BINOMIAL = uq.noise.NegativeBinomial("y")
 
 
 def line(p, times):
@@ -129,6 +135,8 @@ def test_data_that_nothing_matches_get_no_confident_posterior(noise):
     assert "y at time 0 is" in fit.warnings[0] and "discrepancy={'y': " in fit.warnings[0]
     assert "does not match" in fit.findings()[0]
     assert not fit.implausibility()["met"].iloc[[0, -1]].any()
+    assert fit.residuals()["lower"].isna().all()
+    assert not {"Estimate", "Posterior sd"} & set(fit.section(0.95).tables[0].shown)
     mean, sd = least_squares(CURVED, np.eye(12))
     miss = np.sqrt(np.mean((CURVED - DESIGN @ mean) ** 2))
     assert (fit.table()["sd"][:2] > 2 * miss * sd).all()
@@ -148,6 +156,54 @@ def test_a_poor_emulator_is_owned_up_to():
     assert not fit.converged and codes(fit) == ["waves-not-converged"]
     # The error is common to all the observations, so that their number does not shrink it.
     assert fit.table()["sd"][0] > 0.7 * np.sqrt(2)
+
+
+def test_an_emulator_that_is_too_sure_is_caught_by_the_last_runs():
+    mean, _ = least_squares(DATA, 0.25 * np.eye(12))
+
+    def dented(p, times):  # only where the posterior is, which the first wave does not reach
+        is_near = np.hypot(p["a"] - mean[0], p["b"] - mean[1]) < 1
+        return line(p, times) + 0.3 * is_near[:, None]
+
+    fit = matched(problem(dented), max_runs=26)
+    assert fit.waves()["runs"].tolist() == [15, 8]
+    assert not fit.converged and codes(fit) == ["waves-not-converged"]
+    assert fit.settings["check_error"] > 1
+    sound = matched(problem(), max_runs=26)
+    assert sound.converged and 0 < sound.settings["check_error"] < 0.05
+
+
+def test_estimated_noise_that_takes_up_the_misfit_does_not_blunt_the_emulator():
+    counts = np.geomspace(100, 5000, 12).round()
+    task = problem(lambda p, times: np.full((len(p["a"]), 12), 1e5), counts, NEGATIVE_BINOMIAL)
+    budget = Budget(cap=20)
+    simulator = Simulator(task, budget, seed=1)
+    simulator.run(np.zeros((1, 2)), 0)
+    none = Discrepancy.of(task.observations.rows["column"], None, None)
+    best = Benchmarks(Objective(task, budget), none, simulator).best()
+    assert (best.sd > 10 * counts).all() and (best.least_sd < 0.1 * counts).all()
+
+
+def test_a_slow_run_is_kept_in_the_middle_of_a_wave(tmp_path, monkeypatch):
+    log = tmp_path / "calls"
+
+    def run(theta, times):
+        with log.open("a") as file:
+            print(theta["a"], file=file)
+        if len(log.read_text().split()) in (13, 16):  # the first wave has 9 runs
+            raise KeyboardInterrupt
+        return theta["a"] + theta["b"] * times
+
+    monkeypatch.setattr("uqlab.execution.chunk.perf_counter", count(0, 0.11).__next__)
+    model = uq.FunctionModel(run, PRIORS, TIMES)
+    task = uq.Problem(model, {"time": TIMES, "y": DATA}, observe={"y": KNOWN})
+    method = uq.HistoryMatching(max_runs=40, wave_size=9)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            uq.fit(task, method, seed=1, checkpoint=tmp_path / "runs")
+    calls = log.read_text().split()
+    assert calls[13:15] == [calls[0], calls[12]]  # the check, and the run that was cut short
+    assert calls[15] not in calls[:15]
 
 
 @pytest.mark.slow
@@ -283,9 +339,9 @@ def test_an_error_of_counts_is_integrated_out_as_by_quadrature():
     counts = np.array([0, 1, 3, 9, 20, 70, 150, 400, 900, 2000, 3000, 9000])
     mean = np.geomspace(0.5, 5000, 12)
 
-    def probability(count, centre):
+    def probability(observed, centre):
         def density(z):
-            return stats.poisson.pmf(count, centre * np.exp(0.3 * z)) * stats.norm.pdf(z)
+            return stats.poisson.pmf(observed, centre * np.exp(0.3 * z)) * stats.norm.pdf(z)
 
         scores = np.linspace(-7, 7, 4001)
         return integrate.trapezoid(density(scores), scores)

@@ -10,8 +10,11 @@ from uqlab.fitting.history_matching.discrepancy import Discrepancy
 from uqlab.fitting.history_matching.simulator import Simulator
 from uqlab.fitting.problem.censored_noise import uncensored
 from uqlab.fitting.problem.likelihood import Likelihood
+from uqlab.fitting.problem.noise.traits import POSITIVE
 from uqlab.fitting.protocols import ProblemLike
 from uqlab.fitting.search.objective import Objective
+
+LEAST_RELATIVE_SD = 0.04  # that estimated noise of a positive amount is expected to come to
 
 
 class BestRun(NamedTuple):
@@ -21,6 +24,7 @@ class BestRun(NamedTuple):
     predictions: Array  # (row, 1)
     scales: Array  # (scale, 1)
     sd: Array  # of the noise and the discrepancy, as (row,)
+    least_sd: Array  # what that may shrink to when a run comes near the data
 
 
 class Benchmarks:
@@ -38,6 +42,7 @@ class Benchmarks:
         self._likelihood = Likelihood.of(observations.rows, noise, observations.scales)
         self._is_fitted = ~observations.rows["held_out"].to_numpy()
         self._read = len(read_owners(problem))
+        self._expected_sd = _expected_sd(problem, self._likelihood, self._read)
         self._costs = np.empty(0)
         self._scales = np.empty((len(observations.scales), 0))
 
@@ -49,7 +54,8 @@ class Benchmarks:
         predictions = simulator.predictions[:, run]
         scales = np.nan_to_num(self._scales[:, run], nan=1, posinf=1)
         sd = self._sd(predictions, scales)
-        return BestRun(simulator.points[run], predictions[: self._read], scales, sd)
+        least_sd = np.fmin(sd, self._expected_sd)
+        return BestRun(simulator.points[run], predictions[: self._read], scales, sd, least_sd)
 
     def _rank_new_runs(self) -> None:
         simulator = self._simulator
@@ -79,3 +85,22 @@ class Benchmarks:
         magnitude = np.abs(mean[: self._read])
         sd = np.where(np.isfinite(sd) & (sd > 0), sd, 0.01 * (magnitude.max() or 1))
         return np.maximum(sd, 1e-12 * magnitude)[:, 0]
+
+
+def _expected_sd(problem: ProblemLike, likelihood: Likelihood, size: int) -> Array:
+    """Of estimated noise that grows with the mean, by the data alone. Other rows have NaN.
+
+    Until a run comes near the data, the estimate of such noise takes up the misfit, and exceeds the
+    observations themselves. Yet its likelihood still tells a small prediction from a tiny one, so
+    the emulator must too, or nothing would be ruled out.
+    """
+    observations = problem.observations
+    rows = observations.rows
+    traits = [uncensored(observations.noise[term]).traits for term in rows["term"]]
+    grows = np.array([kind.mean_range == POSITIVE and not kind.normal for kind in traits])
+    least = LEAST_RELATIVE_SD * rows["observed"].to_numpy(float)
+    least = np.maximum(least, [kind.count for kind in traits])
+    applies = grows & (likelihood.slot[: len(rows)] >= 0) & ~rows["held_out"].to_numpy()
+    expected = np.full(size, np.nan)
+    expected[: len(rows)] = np.where(applies & (least > 0), least, np.nan)
+    return expected

@@ -64,23 +64,25 @@ def _sizes_needed(rows: pd.DataFrame, unmet: pd.DataFrame) -> str:
     )
 
 
-def emulator_warnings(matching: Matching, error: float) -> list[Caveat]:
-    """From its `error` over the noise."""
+def emulator_warning(matching: Matching, error: float) -> Caveat:
+    """From its `error` over the noise, or if that is small from the runs that checked it."""
+    fault = (
+        f"its error is {number(error, error)} times the noise of the data, so the posterior is "
+        "wider than the model's own, and may lie beside it"
+    )
     if error <= GOOD_ENOUGH:
-        return []
+        miss = matching.check_error
+        fault = (
+            f"it misjudged the log-likelihood of the last runs by about {number(miss, miss)}, so "
+            "the posterior may lie beside the model's own, and be too wide or too narrow"
+        )
     ending = "The budget ended"
     remedy = "raise max_runs, narrow the priors or fit fewer parameters"
     if matching.is_full:
         ending = f"The waves ended at the {MOST_RUNS:,} runs that one emulator can take,"
         remedy = "narrow the priors, fit fewer parameters or make the model smoother in them"
-    return [
-        Caveat(
-            "waves-not-converged",
-            f"{ending} before the emulator was good enough: its error is "
-            f"{number(error, error)} times the noise of the data, so the posterior is wider than "
-            f"the model's own, and may lie beside it; {remedy}.",
-        )
-    ]
+    text = f"{ending} before the emulator was good enough: {fault}; {remedy}."
+    return Caveat("waves-not-converged", text)
 
 
 def sampler_warnings(shortfalls: Shortfalls, rule: StoppingRule) -> list[Caveat]:

@@ -72,9 +72,16 @@ class Link:
     unit: Array
 
     @classmethod
-    def of(cls, predictions: Array, sd: Array, weights: Array, may_be_logarithmic: bool) -> Self:
-        """For `predictions` (run, row) of observations whose noise has this sd."""
-        offset = FLOOR * sd
+    def of(
+        cls,
+        predictions: Array,
+        sd: Array,
+        least_sd: Array,
+        weights: Array,
+        may_be_logarithmic: bool,
+    ) -> Self:
+        """For `predictions` (run, row) of observations whose noise has this sd, or may shrink."""
+        offset = FLOOR * least_sd
         logarithmic = may_be_logarithmic & (predictions.min(axis=0) > -0.01 * offset)
         typical = np.median(predictions, axis=0).clip(min=0) + offset
         unit = np.where(logarithmic, np.minimum(sd / typical, 1), sd)
@@ -108,6 +115,7 @@ class WaveEmulator:
         coordinates: Array,
         predictions: Array,
         sd: Array,
+        least_sd: Array,
         weights: Array,
         noisy: bool,
         seed: int,
@@ -117,7 +125,7 @@ class WaveEmulator:
         The mean of a `noisy` model's logarithm is not what the data need, so there the regression
         chooses the scale, and corrects for it.
         """
-        link = Link.of(predictions.T, sd, weights, may_be_logarithmic=not noisy)
+        link = Link.of(predictions.T, sd, least_sd, weights, may_be_logarithmic=not noisy)
         surrogate = fit_surrogate(
             coordinates,
             link.forward(predictions.T),

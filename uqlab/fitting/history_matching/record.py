@@ -10,7 +10,6 @@ from uqlab.fitting.history_matching.emulated import EmulatedObjective
 from uqlab.fitting.history_matching.result import HistoryMatch
 from uqlab.fitting.history_matching.sampling import RULE, Drawn
 from uqlab.fitting.history_matching.section import method_text
-from uqlab.fitting.history_matching.verdict import GOOD_ENOUGH
 from uqlab.fitting.history_matching.waves import Matching, Summary
 from uqlab.fitting.mcmc import variables
 from uqlab.fitting.mcmc.checks import mean_warnings
@@ -33,14 +32,15 @@ def as_estimate(
     density = objective.density()
     error = drawn.error
     is_matched = not drawn.match.is_unmet.any()
-    is_accurate = error <= GOOD_ENOUGH
+    is_accurate = drawn.is_accurate
     # Only then do the tests and criteria that go by the problem's own likelihood apply.
     is_plain = not (objective.discrepancy.is_stated or problem.model.stochastic)
     is_sound = is_matched and is_accurate and is_plain
     peak = _peak(objective, drawn, is_sound)
 
     warnings = checks.no_match_warnings(problem, drawn.match)
-    warnings += checks.emulator_warnings(matching, error)
+    if not is_accurate:
+        warnings.append(checks.emulator_warning(matching, error))
     warnings += checks.failure_warnings(matching) + checks.randomness_warnings(matching)
     stored = (
         variables.diagnostic_variables(last.diagnostics, last.ess, last.tail_ess)
@@ -64,6 +64,7 @@ def as_estimate(
     settings: dict[str, Json] = {
         "matched": is_matched,
         "emulator_error": error,
+        "check_error": matching.check_error,
         "discrepancy": _discrepancies(objective),
     }
     return Estimate(

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from uqlab.fitting import stored
@@ -25,13 +26,22 @@ class HistoryMatch(Posterior):
         """Whether some parameters match the data. If none do, the draws are no posterior."""
         return bool(self.settings["matched"])
 
+    def residuals(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per observation. If nothing matches, there are no prediction intervals.
+
+        Those of the widened draws would hold the very observations that no parameters can meet.
+        """
+        rows = super().residuals(level)
+        return rows if self.matched else rows.assign(lower=np.nan, upper=np.nan)
+
     def waves(self) -> pd.DataFrame:
         """A row per wave: its runs, how many of them failed, and the `share_left` of the prior.
 
         A run is one point, in all experiments. `q2` is the share of the predictions' variance that
         the wave's emulator explains in runs that it was not fitted to, and `coverage` the share of
         those within its 95% intervals. `error` is its typical error in one observation, in sds of
-        the noise, over the region that the wave began with.
+        the noise, over the region that the wave began with. That is not the error where the
+        posterior lies, which is `settings["emulator_error"]` and can be far smaller.
         """
         names = ["runs", "failed", "share_left", "q2", "coverage", "error"]
         table = pd.DataFrame({name: self.dataset[f"wave_{name}"].values for name in names})

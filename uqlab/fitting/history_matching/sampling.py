@@ -9,7 +9,13 @@ from uqlab.core.errors import UsageError
 from uqlab.core.numbers import Array
 from uqlab.fitting.history_matching.emulated import EmulatedObjective
 from uqlab.fitting.history_matching.particles import Function, tempered
-from uqlab.fitting.history_matching.verdict import GOOD_ENOUGH, Match, emulator_error, judge_match
+from uqlab.fitting.history_matching.verdict import (
+    FORETOLD,
+    GOOD_ENOUGH,
+    Match,
+    emulator_error,
+    judge_match,
+)
 from uqlab.fitting.history_matching.waves import SAMPLE, Matching
 from uqlab.fitting.mcmc import kernel
 from uqlab.fitting.mcmc.adaptation import EnsembleAdaptation
@@ -20,7 +26,7 @@ from uqlab.fitting.mcmc.transforms import transforms_for
 RULE = StoppingRule(ess=1000, r_hat=1.02)
 ENSEMBLES = 4
 WALKERS = 64
-MOST_STEPS = 400
+MOST_STEPS = 1200  # which few need, but walkers pass between modes slowly
 ROUGH_STEPS = 100  # for draws that a poor emulator or a poor match would spoil anyway
 DEPTH = 10  # in log density, by which a mode that matters may lie below the highest
 
@@ -31,6 +37,7 @@ class Drawn(NamedTuple):
     best: Array  # the parameters and scales that match best
     match: Match
     error: float  # of the emulator, over the noise
+    is_accurate: bool  # by that, and by the runs that checked it
 
 
 def draw(matching: Matching, objective: EmulatedObjective) -> Drawn:
@@ -50,13 +57,16 @@ def draw(matching: Matching, objective: EmulatedObjective) -> Drawn:
     best = near[costs.argmin()]
     match = judge_match(objective, best)
     error = emulator_error(objective, start)
-    steps = MOST_STEPS if error <= GOOD_ENOUGH and not match.is_unmet.any() else ROUGH_STEPS
+    # Far from the data, the least error changes the likelihood much, and the draws are widened.
+    is_foretold = matching.check_error <= FORETOLD or bool(match.is_unmet.any())
+    is_accurate = error <= GOOD_ENOUGH and is_foretold
+    steps = MOST_STEPS if is_accurate and not match.is_unmet.any() else ROUGH_STEPS
     if match.is_unmet.any():
         count = len(objective.names)
         misfit = partial(_widened, objective, best, min(count / match.chi_squared, 1))
         start = matching.prior_sample(SAMPLE)
         start = tempered(start, matching.prior_with_scales, misfit, 1, matching.random).points
-    return Drawn(_chains(matching, misfit, start, steps), misfit, best, match, error)
+    return Drawn(_chains(matching, misfit, start, steps), misfit, best, match, error, is_accurate)
 
 
 def _widened(objective: EmulatedObjective, best: Array, power: float, values: Array) -> Array:

@@ -72,13 +72,15 @@ def with_waves(section: Section, match: Waves) -> Section:
     if not match.settings["matched"]:
         verdict = _no_match(match.implausibility())
         others = ["The ranges below show only which parameters come closest."]
+        section = _as_closest(section)
     elif is_rough:
         verdict = "The runs were too few to tell how well the model can match the data."
     caption = "Each wave of runs narrowed the search, and made the emulator more accurate."
     chart = Chart("waves", caption, match.plot_waves, folded=True)
     caption = (
         "The waves. Q² and coverage are from runs that the emulator was not fitted to, and should "
-        "be near 1 and 95%. Its error is in sds of the noise."
+        "be near 1 and 95%. Its error is in sds of the noise, over all that was left of the prior "
+        "when the wave began. Where the posterior lies, it can be far smaller."
     )
     table = Table("waves", caption, _shown(waves), waves, folded=True)
     return replace(
@@ -87,6 +89,26 @@ def with_waves(section: Section, match: Waves) -> Section:
         charts=[*section.charts, chart],
         tables=[*section.tables, table],
     )
+
+
+def _as_closest(section: Section) -> Section:
+    """Without the words of a posterior, which the draws are not."""
+    estimates, *tables = section.tables
+    headings = {
+        heading: heading.replace("interval", "of the draws") for heading in estimates.shown
+    } | {"Estimate": "Middle", "Posterior sd": "Spread (sd)"}
+    estimates = replace(
+        estimates,
+        caption="The parameters that come closest. They are not estimates.",
+        shown=estimates.shown.rename(columns=headings),
+    )
+    note = " The band spans the parameters that come closest, none of which matches."
+    charts = [
+        replace(chart, caption=chart.caption + note) if chart.name == "fit" else chart
+        for chart in section.charts
+        if chart.name != "priors"
+    ]
+    return replace(section, charts=charts, tables=[estimates, *tables])
 
 
 def _size(absolute: float, relative: float) -> str:
@@ -109,11 +131,14 @@ def _course(match: Waves, waves: pd.DataFrame, is_rough: bool) -> str:
     size = "under 1% of" if error < 0.01 else f"{percent(float(f'{error:.2g}'))} of"
     if error >= 1:
         size = f"{number(error, error)} times"
-    ending = "which widens the intervals" if is_rough else "and the intervals include it"
+    accuracy = f"Near the best parameters, its error is {size} the noise in the data"
+    if is_rough:
+        accuracy = "It was not good enough, so the intervals may be too wide or misplaced"
+    elif match.settings["matched"]:
+        accuracy += ", and the intervals include it"
     return (
         f"This rests on {plural(match.settings['model_runs'], 'run')} of the model in "
-        f"{plural(len(waves), 'wave')}, and on an emulator between them. Its error is {size} the "
-        f"noise in the data, {ending}."
+        f"{plural(len(waves), 'wave')}, and on an emulator between them. {accuracy}."
     )
 
 

@@ -22,6 +22,7 @@ JUDGED_DRAWS = 200
 MOST_COMPONENTS = 10
 BIMODAL = 0.7
 GOOD_ENOUGH = 0.5  # the emulator's error over the noise, which widens a posterior by 12%
+FORETOLD = 0.35  # the error of new runs' log-likelihoods, if a posterior is 0.35 sd out
 
 
 class Match(NamedTuple):

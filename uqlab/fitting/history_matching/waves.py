@@ -43,6 +43,8 @@ MOST_RUNS = 1000
 EXACT = 0.2  # the length of an error of all observations, in sds of the noise, that ends the waves
 SAME_SIZE = 10  # waves, after which each is half as large again
 HELD_OUT_WEIGHT = 0.01
+CHECK_RUNS = 8  # with which the budget ends, at draws from the posterior
+FEWEST_CHECKS = 3
 
 
 class Summary(NamedTuple):
@@ -77,6 +79,7 @@ class Matching:
         self.prior = Prior(JointPrior(problem.estimated, problem.held))
         self.prior_with_scales = Prior(joint_prior(problem))
         self.is_full = False  # whether the last emulator could take no more runs
+        self.check_error = 0.0  # see `_check`
         self._benchmarks = Benchmarks(objective, objective.discrepancy, simulator)
         self._rng = np.random.default_rng([seed, 3])
         self.random = RandomState(MT19937([seed, 4]))
@@ -84,6 +87,8 @@ class Matching:
         self.sample = target.sample_prior(max(SAMPLE, 2 * wave_size), self._rng)[:, : self._count]
         self._share = 1.0
         self._wave_size = wave_size
+        # The likelihood of one run of a random model says little of the emulator.
+        self._check_runs = 0 if problem.model.stochastic else CHECK_RUNS
         self._steered: Array | None = None  # the sample from which the last runs were steered
         observations = problem.observations
         reporting = reporting_parameters(observations.rows, observations.noise)
@@ -94,19 +99,25 @@ class Matching:
         """Until the budget ends, or an emulator has foretold a whole wave of runs."""
         simulator = self.simulator
         wave_size = self._wave_size
-        self._first_runs(wave_size)
+        spare = simulator.affordable - self._check_runs
+        self._first_runs(min(wave_size, max(spare, self._count + FEWEST_RUNS)))
         while True:
             # Threads would make the next runs depend on the machine, and so miss a checkpoint.
             with threadpool_limits(1):
                 is_last = not simulator.affordable or self._foretold_last_runs()
                 self._add_wave()
-                if is_last or self.is_full:
+                spare = simulator.affordable - self._check_runs
+                if is_last:
                     return
+                if self.is_full or spare <= self._check_runs / 2:
+                    break
                 if len(self.waves) >= SAME_SIZE:
                     wave_size = max(wave_size, min(wave_size + wave_size // 2, SAMPLE // 2))
-                size = simulator.affordable if simulator.affordable < 1.5 * wave_size else wave_size
-                points = self._next_points(size, simulator.affordable / wave_size)
+                size = spare if spare < 1.5 * wave_size else wave_size
+                points = self._next_points(size, spare / wave_size)
             simulator.run(points, len(self.waves))
+        if self._check_runs:
+            self._check(self._check_runs if self.is_full else simulator.affordable)
 
     def prior_sample(self, size: int) -> Array:
         """Of the parameters and the scales."""
@@ -136,6 +147,33 @@ class Matching:
             theta = cube.design(size - len(start), self._rng, earlier)
             simulator.run(np.vstack([start, np.column_stack([*theta.values()])]), 0)
             start = start[:0]
+
+    def _check(self, size: int) -> None:
+        """A last wave at draws from the posterior, whose log-likelihoods the emulator foretells.
+
+        An emulator can be surer than it should be, which only new runs show. The `check_error` is
+        the sd of its errors. To first order, no posterior mean is further than so many sds from the
+        model's own, since the shift is a covariance with those errors (Cauchy and Schwarz).
+        """
+        simulator = self.simulator
+        comparison = self.comparison
+        with threadpool_limits(1):
+            sample = self._steer(size)
+            costs = self.region.misfit(sample, DOUBT)
+        # Gumbel noise draws without replacement, by the power of the likelihood that is missing.
+        keys = (1 - STEERING_POWER) * costs - self._rng.gumbel(size=len(costs))
+        chosen = np.argsort(keys)[:size]
+        wave = self.waves[-1]
+        points, scales = wave.split(sample[chosen])
+        simulator.run(points, len(self.waves))
+        with threadpool_limits(1):
+            ran = ~simulator.failed[-size:] & np.isfinite(costs[chosen])
+            if ran.sum() >= FEWEST_CHECKS:
+                runs = Emulated.exact(simulator.predictions[comparison.rows, -size:][:, ran])
+                exact = comparison.marginal(runs, wave.factors, points[ran], scales[:, ran])
+                errors = (exact + costs[chosen][ran]).clip(min=-1e6)  # the data may be impossible
+                self.check_error = float(errors.std(ddof=1))
+            self._add_wave()
 
     def _foretold_last_runs(self) -> bool:
         """Whether the last emulator, before it had seen them, was as good as the model itself."""
@@ -207,6 +245,7 @@ class Matching:
             coordinates[used],
             simulator.predictions[: len(best.sd), used],
             best.sd,
+            best.least_sd,
             weights,
             noisy,
             int(self._rng.integers(2**32)),
@@ -263,17 +302,22 @@ class Matching:
 
         The first is the emulator's best guess, since a better run lets the next wave rule out more.
         """
-        sample = self.posterior_sample(max(STEERING_SAMPLE, 2 * size), STEERING_POWER, DOUBT)
-        self._steered = sample[:, : self._count]
+        likely = self._steer(size)[:, : self._count]
         steered = round((size - 1) * (0.8 if waves_left < 2.5 else 0.5))
         inputs = self._inputs
-        points = np.vstack([self.simulator.points, self._best_guess(self._steered)])
-        for candidates, count in [(self._steered, steered), (self.sample, size - 1 - steered)]:
+        points = np.vstack([self.simulator.points, self._best_guess(likely)])
+        for candidates, count in [(likely, steered), (self.sample, size - 1 - steered)]:
             frame = Frame.of(candidates[:, inputs], self.prior.is_positive[inputs])
             taken = frame.forward(points[:, inputs])
             chosen = _farthest(frame.forward(candidates[:, inputs]), taken, count)
             points = np.vstack([points, candidates[chosen]])
         return points[len(self.simulator.points) :]
+
+    def _steer(self, size: int) -> Array:
+        """A sample of the widened posterior, from which so many runs can be chosen."""
+        sample = self.posterior_sample(max(STEERING_SAMPLE, 2 * size), STEERING_POWER, DOUBT)
+        self._steered = sample[:, : self._count]
+        return sample
 
     def _best_guess(self, candidates: Array) -> Array:
         comparison = self.comparison

@@ -54,9 +54,10 @@ def misfit_warnings(peak: Linearisation) -> list[Caveat]:
             Caveat(
                 "outliers",
                 f"The data have outliers ({listing(extreme, most=5)}), which lie far beyond the "
-                "scatter of the rest and distort the estimates; leave out any that is an error, or "
-                "choose noise that allows for them: StudentT or Laplace for measurements, and "
-                "NegativeBinomial or BetaBinomial for counts.",
+                "scatter of the rest and distort the estimates. If they are neighbours, the model "
+                "may lack something; if not, leave out any that is an error, or choose noise that "
+                "allows for them: StudentT or Laplace for measurements, and NegativeBinomial or "
+                "BetaBinomial for counts.",
             )
         )
     return warnings
