@@ -168,7 +168,8 @@ def test_an_emulator_that_is_too_sure_is_caught_by_the_last_runs():
     fit = matched(problem(dented), max_runs=26)
     assert fit.waves()["runs"].tolist() == [15, 8]
     assert not fit.converged and codes(fit) == ["waves-not-converged"]
-    assert fit.settings["check_error"] > 1
+    assert fit.settings["emulator_error"] < 0.1 and fit.settings["check_error"] > 1
+    assert "misjudged the log-likelihood" in fit.warnings[0]
     sound = matched(problem(), max_runs=26)
     assert sound.converged and 0 < sound.settings["check_error"] < 0.05
 

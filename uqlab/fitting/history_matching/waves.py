@@ -154,6 +154,7 @@ class Matching:
         An emulator can be surer than it should be, which only new runs show. The `check_error` is
         the sd of its errors. To first order, no posterior mean is further than so many sds from the
         model's own, since the shift is a covariance with those errors (Cauchy and Schwarz).
+        The emulator is not fitted again, as the posterior would then be that of an unchecked one.
         """
         simulator = self.simulator
         comparison = self.comparison
@@ -173,7 +174,8 @@ class Matching:
                 exact = comparison.marginal(runs, wave.factors, points[ran], scales[:, ran])
                 errors = (exact + costs[chosen][ran]).clip(min=-1e6)  # the data may be impossible
                 self.check_error = float(errors.std(ddof=1))
-            self._add_wave()
+        failed = int(simulator.failed[-size:].sum())
+        self.summaries.append(self.summaries[-1]._replace(runs=size, failed=failed))
 
     def _foretold_last_runs(self) -> bool:
         """Whether the last emulator, before it had seen them, was as good as the model itself."""
