@@ -62,3 +62,18 @@ def test_a_poor_emulator_is_the_first_thing_that_the_report_says():
     manifest = json.loads(Path("reports/runs/manifest.json").read_text(encoding="utf-8"))
     assert manifest["answer"].startswith("No")
     assert "without an emulator" in Path("reports/runs/report.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_report_leads_with_the_peak_and_carries_what_the_table_shows():
+    correlated = ["--correlation", "a", "b", "0.7", "--n", "100", "--overwrite"]
+    assert main(["design", "parameters.csv", *correlated]) == 0
+    table = pd.read_csv("design.csv").eval("y_1 = 9 * a + b").eval("y_9 = 2 * b")
+    table.loc[[3, 50], "y_1"] = np.nan
+    table.to_csv("runs.csv", index=False)
+    assert main(SENSITIVITY) == 0
+    text = Path("reports/runs/report.md").read_text(encoding="utf-8")
+    front = text.partition("## The answer in detail")[0]
+    assert "most sensitive to a" in front and "2 of 100 runs" in front
+    assert "a and b do not vary together" in front and "--correlation a b 0." in text
+    assert "The runs that failed" in text and "failures()" not in text

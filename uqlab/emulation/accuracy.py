@@ -8,6 +8,7 @@ import xarray as xr
 
 from uqlab.core.cells import Layout
 from uqlab.core.numbers import EPSILON, Array
+from uqlab.emulation.extremes import blurred_share, unseen_reach
 from uqlab.emulation.regression.jumps import largest_jumps
 from uqlab.emulation.regression.surrogate import Surrogate
 from uqlab.emulation.training import Training
@@ -19,6 +20,9 @@ UNEVEN = 0.9  # the same for one of its times or elements
 PRECISIONS = (1e-11, 1e-6)  # the least and the most
 LARGE_MISS = 0.6  # of a cell's sd
 LARGE_SHARE = 0.35  # of a run's distance from the mean, as extreme runs are missed by more
+LONG_REACH = 2.5  # of a cell's sd, by which predictions may pass all the runs
+NEAR_EXACT = 0.999  # the Q² from which a regression is trusted beyond its runs
+BLURRED = 0.05  # of the runs
 
 
 class Accuracy(NamedTuple):
@@ -26,14 +30,15 @@ class Accuracy(NamedTuple):
 
     q2: Array  # beside the `judged_spread`
     pooled: Array  # the Q² of the cell's whole output
-    miss: (
-        Array  # the greatest error or step that is out of all proportion, over the `judged_spread`
-    )
+    miss: Array  # the greatest error or step that is out of all proportion, over that spread
+    reach: Array  # the `unseen_reach` over that spread; 0 where the regression is nearly exact
+    blurred: Array  # the `blurred_share`; 0 where the output has all but died away
+    noise_share: Array
 
     @classmethod
     def of(cls, errors: Array, layout: Layout) -> "Accuracy":
         """From the `cell_errors` of the cells of this layout."""
-        spread, error, miss = errors
+        spread, error, miss, reach, blurred, noise_share = errors
         judged = judged_spread(spread, layout)
         judged[judged == 0] = np.inf
         pooled = np.ones(len(spread))
@@ -41,16 +46,35 @@ class Accuracy(NamedTuple):
             if size := spread[cells].max():
                 squares = ((error[cells] / size) ** 2).sum()
                 pooled[cells] = 1 - squares / ((spread[cells] / size) ** 2).sum()
-        return cls(1 - (error / judged) ** 2, pooled, miss / judged)
+        q2 = 1 - (error / judged) ** 2
+        reach = np.where(q2 < NEAR_EXACT, reach / judged, 0)
+        blurred = np.where(spread < judged, 0, blurred)
+        return cls(q2, pooled, miss / judged, reach, blurred, noise_share)
 
 
 def cell_errors(data: xr.Dataset) -> Array:
-    """The sd of the runs, the error, and the greatest miss, each by cell."""
-    return np.array([data[name].values for name in ("spread", "error", "miss")])
+    """What `Accuracy` is made from, as (score, cell). A score that a file lacks is 0."""
+    names = ("spread", "error", "miss", "reach", "blurred", "noise_share")
+    absent = np.zeros(data.sizes["cell"])
+    return np.array([data[name].values if name in data else absent for name in names])
 
 
 def accuracy_of(data: xr.Dataset) -> Accuracy:
     return Accuracy.of(cell_errors(data), Layout.of(data))
+
+
+def fresh_q2(data: xr.Dataset, surrogate: Surrogate, points: Array, values: Array) -> Array:
+    """By cell, the Q² once further runs, which it has not seen, are counted with its own.
+
+    `values` are (cell, run). What a random model's noise can explain is no error.
+    """
+    mean, _, noise = surrogate.predict(points)
+    misses = np.fmax(np.abs(values.T - mean) - 3 * noise, 0)  # and 0 for a run that failed
+    errors = cell_errors(data)
+    n = data.sizes["draw"]
+    total = np.hypot.reduce([np.sqrt(n) * errors[1], *misses])
+    errors[1] = total / np.sqrt(n + np.isfinite(values).sum(axis=1))
+    return Accuracy.of(errors, Layout.of(data)).q2
 
 
 def precision_of(surrogate: Surrogate) -> float:
@@ -87,6 +111,8 @@ def validation_dataset(training: Training, surrogate: Surrogate) -> xr.Dataset:
         "spread": spread,
         "error": np.sqrt(np.nanmean(squares, axis=1)) * size[:, 0] * varies,
         "miss": np.fmax(np.where(is_miss, errors, 0).max(axis=1), largest_jumps(surrogate)),
+        "reach": unseen_reach(surrogate, training.points[kept], observed),
+        "blurred": blurred_share(observed, predicted) * (not surrogate.noisy),
         "family": np.array(surrogate.families, dtype=str),
         "transform": np.array(surrogate.transforms, dtype=str),
     }

@@ -1,6 +1,6 @@
 """The warnings of an emulator: on how good it is, and on where it is used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,10 +8,13 @@ from uqlab.core.caveats import Caveat
 from uqlab.core.cells import Layout
 from uqlab.core.numbers import Array
 from uqlab.core.wording import listing, number
-from uqlab.emulation.accuracy import LARGE_MISS, POOR, UNEVEN, Accuracy
+from uqlab.emulation.accuracy import BLURRED, LARGE_MISS, LONG_REACH, POOR, UNEVEN, Accuracy
 from uqlab.emulation.domain import MARGIN, Domain, Excursion
 from uqlab.execution.approximation import cell_words
+from uqlab.parameters.parameter import Parameter
 from uqlab.results.description import ModelDescription, q2_text
+
+NOISY = 0.2  # the share of noise in the variance, from which a far run is put down to it
 
 
 def accuracy_warnings(
@@ -22,31 +25,78 @@ def accuracy_warnings(
     poor = sorted((name for name in scores if scores[name] < POOR), key=scores.__getitem__)
     if poor:
         named = listing([f"{name} (Q² {q2_text(scores[name])})" for name in poor], most=4)
-        is_noisy = description.emulation and description.emulation["noise_share"]
-        undeclared = "" if is_noisy else " If the model is random, pass noisy=True."
+        undeclared = (
+            "" if accuracy.noise_share.any() else " If the model is random, pass noisy=True."
+        )
         text = (
             f"The emulator is a poor likeness of the model for {named}, so what is made from it "
             "may be far out; give it more runs or narrower priors, or emulate a smooth output in "
             f"place of a threshold.{undeclared}"
         )
         return [Caveat("emulator-poor", text)]
+
+    def worst(scores: Array) -> str:
+        return cell_words(description, layout, int(scores.argmax()))
+
+    is_noisy = accuracy.noise_share > NOISY
+    miss = np.where(is_noisy, 0, accuracy.miss)
+    outliers = np.where(is_noisy, accuracy.miss, 0)
+    fault = ""
     if accuracy.q2.min() < UNEVEN:
-        cell = int(accuracy.q2.argmin())
-        where = cell_words(description, layout, cell)
-        fault = f"its Q² for {where} is only {q2_text(accuracy.q2[cell])}"
-    elif accuracy.miss.max() > LARGE_MISS:
-        cell = int(accuracy.miss.argmax())
+        fault = f"its Q² for {worst(-accuracy.q2)} is only {q2_text(accuracy.q2.min())}"
+    elif miss.max() > LARGE_MISS:
         fault = (
-            f"in places it can miss {cell_words(description, layout, cell)} by "
-            f"{accuracy.miss[cell]:.1f} standard deviations, as at a threshold or a steep edge"
+            f"in places it can miss {worst(miss)} by {miss.max():.1f} standard deviations, as at "
+            "a threshold or a steep edge"
         )
-    else:
-        return []
-    text = (
-        f"The emulator is good on the whole but not everywhere: {fault}; give it more runs, or "
-        "check what depends on that with the model itself."
-    )
-    return [Caveat("emulator-uneven", text)]
+    warnings = []
+    if fault:
+        text = (
+            f"The emulator is good on the whole but not everywhere: {fault}; give it more runs, "
+            "or check what depends on that with the model itself."
+        )
+        warnings.append(Caveat("emulator-uneven", text))
+    elif accuracy.reach.max() > LONG_REACH:
+        text = (
+            f"The emulator predicts values of {worst(accuracy.reach)} up to "
+            f"{accuracy.reach.max():.1f} standard deviations beyond any of its few runs, and no "
+            "run has tested those extremes, so its Q² may be too high, and variances, indices and "
+            "tails further out than their intervals say; give it more runs, best with q2= and "
+            "max_runs=, or those that next_runs() proposes."
+        )
+        warnings.append(Caveat("extremes-untested", text))
+    if outliers.max() > LARGE_MISS:
+        text = (
+            f"Some runs of {worst(outliers)} lie further out than the emulator's noise allows, so "
+            "it may understate the tails and the share of chance; emulate a logarithm of that "
+            "output, or the mean of several runs."
+        )
+        warnings.append(Caveat("noise-has-tails", text))
+    if accuracy.blurred.max() > BLURRED:
+        text = (
+            f"Many runs have exactly the same {worst(accuracy.blurred)}, at a floor or a cap, and "
+            f"the emulator gives that value too seldom, by about {accuracy.blurred.max():.0%} of "
+            "all runs; to count them, emulate the quantity before it is cut off."
+        )
+        warnings.append(Caveat("floor-blurred", text))
+    return warnings
+
+
+def level_warnings(discrete: Mapping[str, Parameter], theta: Mapping[str, Array]) -> list[Caveat]:
+    """For values that lie between those which the model's `discrete` parameters can take."""
+    warnings = []
+    for name, prior in discrete.items():
+        values = np.unique(theta[name])
+        values = values[(values > prior.limits[0]) & (values < prior.limits[1])]
+        between = values[np.isneginf(prior.log_density(values))]
+        if between.size:
+            text = (
+                f"Runs lie outside the emulator's design, where it can only guess: {name} is "
+                f"{between[0]:g}, between the separate values that the model was run with; use "
+                "one of those."
+            )
+            warnings.append(Caveat("outside-design", text))
+    return warnings
 
 
 def domain_warnings(domain: Domain, points: Array, names: Sequence[str]) -> list[Caveat]:

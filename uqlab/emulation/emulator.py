@@ -18,7 +18,7 @@ from uqlab.core.wording import listing
 from uqlab.emulation import stored
 from uqlab.emulation.accuracy import Accuracy, cell_errors
 from uqlab.emulation.added_outputs import AddedOutputs
-from uqlab.emulation.caveats import accuracy_warnings, domain_warnings
+from uqlab.emulation.caveats import accuracy_warnings, domain_warnings, level_warnings
 from uqlab.emulation.refinement import next_points
 from uqlab.emulation.stored import Fitted
 from uqlab.emulation.training import NOTED, at_times
@@ -177,9 +177,11 @@ class Emulator(Model):
             outputs = list(dict.fromkeys(name for names in used for name in names))
         layout, cells = self._cells(batch.times, outputs or self._emulated.outputs)
         accuracy = Accuracy.of(self._errors[:, cells], layout)
+        points = self._points(batch)
         told = [
             *accuracy_warnings(accuracy, layout, self.validation.description),
-            *domain_warnings(self._fitted.domain, self._points(batch), self._inputs),
+            *domain_warnings(self._fitted.domain, points, self._inputs),
+            *level_warnings(self._discrete, dict(zip(self._inputs, points.T, strict=True))),
         ]
         inherited = self.validation.warnings[: self.validation.settings["inherited_warnings"]]
         return told + [caveat for caveat in inherited if caveat.code not in NOTED]
@@ -205,6 +207,15 @@ class Emulator(Model):
     @cached_property
     def _errors(self) -> Array:
         return cell_errors(self.validation.dataset)
+
+    @cached_property
+    def _discrete(self) -> dict[str, Parameter]:
+        """The inputs that the simulator had as discrete, whatever has been declared since."""
+        records = self.validation.description.priors or {}
+        priors = {
+            name: parameter_from_record(records[name]) for name in self._inputs if name in records
+        }
+        return {name: prior for name, prior in priors.items() if prior.is_discrete}
 
     def _state(self) -> dict[str, Json]:
         return {

@@ -12,7 +12,13 @@ from uqlab.core.aliases import Moments
 from uqlab.core.caveats import Caveat
 from uqlab.core.errors import UsageError, warn
 from uqlab.core.numbers import as_count, as_seed, is_number
-from uqlab.emulation.accuracy import accuracy_of, output_scores, precision_of, validation_dataset
+from uqlab.emulation.accuracy import (
+    accuracy_of,
+    fresh_q2,
+    output_scores,
+    precision_of,
+    validation_dataset,
+)
 from uqlab.emulation.campaign import Campaign
 from uqlab.emulation.caveats import accuracy_warnings, failure_warnings
 from uqlab.emulation.domain import Domain
@@ -56,8 +62,9 @@ def emulate(
         model: a model to run, or finished runs from `read_runs`, `propagate` or `evaluate`.
         n: the runs of the first design, a space-filling Latin hypercube. It is 200, or half of
             `max_runs` if that is less.
-        q2: add runs where they help most until each output has this Q² at every time. A random
-            model's noise is not counted against it. A warning says if it is not reached.
+        q2: add runs where they help most until each output has this Q² at every time, and a round
+            of fresh runs has confirmed it. A random model's noise is not counted against it. A
+            warning says if it is not reached.
         max_runs: the most calls of the model, failed ones included. `q2` needs it for a model.
             Without `q2`, all of them are spent.
         noisy: whether the simulator is random. By default it is if its model says so, or if runs
@@ -80,15 +87,18 @@ def emulate(
         training = training_from(model, names, times)
         fitted = _fit(training, noisy, seed)
         runs_made = added = 0
+        is_confirmed = True  # as far as finished runs can do that
     else:
         _require_model_or_runs(model)
         n, budget = _sizes(n, q2, max_runs)
         campaign = Campaign(model, Inputs.of(model, draws), names, times, seed)
         training = campaign.run(campaign.first_design(n))
         fitted = _fit(training, noisy, seed)
-        while campaign.size < budget and not _reaches(fitted, q2):
+        is_confirmed = n == budget
+        while campaign.size < budget and not (is_confirmed and _reaches(fitted, q2)):
             count = min(max(math.ceil(GROWTH * campaign.size), FEWEST), budget - campaign.size)
             training = campaign.run(campaign.further_design(fitted, count))
+            is_confirmed = q2 is not None and _predicts(fitted, training, count, q2)
             fitted = _fit(training, noisy, seed)
         runs_made = campaign.size
         added = runs_made - n
@@ -104,7 +114,7 @@ def emulate(
         model_runs=runs_made,
         seconds=time.perf_counter() - started,
     )
-    if q2 is not None and not _reaches(fitted, q2):
+    if q2 is not None and not (is_confirmed and _reaches(fitted, q2)):
         validation.warnings.append(_missed_warning(fitted, training, q2, runs_made))
     for caveat in validation.warnings:
         warn(caveat)
@@ -163,10 +173,24 @@ def _reaches(fitted: Fitted, q2: float | None) -> bool:
     return q2 is not None and bool(accuracy_of(fitted.validation.dataset).q2.min() >= q2)
 
 
+def _predicts(fitted: Fitted, training: Training, count: int, q2: float) -> bool:
+    """Whether it has this Q² with the last `count` runs, which it was not fitted to."""
+    data = fitted.validation.dataset
+    points = np.column_stack([training.theta[name][-count:] for name in data["drawn"].values])
+    return bool(fresh_q2(data, fitted.surrogate, points, training.values[:, -count:]).min() >= q2)
+
+
 def _missed_warning(fitted: Fitted, training: Training, q2: float, runs_made: int) -> Caveat:
     reached = accuracy_of(fitted.validation.dataset).q2
     cell = cell_words(training.description, training.layout, int(reached.argmin()))
     remedy = "raise max_runs" if runs_made else "add the runs that its next_runs() proposes"
+    if reached.min() >= q2:
+        return Caveat(
+            "accuracy-not-reached",
+            f"After {runs_made:,} runs it may be that the emulator falls short of the Q² of {q2:g} "
+            "that was asked for, as its own runs give that but fresh ones have not confirmed it; "
+            f"{remedy}.",
+        )
     return Caveat(
         "accuracy-not-reached",
         f"After {training.values.shape[1]:,} runs the emulator falls short of the Q² of {q2:g} "

@@ -32,7 +32,9 @@ def validation_section(result: Result, level: float) -> Section:
         "cross-validation, which also gave Q² and the coverage of the intervals.",
     ]
     if added := result.settings.get("added_runs"):
-        methods.append(f"Of the runs, {added:,} were placed where the emulator was least sure.")
+        methods.append(
+            f"Of the runs, {added:,} were placed where it was least sure or most extreme."
+        )
     if failed := data.sizes["failed"]:
         methods.append(f"It leaves out {plural(failed, 'further run')} that failed.")
     shown = _shown(scores, description, level)

@@ -31,7 +31,7 @@ def failure_text(theta: Mapping[str, Array], failures: Mapping[int, str], total:
         where = ""
     elif len(failed) == 1:
         where = f", with {listing([text for _, text in ranges])}"
-    elif clustered:
+    elif clustered and len(failed) > 2:  # two runs are often close in something by chance
         where = f", all with {listing(clustered[:3])}"
     else:
         where = f", with {listing([text for _, text in sorted(ranges)[:3]])}"

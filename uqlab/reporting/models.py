@@ -97,6 +97,19 @@ def model_sections(
             families.append([member])
         else:
             family.append(member)
+    # The section of an emulator says all that is known of a simulator that has no equations.
+    emulations = [member.description.emulation for member in members]
+    emulated = {emulation["simulator"] for emulation in emulations if emulation}
+    families = [
+        family
+        for family in families
+        if any(
+            member.equations
+            or member.description.emulation
+            or member.description.digest not in emulated
+            for member in family
+        )
+    ]
     place = {id(member): position for position, member in enumerate(members)}
     return [
         _section(family[0], sorted(family, key=lambda member: place[id(member)]))

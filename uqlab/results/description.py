@@ -95,6 +95,7 @@ class Measure(NamedTuple):
         """
         half = (upper - lower) / 2
         is_wide = upper > 10 * lower > 0 or lower < 10 * upper < 0
+        is_wide |= 0 in (lower, upper) and abs(value) < half / 10  # or it would be shown as 0
         if not (is_wide and half / 1e4 < abs(value) < half):
             return half
         is_count = self.factor == 1 and value % 1 == 0 and half >= 10

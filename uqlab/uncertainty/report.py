@@ -41,7 +41,9 @@ def propagation_section(result: Result, level: float) -> Section:
         _finding(description, table[table["output"] == output], level, designed)
         for output in outputs[:LEAD_OUTPUTS]
     ]
-    few = table[table["time"].isin(spaced(table["time"])) | table["time"].isna()]
+    peaks = [_peak(table[table["output"] == output]) for output in outputs[:LEAD_OUTPUTS]]
+    is_cited = table.index.isin([peak.name for peak in peaks if peak is not None])
+    few = table[table["time"].isin(spaced(table["time"])) | table["time"].isna() | is_cited]
     shown = pd.DataFrame(_shown_row(description, row, level, designed) for _, row in few.iterrows())
     shown = description.without_empty_time(shown)
     draws = with_design_cited(result.settings["draws"])
@@ -137,20 +139,27 @@ def _finding(
     return f"{subject(description, last)}: {value}{history}."
 
 
+def _peak(course: pd.DataFrame) -> pd.Series | None:
+    """The row of an output at which its median has a clear peak, if there is one."""
+    medians = course.sort_values("time")["median"]
+    if medians.max() - max(medians.iloc[0], medians.iloc[-1]) > 0.1 * abs(medians.max()):
+        return course.loc[medians.idxmax()]
+    return None
+
+
 def _course_text(description: ModelDescription, course: pd.DataFrame, last: pd.Series) -> str:
     """The peak of the median if it has a clear one, or else its start."""
     if len(course) < 2:
         return ""
     measure = description.measure(last["output"])
     first = course.iloc[0]
-    peak = course.loc[course["median"].idxmax()]
 
     def median_text(row: pd.Series) -> str:
         median = row["median"]
         spread = max(row["upper"] - row["lower"], last["upper"] - last["lower"]) / 2
         return measure.text(median, min(spread, abs(median))) + description.when(row["time"])
 
-    if peak["median"] - max(first["median"], last["median"]) > 0.1 * abs(peak["median"]):
+    if (peak := _peak(course)) is not None:
         return f", after the median peaks at {median_text(peak)}"
     if np.ptp(course["median"]) <= PRACTICAL * abs(last["median"]):
         return ", about the same throughout"

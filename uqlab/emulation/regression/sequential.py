@@ -9,6 +9,7 @@ from uqlab.emulation.regression.surrogate import Surrogate
 
 NEIGHBOURS = 2
 EXPLORATION = 0.15  # the share of the mean error that is assumed where none was seen
+BEYOND = 0.5  # sds of the runs, by which a prediction must pass them all to be tried for that
 
 
 def choose_runs(surrogate: Surrogate, candidates: Array, count: int) -> NDArray[np.intp]:
@@ -18,6 +19,9 @@ def choose_runs(surrogate: Surrogate, candidates: Array, count: int) -> NDArray[
     cross-validated errors of the nearest runs (after Le Gratiet and Cannamela 2015, Technometrics
     57:418). Each point chosen lowers the merit of those near it, which spreads a batch. Failed
     runs count as chosen, and lower the merit around them, so that they are not tried over and over.
+
+    The first are those with the most extreme predictions, where these lie well beyond every run:
+    the errors of the runs say nothing of a steep corner that none of them is in.
     """
     if count > len(candidates):
         raise ValueError(f"Cannot choose {count} runs from {len(candidates)} candidates.")
@@ -27,13 +31,31 @@ def choose_runs(surrogate: Surrogate, candidates: Array, count: int) -> NDArray[
     distances = cdist(z, runs, "sqeuclidean")
     gaps = distances.min(axis=1)
     merit = _local_error(surrogate, distances)
+    extreme = _most_extreme(surrogate, candidates)[: count // 3]
     chosen = np.empty(count, dtype=np.intp)
     for k in range(count):
         scores = merit * gaps
         scores[chosen[:k]] = -1
-        chosen[k] = np.argmax(scores)
+        chosen[k] = extreme[k] if k < len(extreme) else np.argmax(scores)
         gaps = np.minimum(gaps, np.sum((z - z[chosen[k]]) ** 2, axis=1))
     return chosen
+
+
+def _most_extreme(surrogate: Surrogate, candidates: Array) -> list[int]:
+    """The candidates that lie furthest beyond the runs in some column, the furthest first."""
+    columns = np.flatnonzero(np.isfinite(surrogate.validation.q2))
+    if not len(columns):
+        return []
+    observed = surrogate.validation.observed[:, columns]
+    size = np.nanmax(np.abs(observed), axis=0)
+    observed = observed / size
+    predicted = surrogate.mean(candidates, columns) / size
+    beyond = np.fmax(
+        predicted - np.nanmax(observed, axis=0), np.nanmin(observed, axis=0) - predicted
+    ) / np.nanstd(observed, axis=0).clip(min=1e-100)
+    furthest = beyond.max(axis=0)
+    order = np.argsort(-furthest)[: (furthest > BEYOND).sum()]
+    return list(dict.fromkeys(beyond.argmax(axis=0)[order].tolist()))
 
 
 def _relevance(surrogate: Surrogate) -> Array:

@@ -20,6 +20,7 @@ from uqlab.fitting.problem.observations import Observations
 from uqlab.fitting.problem.scales import numbered
 from uqlab.fitting.problem.series_labels import RANGE, series_columns
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 
 Assumed: TypeAlias = Mapping[str, ArrayLike]  # by a column of the data: a number, or one per time
 
@@ -142,6 +143,11 @@ def require_solvable(model: Model, times: Array) -> None:
     if not model.capabilities.any_times:
         declared = np.empty(0) if model.times is None else model.times
         lacking = [time for time in times if not same_time(declared, time).any()]
+        if lacking and approximation_of(model):
+            raise UsageError(
+                f"The emulator has no value at time {lacking[0]:g}; emulate runs of the model "
+                "whose times include those of the forecast."
+            )
         if lacking:
             raise UsageError(
                 f"The model has no value at time {lacking[0]:g}; give it times that include those "

@@ -17,6 +17,7 @@ from uqlab.fitting.problem.selection import WHOLE, Selection, sizes_of
 from uqlab.fitting.problem.small_counts import SmallCounts
 from uqlab.models.batch import Batch
 from uqlab.models.model import Model
+from uqlab.models.protocols import approximation_of
 
 
 class _Matrices(NamedTuple):
@@ -57,6 +58,12 @@ class Readout:
             )
         wanted = np.unique(np.append(rows["time"], self.since))
         self.times = model.times_to_solve(wanted if model.capabilities.any_times else None)
+        self._times_remedy = (
+            "it is an emulator, so emulate runs whose times include the data's"
+            if approximation_of(model)
+            else "give it times that include the data's, or give its function an argument named "
+            "times"
+        )
         self.shares = [
             np.flatnonzero(rows["term"] == term).reshape(len(noise_model.outputs), -1)
             for term, noise_model in enumerate(noise)
@@ -167,8 +174,8 @@ class Readout:
                 position = int(np.argmax(same_time(times, time)))
             else:
                 raise DataError(
-                    f"The model has no value of {output!r} for data row {row + 1}; give it times "
-                    "that include the data's, or give its function an argument named times."
+                    f"The model has no value of {output!r} for data row {row + 1}; "
+                    f"{self._times_remedy}."
                 )
             readings.append(Reading(output, position, selection))
         return readings

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from time import perf_counter
 
 import numpy as np
@@ -29,10 +30,12 @@ from uqlab.uncertainty.elsewhere.columns import Sheet
 from uqlab.uncertainty.elsewhere.gathering import Gathered, gather
 from uqlab.uncertainty.elsewhere.plan import Plan, gap_warnings, plan_of
 from uqlab.uncertainty.elsewhere.priors import Priors, model_with
-from uqlab.uncertainty.elsewhere.resemblance import departure
+from uqlab.uncertainty.elsewhere.resemblance import departure, unstated_correlations
 from uqlab.uncertainty.elsewhere.roles import roles_of
 from uqlab.uncertainty.elsewhere.status import Status, stated_failures, status_columns
 from uqlab.uncertainty.propagation import Propagation
+
+SERIAL_DATES = (29221, 73051)  # 1980 and 2100, as a spreadsheet counts
 
 
 def read_runs(
@@ -100,8 +103,10 @@ def read_runs(
     if runs.size - len(runs.failures) < 2:
         raise DataError(_too_few_text(runs, sheet.source))
     fault = departure(cube, runs.theta)
+    unstated = unstated_correlations(cube, runs.theta) if fault else []
     warnings = [
-        *_departure_warnings(fault),
+        *_departure_warnings(fault, unstated),
+        *_serial_date_warnings(gathered.layout.times, entries.timing),
         *dropped_warnings(runs.theta, runs.failures, runs.size),
         *gap_warnings(plan, gathered.rows, sheet.source),
         *gathered.warnings,
@@ -113,6 +118,8 @@ def read_runs(
     if fault:
         origin = f"{listing(cube.names)} from the rows of the table given"
     record = settings("read_runs", None, runs.size, started, n=runs.size, draws=origin)
+    if fault:
+        record |= {"departure": fault, "unstated_correlations": [[*row] for row in unstated]}
     description = _description(model, gathered.layout, entries.timing)
     return Propagation(runs.dataset(gathered.layout, bool(fault)), description, record, warnings)
 
@@ -216,15 +223,33 @@ def _too_few_text(runs: _Runs, source: str) -> str:
     )
 
 
-def _departure_warnings(fault: str) -> list[Caveat]:
+def _departure_warnings(fault: str, unstated: Sequence[tuple[str, str, float]]) -> list[Caveat]:
     if not fault:
         return []
+    correlations = {(one, other): value for one, other, value in unstated}
+    example = f", as with correlations={correlations}" if unstated else ""
     return [
         Caveat(
             "not-from-priors",
             f"The runs do not look like draws from the priors, as {fault}. Their summaries "
             "describe these runs only; for results under the priors, emulate the runs and use the "
-            "emulator, or state the priors that the runs were drawn from.",
+            f"emulator, or state the priors that the runs were drawn from{example}.",
+        )
+    ]
+
+
+def _serial_date_warnings(times: Sequence[float], timing: Timing) -> list[Caveat]:
+    """A spreadsheet's dates count days from 30 December 1899, and lose their format easily."""
+    if not times or timing.unit not in ("", "day"):
+        return []
+    if not SERIAL_DATES[0] <= times[0] <= times[-1] <= SERIAL_DATES[1]:
+        return []
+    first = date(1899, 12, 30) + timedelta(times[0])
+    return [
+        Caveat(
+            "times-like-dates",
+            f"The times are read as plain numbers, but look like a spreadsheet's dates, in which "
+            f"{times[0]:g} is {first}; if they are, format that column as dates and save it again.",
         )
     ]
 

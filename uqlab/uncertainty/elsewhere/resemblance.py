@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from uqlab.core.numbers import Array
-from uqlab.core.wording import listing, number, span
+from uqlab.core.wording import number, span
 from uqlab.execution.unit_cube import UnitCube
 from uqlab.parameters.joint import normal_scores
 
@@ -15,11 +15,12 @@ FEW_LEVELS = 8  # values of a continuous parameter, which make a grid
 BANDS = 3  # of each axis, in the test of independence
 
 
-def departure(cube: UnitCube, theta: Mapping[str, Array]) -> str:
+def departure(cube: UnitCube, theta: Mapping[str, Array], dependence: bool = True) -> str:
     """The plainest sign that they are not, as a clause; empty if there is none.
 
     A sign must be both significant and large enough to matter, so that neither chance nor rounding
-    gives one. Replicates count in the distribution, but not towards the evidence.
+    gives one. Replicates count in the distribution, but not towards the evidence. Without
+    `dependence`, each parameter is judged by itself.
     """
     matrix = np.array([theta[name] for name in cube.names])
     distinct = np.unique(matrix, axis=1)
@@ -30,9 +31,20 @@ def departure(cube: UnitCube, theta: Mapping[str, Array]) -> str:
         yield from _outside(cube, theta)
         yield from _few_levels(cube, dict(zip(cube.names, distinct, strict=True)))
         yield from _other_marginals(cube, theta, distinct.shape[1])
-        yield from _other_dependence(cube, dict(zip(cube.names, distinct, strict=True)))
+        if dependence:
+            yield from _other_dependence(cube, dict(zip(cube.names, distinct, strict=True)))
 
     return next(signs(), "")
+
+
+def unstated_correlations(
+    cube: UnitCube, theta: Mapping[str, Array]
+) -> list[tuple[str, str, float]]:
+    """The rank correlations of the runs, if those are all that sets them apart from the priors."""
+    if departure(cube, theta, dependence=False):
+        return []
+    pairs = _unlike_pairs(cube, theta)
+    return [(one, other, round(value, 2)) for one, other, value in pairs if abs(value) > 0.1]
 
 
 def _outside(cube: UnitCube, theta: Mapping[str, Array]) -> Iterator[str]:
@@ -91,7 +103,18 @@ def _other_marginals(cube: UnitCube, theta: Mapping[str, Array], n: int) -> Iter
 
 
 def _other_dependence(cube: UnitCube, theta: Mapping[str, Array]) -> Iterator[str]:
-    """By Fisher's z and by Pearson's chi-squared, for each pair of the cube's axes."""
+    for one, other, correlation in _unlike_pairs(cube, theta):
+        yield (
+            f"{one} and {other} do not vary together as the priors say (their rank correlation is "
+            f"{correlation:.2f})"
+        )
+
+
+def _unlike_pairs(cube: UnitCube, theta: Mapping[str, Array]) -> Iterator[tuple[str, str, float]]:
+    """Those that depend on each other unlike the priors, with their rank correlation in the runs.
+
+    The tests are Fisher's z and Pearson's chi-squared, for each pair of the cube's axes.
+    """
     from scipy import stats
 
     correlated = {name for pair in cube.correlations for name in pair}
@@ -112,12 +135,8 @@ def _other_dependence(cube: UnitCube, theta: Mapping[str, Array]) -> Iterator[st
         chi_squared = ((counts - expected) ** 2).sum(axis=(1, 3)) / expected
         differs |= chi_squared > max(stats.chi2.isf(level, (BANDS - 1) ** 2), 0.02 * n)
     for pair in np.argwhere(np.triu(differs, 1)):
-        names = [cube.axes[axes[axis]] for axis in pair]
-        correlation = stats.spearmanr(*(theta[name] for name in names)).statistic
-        yield (
-            f"{listing(names)} do not vary together as the priors say (their rank correlation is "
-            f"{correlation:.2f})"
-        )
+        one, other = (cube.axes[axes[axis]] for axis in pair)
+        yield one, other, float(stats.spearmanr(theta[one], theta[other]).statistic)
 
 
 def _scores(points: Array) -> Array:
