@@ -69,9 +69,10 @@ def test_data_and_forecasts_at_other_times_are_refused_in_an_emulators_words():
     data = pd.DataFrame({"time": [1, 2], "y": [0.5, 1.0]})
     with pytest.raises(uq.DataError, match="emulate runs"):
         uq.Problem(emulator, data.assign(time=[1, 3]), observe=observe).predict({"a": 0.5})
-    fit = uq.fit(uq.Problem(emulator, data, observe=observe), seed=1)
+    problem = uq.Problem(emulator, data, observe=observe)
+    fit = uq.fit(problem, seed=1)
     with pytest.raises(uq.UsageError, match="emulate runs"):
-        uq.forecast(fit, times=[3])
+        uq.forecast(problem, fit, times=[3])
 
 
 def test_a_spreadsheets_dates_are_not_taken_for_times_in_silence():

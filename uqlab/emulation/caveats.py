@@ -11,7 +11,7 @@ from uqlab.core.wording import listing, number
 from uqlab.emulation.accuracy import BLURRED, LARGE_MISS, LONG_REACH, POOR, UNEVEN, Accuracy
 from uqlab.emulation.domain import MARGIN, Domain, Excursion
 from uqlab.execution.approximation import cell_words
-from uqlab.parameters.parameter import Parameter
+from uqlab.parameters.parameter import Parameter, probability_below
 from uqlab.results.description import ModelDescription, q2_text
 
 NOISY = 0.2  # the share of noise in the variance, from which a far run is put down to it
@@ -88,7 +88,8 @@ def level_warnings(discrete: Mapping[str, Parameter], theta: Mapping[str, Array]
     for name, prior in discrete.items():
         values = np.unique(theta[name])
         values = values[(values > prior.limits[0]) & (values < prior.limits[1])]
-        between = values[np.isneginf(prior.log_density(values))]
+        nearest = prior.quantile((probability_below(prior, values + 1e-9) - 1e-12).clip(1e-300))
+        between = values[~np.isclose(values, nearest)]
         if between.size:
             text = (
                 f"Runs lie outside the emulator's design, where it can only guess: {name} is "
