@@ -239,7 +239,6 @@ def test_noise_that_grows_with_the_output_is_kept_apart():
     np.testing.assert_allclose(mean[:, 0], rate(points), rtol=0.15)
     np.testing.assert_allclose(noise[:, 0], np.sqrt(rate(points)), rtol=0.35)
     assert (sd < 0.6 * noise).all()
-    assert surrogate.validation.q2_of_mean > surrogate.validation.q2
     runs = surrogate.sample(np.tile(points[1], (2000, 1)), np.random.default_rng(1))
     assert runs.mean() == pytest.approx(mean[1, 0], rel=0.02)
     assert runs.std() == pytest.approx(noise[1, 0], rel=0.1)

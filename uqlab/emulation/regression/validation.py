@@ -33,19 +33,6 @@ class CrossValidation:
         return np.minimum(self._share(self.noise), 1)
 
     @property
-    def q2_of_mean(self) -> Array:
-        """The Q² of the expected output, which noise does not lower.
-
-        The residual variance is split between error and noise as the predicted sds are.
-        """
-        error = self._share(self.sd)
-        noise = self._share(self.noise)
-        fraction = np.divide(error, error + noise, out=np.ones_like(error), where=noise > 0)
-        missed = (1 - self.q2) * fraction
-        signal = np.where(noise > 0, np.maximum(self.q2, 0) + missed, 1.0)
-        return 1 - missed / np.maximum(signal, np.finfo(float).tiny)
-
-    @property
     def coverage(self) -> Array:
         """The share of the runs within 1.96 sd (error and noise together) of their prediction."""
         margin = Z_95 * np.hypot(self.sd, self.noise) + ROUND_OFF * np.abs(self.observed)
