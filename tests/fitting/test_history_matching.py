@@ -227,6 +227,7 @@ def test_two_modes_keep_their_weights():
 
     fit = matched(problem(squared), max_runs=150, wave_size=30)
     assert (fit.draws["b"] > 0).mean() == approx(2 / 3, abs=0.06)  # it is twice as wide
+    assert fit.converged
 
 
 @pytest.mark.slow
