@@ -6,6 +6,7 @@ Times are CPU seconds on one thread, at the nominal values. Give names to measur
 import os
 import sys
 import time
+import warnings
 from typing import NamedTuple
 
 os.environ.update(UQLAB_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -128,7 +129,11 @@ def print_table(headings, rows):
 
 
 def main(names):
-    measured = {name: measure(name) for name in names}
+    warnings.simplefilter("ignore")  # of the problems' own oddities
+    measured = {}
+    for name in names:
+        measured[name] = measure(name)
+        print(name, *measured[name], file=sys.stderr)
     print_table(
         "Log-likelihood | States / conditions | Error, ours / AMICI's | Ours, ms | At AMICI's "
         "error | AMICI | libRoadRunner | Our lead | At AMICI's error",

@@ -16,9 +16,6 @@ from uqlab.emulation.regression.polynomials import Terms
 from uqlab.emulation.regression.scales import choose_scales
 from uqlab.emulation.regression.variance import VarianceFunction
 
-# An error estimated from n runs, of the best of several fits, is itself uncertain. Its variance is
-# raised by the factor 1 + CAUTION / n, which keeps intervals near 95% at fresh points for small n.
-CAUTION = 20
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ def fit_block(
     contest = Contest(inputs(points), folds, settings.tuned, settings.family)
     fits, truncated = _fit_components(levels, contest, settings.splits)
 
-    caution = 1 + CAUTION / len(y)
+    caution = _caution(len(y))
     components = []
     predicted = levels - truncated
     scatter = np.mean(truncated**2, axis=0) + LEAST_VARIANCE
@@ -154,3 +151,12 @@ def _from_other_folds(squares: Array, folds: Rows) -> Array:
     others = (folds != np.arange(folds.max() + 1)[:, None]).astype(float)
     counts = np.maximum(others @ np.isfinite(squares), 1)
     return np.maximum(others @ np.nan_to_num(squares) / counts, 1e-6)[folds]
+
+
+def _caution(runs: int) -> float:
+    """The factor on the variance of an error that is estimated for the best of several fits.
+
+    It is empirical. For 95% intervals to hold at fresh points, five test functions needed nearly 5
+    from 15 runs, and about 1 from 25 or more.
+    """
+    return min(1.1 + (20 / runs) ** 4, 5.0)
