@@ -25,6 +25,9 @@ PROBLEMS = (
     *("Isensee", "Lang", "Smith", "Chen"),
 )
 
+# Where AMICI's default of 10,000 steps is too few. A higher limit slows its adjoint.
+MORE_STEPS = {"Lang": 30_000}
+
 
 def yaml_of(name):
     folder = CACHE / "problems"
@@ -69,7 +72,8 @@ class AmiciPeer:
         self._problem = pypesto_problem(name)
         self._objective = self._problem.objective
         self._objective.guess_steadystate = False  # a guess would be the last call's answer
-        self._objective.amici_solver.set_max_steps(10**7)  # Lang needs more than the default
+        if name in MORE_STEPS:
+            self._objective.amici_solver.set_max_steps(MORE_STEPS[name])
         self._point = np.array(self._tables.x_nominal_free_scaled)
         self.nominal = self._tables.parameter_df["nominalValue"]
         self.states = self._objective.amici_model.nx_solver
@@ -122,6 +126,7 @@ class AmiciPeer:
             solver = self._objective.amici_solver
             self._objective.amici_solver = tight = solver.clone()
             tight.set_relative_tolerance(1e-12)
+            tight.set_max_steps(10**7)
             np.save(file, self.predictions())
             self._objective.amici_solver = solver
         return np.load(file)

@@ -44,3 +44,11 @@ def test_a_cycle_has_none_though_it_starts_by_an_equilibrium(start):
     steady = settle(equations, {"x": "2 + d", "y": 2}, a=[-1, 1, 1], d=[start] * 3)
     assert steady.states[:, 0] == approx(2) and np.isnan(steady.states[:, 1:]).all()
     assert list(steady.failures) == [1, 2] and "had not settled" in steady.failures[2]
+
+
+@pytest.mark.parametrize("fast", [1e3, 1e6])
+def test_a_drift_that_outlasts_the_patience_is_followed_or_fails(fast):
+    equations = {"x": "slow*(3 - x)", "y": f"{fast}*(x - y)"}
+    steady = settle(equations, {"x": 1, "y": 0}, slow=[1e-7, 1e-8, 1e-11])
+    assert steady.states[:, :2] == approx(3, rel=1e-5)
+    assert [*steady.failures] == [2] and "had not settled" in steady.failures[2]

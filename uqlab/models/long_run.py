@@ -244,6 +244,9 @@ class LongRun:
         # Damping hides a slow drift. With less it shows, but so may rounding, which never ends.
         drifting = np.abs(longer_step) > near
         drifting &= reach < PATIENCE * self.span
+        # A rate is no rounding if it is more than states so near an equilibrium could have.
+        at_rest = np.einsum("rij,jr->ir", np.abs(jacobians), near)
+        drifting |= np.abs(rates.T) > np.maximum(at_rest, near / (PATIENCE * self.span))
         if self.passive.any():
             final = self.rates(np.where(self.passive[:, None], states, ends), p)[0].T
             counting = self.passive[:, None] & ~close & (np.abs(final) > 0.5 * np.abs(rates.T))
