@@ -17,7 +17,6 @@ from uqlab.emulation.regression.scales import choose_scales
 from uqlab.emulation.regression.variance import VarianceFunction
 
 
-
 @dataclass(frozen=True)
 class Settings:
     """What the user said of the fit, and the effort that the size of the table allows.
