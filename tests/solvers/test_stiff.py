@@ -158,3 +158,10 @@ def test_a_dose_into_a_fast_cycle_keeps_the_total():
     model = uq.CompartmentModel(flows, initial, {"k": 1}, [0, 100], events=[dose], stiff=True)
     ends = model.simulate({"k": np.geomspace(1e6, 1e12, 22)}).to_dataarray().values[..., -1]
     assert ends.sum(axis=0) == pytest.approx(2, rel=1e-7)
+
+
+@pytest.mark.parametrize("offset", [3e-8, 1e-7, -3e-8])
+def test_a_run_leaves_an_unstable_equilibrium_from_just_beyond_the_tolerance(offset):
+    equations = {"u": "50*u*(u - 1)*(2 - u)", "x": "1e6*(u - x)"}
+    model = uq.ODEModel(equations, {"u": 1 + offset, "x": 1}, {}, np.linspace(0, 1000, 11))
+    assert model.simulate()["u"].values[-1] == pytest.approx(1 + np.sign(offset), abs=1e-6)

@@ -169,7 +169,9 @@ def try_step(plan: Plan, w: Work, implicit: Implicit) -> None:
     for s in range(len(w.y)):
         for i in lane_groups():
             w.y_new[s, i] += w.k[STAGES - 1, s, i]
-            w.errors[s, i] += implicit.error_weight * abs(w.k[STAGES - 1, s, i])
+            # A negative pivot shows a growing mode that the step is too long for, and would damp.
+            weight = where(implicit.lu.inverse_pivots[s, i] < 0, 1.0, implicit.error_weight)
+            w.errors[s, i] += weight * abs(w.k[STAGES - 1, s, i])
     if any_grown:
         _add_solve_error(w, implicit)
 

@@ -94,7 +94,7 @@ class Rough(Objective):
         if not self.is_inner.any():
             return super().trials(points, data_sets)
         inner = _Inner(self, self._run(self._tables, points))
-        held = np.broadcast_to(~self.is_inner[:, None], points.shape)
+        held = np.broadcast_to(~np.asarray(self.is_inner)[:, None], points.shape)
         ends = descend(inner, points, held=held, tolerance=0.01, iterations=iterations)
         mean = inner.read(ends.points, np.arange(len(data_sets)))
         return Trials(ends.points, ends.cost, ends.scales, mean)

@@ -105,7 +105,7 @@ class Box(NamedTuple):
 def _solved(matrices: Array, sides: Array) -> Array:
     """For stacks of linear systems, with 0 for what they leave open."""
     try:
-        return finite(np.linalg.solve(matrices, sides[..., None])[..., 0])
+        return finite(np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], float))
     except np.linalg.LinAlgError:
         inverses: Array = np.linalg.pinv(matrices).astype(float)
         return finite((inverses @ sides[..., None])[..., 0])

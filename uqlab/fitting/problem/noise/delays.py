@@ -140,7 +140,7 @@ def delay_weights(delay: Delay, column: str, step: float, longest: float) -> Wei
         if isinstance(delay, Parameter):
             return _Exponential(fixed, {f"delay_{column}": delay}, step)
         return Weights(fixed, {})
-    sf: Callable[..., Array] = distribution.sf  # type: ignore[assignment]
+    sf: Callable[..., Array] = distribution.sf
     if hasattr(distribution, "pmf"):
         later = sf(np.arange(count))
     else:
