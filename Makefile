@@ -4,7 +4,8 @@ PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
 # Enough to meet every dependency: each kind of result, the solvers, tables, reports and formats.
 CORE_TESTS := tests/test_loading.py tests/core tests/parameters tests/tables tests/reporting \
-	tests/native/test_operations.py tests/uncertainty/test_propagate.py \
+	tests/native/test_operations.py tests/native/test_dot_products.py tests/uncertainty/test_propagate.py \
+	tests/emulation/test_emulator.py \
 	tests/fitting/test_least_squares.py tests/fitting/test_data_shapes.py \
 	tests/sensitivity/test_sobol.py tests/execution/test_released_checkpoints.py \
 	tests/formats/test_sbml.py tests/formats/test_petab.py tests/formats/test_vensim.py \

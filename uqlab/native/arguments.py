@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import binding, ir
 
 from uqlab.native import machine_code
-from uqlab.native.operations import DOUBLE, INT64, POINTER, declared, repeat
+from uqlab.native.operations import DOUBLE, INT64, POINTER, bound_table, declared, repeat
 from uqlab.native.values import ELEMENTS, Kind, Value, View, Word, like
 
 Words: TypeAlias = "ctypes.Array[ctypes.c_int64]"
@@ -165,9 +165,7 @@ class _Reader:
         for cursor, end in ((self.next_word, _MOST_SLOTS), (self.next_sign, 4 * _SIGNATURE - 8)):
             with builder.if_then(builder.icmp_signed(">", self._at(cursor, 0, INT64), INT64(end))):
                 builder.ret_void()
-        pointer = ir.GlobalVariable(builder.module, POINTER, "classes")
-        pointer.initializer = POINTER(None)
-        table = builder.load(pointer, typ=POINTER)
+        table = bound_table(builder, "classes")
         offsets = count(0, 8)
         cls = self._at(self.item, _HEAD - 8, POINTER)
         self._append(self.next_sign, cls)

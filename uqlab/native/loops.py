@@ -10,7 +10,15 @@ from itertools import count, product
 
 from llvmlite import ir
 
-from uqlab.native.operations import DOUBLE, INT64, POINTER, Operations, declared, repeat
+from uqlab.native.operations import (
+    DOUBLE,
+    INT64,
+    POINTER,
+    Operations,
+    bound_table,
+    declared,
+    repeat,
+)
 from uqlab.native.simd import LANES, WIDTH
 from uqlab.symbolic.rolling import Assignment, Rolled, Tile, Tree
 
@@ -28,12 +36,7 @@ def write_rolled(
     shared: bool,
 ) -> None:
     """The body of a function. With `shared`, the time and the parameters have a single column."""
-    module = builder.module
-    tables = {}
-    for name in TABLES:
-        pointer = ir.GlobalVariable(module, POINTER, f"{builder.function.name}.{name}")
-        pointer.initializer = POINTER(None)
-        tables[name] = builder.load(pointer, typ=POINTER)
+    tables = {name: bound_table(builder, f"{builder.function.name}.{name}") for name in TABLES}
     is_fixed = isinstance(columns, ir.Constant)
     strip = math.gcd(columns.constant, LANES) if is_fixed else WIDTH
     if program.spare is None:

@@ -186,6 +186,14 @@ class Operations:
         return self.builder.shl(self.builder.bitcast(x, self._bits), self._bits([by] * self.width))
 
 
+def bound_table(builder: ir.IRBuilder, name: str) -> ir.Value:
+    """The start of the table to which `machine_code.load` sets the pointer of this name."""
+    pointer = ir.GlobalVariable(builder.module, POINTER, name)
+    pointer.type = POINTER  # llvmlite 0.45 would write "ptr*", which LLVM refuses
+    pointer.initializer = POINTER(None)
+    return builder.load(pointer, typ=POINTER)
+
+
 def declared(module: ir.Module, name: str, gives: ir.Type, takes: Sequence[ir.Type]) -> ir.Function:
     """The module's function of this name, which is added if it has none."""
     return module.globals.get(name) or ir.Function(module, ir.FunctionType(gives, takes), name)
